@@ -30,7 +30,8 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
 
 def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     """Return `value` as an int if it is a whole number within the bounds."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    whole = type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
+    if not whole or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if most is not None and int(value) > most:
         raise InputError(f"{name} is {int(value):,}, above the limit of {most:,}.")

@@ -9,11 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.kernels.bundle import bundle
-from lvsim.kernels.dense import Span, add_moments, clear, predict
+from lvsim.kernels.dense import Span, add_moments, clear, collect, fill_moments, predict
 from lvsim.kernels.jit import inner, kernel, variable
 from lvsim.kernels.random import uniform
-from lvsim.kernels.simd import Array, fma, lanes, load, padded_zeros, splat, sqrt, store, total
-from lvsim.kernels.softmax import softmax
+from lvsim.kernels.simd import (
+    LANES,
+    WIDE,
+    Array,
+    fma,
+    lanes,
+    load,
+    padded_zeros,
+    splat,
+    sqrt,
+    store,
+    total,
+)
+from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of
 
 BATCH = 1024
 RATE, BETA1, BETA2, EPSILON = 0.01, 0.9, 0.999, 1e-8
@@ -36,6 +48,7 @@ class Adam(NamedTuple):
     fitted: Array  # the batch's design times its probabilities
     scores: Array  # (K, n)
     prob: Array  # (K, n)
+    lane_sums: Array
     stream: Array
 
 
@@ -49,7 +62,8 @@ def new_adam(design: Array, classes: int, stream: Array) -> Adam:
     labels, scores, prob = padded_zeros(3, classes, rows, dtype=np.float32)
     order = np.arange(rows)
     shuffled = single, labels[1:], order, order.astype(np.uint64)
-    return Adam(*shuffled, coef, mean, square, labelled, fitted, scores, prob, stream)
+    lane_sums = padded_zeros(classes - 1, terms * 2 * LANES, dtype=np.float32)
+    return Adam(*shuffled, coef, mean, square, labelled, fitted, scores, prob, lane_sums, stream)
 
 
 @inner
@@ -75,15 +89,17 @@ def _shuffle(adam: Adam) -> None:
 @inner
 def _step(adam: Adam, span: Span, rows: int, decay1: float, decay2: float) -> float:
     """Update on one batch; return its summed loss from before the update."""
-    coef = adam.coef
-    predict(coef, adam.design, span, adam.scores[1:])
-    loss = softmax(adam.scores, adam.design, span, adam.prob)
-    clear(adam.fitted)
-    add_moments(adam.prob[1:], adam.design, span, adam.fitted)
+    coef, design, scores = adam.coef, adam.design, adam.scores
+    free_scores, free_prob, log_sum = scores[1:], adam.prob[1:], new_log_sum(scores)
+    for i in range(span[0], span[1], WIDE * lanes(design)):
+        predict(coef, design, i, free_scores)
+        log_sum = softmax_strip(scores, design, i, adam.prob, log_sum)
+        add_moments(free_prob, i, design, i, adam.lane_sums)
+    collect(adam.lane_sums, design.shape[0], adam.fitted)
     rate, correction = RATE / (1 - decay1), 1 / math.sqrt(1 - decay2)
     explained = splat(coef, 0)
     for k in range(coef.shape[0]):
-        for j in range(0, coef.shape[1], lanes(coef)):
+        for j in range(0, design.shape[0], lanes(coef)):
             value, labelled = load(coef, k, j), load(adam.labelled, k, j)
             explained = fma(value, labelled, explained)
             gradient = (load(adam.fitted, k, j) - labelled) * (1 / rows)
@@ -92,7 +108,7 @@ def _step(adam: Adam, span: Span, rows: int, decay1: float, decay2: float) -> fl
             store(adam.mean, k, j, mean)
             store(adam.square, k, j, square)
             store(coef, k, j, value - rate * mean / fma(sqrt(square), correction, EPSILON))
-    return loss - total(explained)
+    return value_of(log_sum, scores) - total(explained)
 
 
 @kernel
@@ -118,8 +134,7 @@ def fit_adam(adam: Adam, labels: Array, max_epochs: int, tolerance: float) -> in
         for start in range(0, rows, BATCH):
             span = start, min(start + BATCH, width)
             if rows > BATCH or epoch == 1:
-                clear(adam.labelled)
-                add_moments(adam.labels, adam.design, span, adam.labelled)
+                fill_moments(adam.labels, adam.design, span, adam.lane_sums, adam.labelled)
             decay1, decay2 = decay1 * BETA1, decay2 * BETA2
             loss += _step(adam, span, min(BATCH, rows - start), decay1, decay2) / rows
         if abs(loss - previous) < tolerance:

@@ -4,8 +4,29 @@ import math
 
 import numpy as np
 
-from lvsim.kernels.jit import kernel
-from lvsim.kernels.simd import LANES, Array, entry, fma, load, splat, store
+from lvsim.kernels.dense import Span
+from lvsim.kernels.jit import inline, kernel
+from lvsim.kernels.simd import (
+    LANES,
+    Array,
+    Vec,
+    entry,
+    fma,
+    load,
+    load_wide,
+    splat,
+    splat_wide,
+    store,
+)
+
+
+@inline
+def weighted_rows(weights: Array, column: int, matrix: Array, j: int, rows: Span) -> Vec:
+    """The strip at `j` of weights[rows, column] @ matrix[rows]."""
+    result = splat_wide(matrix, 0)
+    for k in range(rows[0], rows[1]):
+        result = fma(entry(weights, k, column), load_wide(matrix, k, j), result)
+    return result
 
 
 @kernel

@@ -7,10 +7,11 @@ import numpy as np
 
 from lvsim.kernels.bundle import bundle
 from lvsim.kernels.cholesky import factorize, solve
-from lvsim.kernels.dense import TILE, Span, add_gram, add_moments, clear, predict, tile
-from lvsim.kernels.jit import inner, kernel, variable
+from lvsim.kernels.dense import STRIP, TILE, add_moments, clear, collect, predict, tile
+from lvsim.kernels.gram import add_gram
+from lvsim.kernels.jit import inline, inner, kernel, variable
 from lvsim.kernels.shrinkage import add_spread_hessian, common_variance, subtract_spread_gradient
-from lvsim.kernels.simd import LANES, Array, fma, load, padded_zeros, splat, store, total
+from lvsim.kernels.simd import LANES, Array, entry, fma, fold, load, load_wide, padded_arrays, store
 
 # The outcome arrives with unit spread, and the covariates standardised.
 SIGMA_FLOOR = 1e-5
@@ -39,87 +40,86 @@ class Experts(NamedTuple):
     coef: Array  # (K, d)
     log_sigma: Array  # (K,)
     precision: Array  # (d,) of each version's deviation from the versions' mean coefficient
-    residual: Array  # (K, n)
-    pull: Array  # (K, n) work: the residuals times their weights
-    grams: Array  # (K + 1, d, d): each version's weighted Gram matrix, then the unweighted one
     step: Array  # (K, d)
     flat_step: Array  # the same memory
-    sums: Array  # (2, K): each version's weight, and its weighted sum of squares
-    factor: Array  # Cholesky factors of the last M-step: one per version, or one joint if shrunk
-    scratch: Array
+    sums: Array  # (K, 2): each version's weight, and its weighted sum of squares
+    shapes: Array  # (2, K): see `fill_shapes`
     state: Array
+    residual: Array  # (K, n)
+    grams: Array  # (K + 1, d, d): each version's weighted Gram matrix, then the unweighted one
+    factor: Array  # Cholesky factors of the last M-step: one per version, or one joint if shrunk
+    pull: Array  # (3 K - 1, STRIP) work: one strip's weights, and sums kept lane by lane
+    lane_sums: Array  # work for `add_moments`
 
 
 def new_experts(
-    design: Array, gram: Array, outcome: Array, coef: Array, log_sigma: Array, scratch: Array
+    design: Array, gram: Array, outcome: Array, coef: Array, log_sigma: Array
 ) -> Experts:
-    """Work arrays around `coef`, which must start at zero or be followed by `update_residuals`."""
+    """Work arrays around `coef`. Fill `residual` before anything else."""
     versions, terms = coef.shape
     step = np.zeros(coef.shape)
-    residual, pull = padded_zeros(2, versions, design.shape[1])
-    experts = Experts(
-        design,
-        outcome,
-        coef,
-        log_sigma,
-        precision=np.zeros(terms),
-        residual=residual,
-        pull=pull,
-        grams=padded_zeros(versions + 1, terms, terms),
-        step=step,
-        flat_step=step.reshape(-1),
-        sums=np.zeros((2, versions)),
-        factor=padded_zeros(coef.size, coef.size),
-        scratch=scratch,
-        state=np.zeros(1, _STATE),
+    small = np.zeros(terms), step, step.ravel(), np.zeros((versions, 2)), np.zeros((2, versions))
+    work = padded_arrays(
+        (versions, design.shape[1]),
+        (versions + 1, terms, terms),
+        (coef.size, coef.size),
+        (3 * versions - 1, STRIP),
+        (versions, terms * LANES),
     )
-    experts.residual[:] = outcome
+    experts = Experts(design, outcome, coef, log_sigma, *small, np.zeros(1, _STATE), *work)
     experts.grams[versions, :, :terms] = gram
     return experts
 
 
-@inner
-def _update_tile(experts: Experts, span: Span) -> None:
-    residual, outcome = experts.residual, experts.outcome
-    predict(experts.coef, experts.design, span, residual)
+@inline
+def update_strip(experts: Experts, i: int) -> None:
+    """Bring the residuals of the strip at `i` up to date with `coef`."""
+    residual = experts.residual
+    predict(experts.coef, experts.design, i, residual)
     for k in range(residual.shape[0]):
-        for i in range(span[0], span[1], LANES):
-            store(residual, k, i, load(outcome, 0, i) - load(residual, k, i))
+        store(residual, k, i, load_wide(experts.outcome, 0, i) - load_wide(residual, k, i))
 
 
 @kernel
-def update_residuals(experts: Experts) -> None:
-    for start in range(0, experts.design.shape[1], TILE):
-        _update_tile(experts, tile(start, experts.design))
+def update_residuals(experts: Experts, resp: Array) -> None:
+    """Bring all residuals up to date, and fill `sums` under the weights `resp`."""
+    versions = len(resp)
+    lane_sums = experts.pull[versions : 2 * versions]
+    for i in range(0, resp.shape[1], STRIP):
+        update_strip(experts, i)
+        real = load_wide(experts.design, 0, i)
+        for k in range(versions):
+            weight, value = load_wide(resp, k, i), load_wide(experts.residual, k, i)
+            store(lane_sums, k, 0, fold(weight, real, load(lane_sums, k, 0)))
+            store(lane_sums, k, LANES, fold(weight * value, value, load(lane_sums, k, LANES)))
+    collect(lane_sums, variable(2), experts.sums)
     experts.state[0].passes += 1
 
 
 @kernel
 def normal_equations(experts: Experts, resp: Array) -> None:
     """Fill `grams`, and `step` with the design's products with the weighted residuals."""
-    design, grams, scratch = experts.design, experts.grams, experts.scratch
+    design, grams, pull = experts.design, experts.grams, experts.pull[: len(resp)]
     versions, terms = experts.coef.shape
-    last, corner = versions - 1, (variable(0), variable(0))
-    clear(grams[:last])
-    clear(experts.step)
+    clear(grams[1:versions])
     for start in range(0, design.shape[1], TILE):
         span = tile(start, design)
-        for k in range(versions):
-            for i in range(span[0], span[1], LANES):
-                store(experts.pull, k, i, load(resp, k, i) * load(experts.residual, k, i))
-        add_moments(experts.pull, design, span, experts.step)
-        for k in range(last):
-            for i in range(span[0], span[1], LANES):
-                store(scratch, 0, i, load(resp, k, i))
-            add_gram(design, design, scratch, span, grams[k], corner)
-    # The responsibilities sum to one, so the last matrix comes by subtraction. Its rounding error
+        for i in range(span[0], span[1], STRIP):
+            for k in range(versions):
+                store(pull, k, 0, load_wide(resp, k, i) * load_wide(experts.residual, k, i))
+            add_moments(pull, variable(0), design, i, experts.lane_sums)
+        for k in range(1, versions):
+            add_gram(design, design, resp[k:], span, grams[k], (variable(0), variable(0)))
+    collect(experts.lane_sums, terms, experts.step)
+    # The responsibilities sum to one, so the first matrix comes by subtraction. Its rounding error
     # is far below the pivot floor, and touches only the step, never the point converged to.
+    first, whole = grams[0], grams[versions]
     for row in range(terms):
         for j in range(0, terms, LANES):
-            rest = load(grams[versions], row, j)
-            for k in range(last):
+            rest = load(whole, row, j)
+            for k in range(1, versions):
                 rest -= load(grams[k], row, j)
-            store(grams[last], row, j, rest)
+            store(first, row, j, rest)
     experts.state[0].passes += 1
 
 
@@ -154,7 +154,7 @@ def _solve_together(experts: Experts, floor: float) -> float:
 
 @inner
 def _update_sigma(experts: Experts) -> bool:
-    state, counts, squares = experts.state[0], experts.sums[0], experts.sums[1]
+    state, counts, squares = experts.state[0], experts.sums[:, 0], experts.sums[:, 1]
     for k in range(counts.size):
         squares[k] += state.prior_squares
     rows = state.prior_rows
@@ -177,26 +177,14 @@ def update_experts(experts: Experts, resp: Array) -> bool:
     It solves for the change in the coefficients, so one that the weights leave undetermined
     keeps its value.
     """
-    design, residual, state = experts.design, experts.residual, experts.state[0]
+    design, state = experts.design, experts.state[0]
     normal_equations(experts, resp)
     floor = PIVOT_FLOOR * design.shape[1]
     pivot = _solve_together(experts, floor) if state.shrunk else _solve_apart(experts, floor)
     state.singular = pivot <= floor
     for j in range(experts.flat_step.size):
         experts.coef.flat[j] += experts.flat_step[j]
-    clear(experts.sums)
-    for start in range(0, design.shape[1], TILE):
-        span = tile(start, design)
-        _update_tile(experts, span)
-        for k in range(resp.shape[0]):
-            count = squares = splat(resp, 0)
-            for i in range(span[0], span[1], LANES):
-                weight, value = load(resp, k, i), load(residual, k, i)
-                count += weight
-                squares = fma(weight * value, value, squares)
-            experts.sums[0, k] += total(count)
-            experts.sums[1, k] += total(squares)
-    state.passes += 1
+    update_residuals(experts, resp)
     return _update_sigma(experts)
 
 
@@ -216,20 +204,26 @@ def precondition(experts: Experts, vector: Array) -> None:
     # The prior holds the log σ together, but does not resist a shift of them all.
     above = below = 0.0
     for k in range(versions):
-        rows = experts.sums[0, k] + state.prior_rows
+        rows = experts.sums[k, 0] + state.prior_rows
         above += vector[size + k] / rows
-        below += experts.sums[0, k] / rows
+        below += experts.sums[k, 0] / rows
     for k in range(versions):
-        rows = experts.sums[0, k] + state.prior_rows
+        rows = experts.sums[k, 0] + state.prior_rows
         vector[size + k] = (vector[size + k] + state.prior_rows * above / below) / (2 * rows)
 
 
 @inner
-def add_log_densities(experts: Experts, scores: Array, span: Span, out: Array) -> None:
-    """out = scores + each version's log density of the outcome."""
+def fill_shapes(experts: Experts) -> None:
+    """Make each version's log density `shapes[0] + shapes[1] * residual²`."""
+    for k in range(experts.log_sigma.size):
+        experts.shapes[0, k] = -experts.log_sigma[k] - math.log(2 * math.pi) / 2
+        experts.shapes[1, k] = -math.exp(-2 * experts.log_sigma[k]) / 2
+
+
+@inline
+def add_log_densities(experts: Experts, scores: Array, i: int, out: Array) -> None:
+    """out = scores + each version's log density of the outcome, in the strip at `i`."""
     for k in range(out.shape[0]):
-        constant = -experts.log_sigma[k] - math.log(2 * math.pi) / 2
-        curvature = -math.exp(-2 * experts.log_sigma[k]) / 2
-        for i in range(span[0], span[1], LANES):
-            value = load(experts.residual, k, i)
-            store(out, k, i, fma(curvature * value, value, load(scores, k, i) + constant))
+        value = load_wide(experts.residual, k, i)
+        rest = load_wide(scores, k, i) + entry(experts.shapes, 0, k)
+        store(out, k, i, fma(entry(experts.shapes, 1, k) * value, value, rest))

@@ -8,12 +8,25 @@ import math
 from typing import NamedTuple
 
 from lvsim.kernels.bundle import bundle
-from lvsim.kernels.dense import TILE, add_gram, add_moments, clear, tile
+from lvsim.kernels.dense import STRIP, TILE, add_moments, clear, collect, copy, tile
 from lvsim.kernels.experts import Experts, normal_equations
+from lvsim.kernels.gram import add_gram
 from lvsim.kernels.jit import inner, kernel, variable
 from lvsim.kernels.logit import add_information
 from lvsim.kernels.shrinkage import add_spread_hessian, mean_precision, subtract_spread_gradient
-from lvsim.kernels.simd import LANES, Array, fma, load, padded_zeros, splat, store, total
+from lvsim.kernels.simd import (
+    LANES,
+    Array,
+    entry,
+    fma,
+    fold,
+    load,
+    load_wide,
+    padded_zeros,
+    splat,
+    store,
+    total,
+)
 from lvsim.kernels.steps import Model
 
 
@@ -36,26 +49,26 @@ def fill_gradient(model: Model, out: Array) -> None:
     experts, gate, resp = model.experts, model.gate, model.resp
     versions, state = resp.shape[0], experts.state[0]
     sigma_at, gate_at = experts.coef.size, experts.coef.size + versions
-    labelled, fitted = gate.moments[0], gate.moments[1]
-    clear(experts.step)
-    clear(labelled)
-    clear(out)
-    for start in range(0, resp.shape[1], TILE):
-        span = tile(start, resp)
-        add_moments(resp[1:], gate.design, span, labelled)
+    pull, excess = experts.pull[:versions], experts.pull[versions : 2 * versions]
+    surprise = experts.pull[2 * versions :]
+    for i in range(0, resp.shape[1], STRIP):
+        real = load_wide(experts.design, 0, i)
         for k in range(versions):
-            precision, excess = math.exp(-2 * experts.log_sigma[k]), splat(resp, 0)
-            for i in range(span[0], span[1], LANES):
-                residual, weight = load(experts.residual, k, i), load(resp, k, i)
-                pull = precision * weight * residual
-                store(experts.pull, k, i, pull)
-                excess += pull * residual - weight
-            out[sigma_at + k] += total(excess)
-        add_moments(experts.pull, experts.design, span, experts.step)
-    for j in range(sigma_at):
-        out[j] = experts.flat_step[j]
-    for j in range(labelled.size):
-        out[gate_at + j] = labelled.flat[j] - fitted.flat[j]
+            residual, weight = load_wide(experts.residual, k, i), load_wide(resp, k, i)
+            slope = -2 * entry(experts.shapes, 1, k) * weight * residual
+            store(pull, k, 0, slope)
+            store(excess, k, 0, fold(slope * residual - weight, real, load(excess, k, 0)))
+        for k in range(1, versions):
+            store(surprise, k - 1, 0, load_wide(resp, k, i) - load_wide(gate.prob, k, i))
+        add_moments(pull, variable(0), experts.design, i, experts.lane_sums)
+        add_moments(surprise, variable(0), gate.design, i, gate.lane_sums)
+    collect(experts.lane_sums, len(experts.design), experts.step)
+    collect(gate.lane_sums, len(gate.design), gate.moments[0])
+    copy(experts.step, out)
+    copy(gate.moments[0], out[gate_at:])
+    for k in range(versions):
+        out[sigma_at + k] = total(load(excess, k, 0))
+        store(excess, k, 0, splat(excess, 0))
     subtract_spread_gradient(gate.coef, gate.ridge, versions, out[gate_at:])
     if state.shrunk:
         subtract_spread_gradient(experts.coef, experts.precision, versions, out)
@@ -109,7 +122,7 @@ def _predictor(design: Array, gate: Array, versions: int, index: int) -> tuple[A
 @kernel
 def fill_information(model: Model, out: Information) -> None:
     """The observed information at the parameters of the last E-step."""
-    experts, gate, resp, scratch = model.experts, model.gate, model.resp, model.gate.scratch
+    experts, gate, resp, weights = model.experts, model.gate, model.resp, model.gate.weights
     versions, terms = experts.coef.shape
     clear(out.matrix)
     normal_equations(experts, resp)
@@ -124,5 +137,5 @@ def fill_information(model: Model, out: Information) -> None:
                 same, u, v = 1.0 * (k == other), min(a, 2 * versions), min(b, 2 * versions)
                 for i in range(span[0], span[1], LANES):
                     lost = load(resp, k, i) * (load(resp, other, i) - same)
-                    store(scratch, 0, i, lost * load(out.slopes, u, i) * load(out.slopes, v, i))
-                add_gram(left, right, scratch, span, out.matrix, (top, side))
+                    store(weights, 0, i, lost * load(out.slopes, u, i) * load(out.slopes, v, i))
+                add_gram(left, right, weights, span, out.matrix, (top, side))

@@ -5,12 +5,11 @@ is less accurate, which can lengthen a search but does not move the point that i
 Vectors are rows of one padded array, and are named by their row.
 """
 
-import math
-
+from lvsim.kernels.cholesky import factorize, weighted_rows
+from lvsim.kernels.dense import STRIP
 from lvsim.kernels.jit import inner, kernel
 from lvsim.kernels.simd import (
     LANES,
-    WIDE,
     Array,
     entry,
     fma,
@@ -39,35 +38,28 @@ def combine(vectors: Array, out: int, u: float, a: int, v: float, b: int) -> Non
 
 
 @kernel
-def invert(matrix: Array, vectors: Array, work: int) -> float:
-    """Invert a symmetric matrix in place by sweeping, and return the smallest pivot.
+def invert(matrix: Array, work: Array) -> float:
+    """Invert a symmetric matrix in place, and return the smallest pivot of its factorisation.
 
     Only the upper triangle is read. A pivot that is not positive drops its variable.
     """
-    size, smallest = matrix.shape[0], math.inf
-    for k in range(size):
-        pivot = entry(matrix, k, k)
-        if not pivot >= smallest:
-            smallest = pivot if math.isfinite(pivot) else -math.inf
-        inverse = 1 / pivot if pivot > 0 else 0.0
-        for i in range(size):
-            vectors[work, i] = entry(matrix, min(i, k), max(i, k))
-        for i in range(size):
-            factor = entry(vectors, work, i) * inverse
-            for j in range(i - i % LANES, size, LANES):
-                store(matrix, i, j, fma(-factor, load(vectors, work, j), load(matrix, i, j)))
-            matrix[min(i, k), max(i, k)] = factor
-        matrix[k, k] = -inverse
+    size = matrix.shape[0]
+    smallest = factorize(matrix, size, 0.0, matrix)
+    # With the matrix as U.T @ U, `work` becomes the inverse of U.T, which is lower triangular.
     for i in range(size):
-        for j in range(i, size):
-            matrix[i, j] = matrix[j, i] = -entry(matrix, i, j)
+        for j in range(0, i + 1, STRIP):
+            store(work, i, j, weighted_rows(matrix, i, work, j, (j, i)) * -entry(matrix, i, i))
+        work[i, i] = matrix[i, i]
+    for i in range(size):
+        for j in range(0, size, STRIP):
+            store(matrix, i, j, weighted_rows(work, i, work, j, (max(i, j), size)))
     return smallest
 
 
 @kernel
 def multiply(matrix: Array, vectors: Array, source: int, out: int) -> None:
     """Row `out` becomes the symmetric `matrix` times row `source`."""
-    for j in range(0, matrix.shape[1], WIDE * LANES):
+    for j in range(0, matrix.shape[0], STRIP):
         result = splat_wide(matrix, 0)
         for i in range(matrix.shape[0]):
             result = fma(entry(vectors, source, i), load_wide(matrix, i, j), result)

@@ -51,9 +51,17 @@ def kernel(function: Function) -> Function:
     with suppress(RuntimeError):
         compiled._cache = Cache(function)
 
+    entries: dict[tuple[type, ...], Callable[..., Any]] = {}
+
     @wraps(function)
     def from_python(*arguments: Any) -> Any:
-        return compiled(*arguments)
+        # A bundle's class settles its type, which Numba would work out anew from every field.
+        classes = tuple(map(type, arguments))
+        if classes not in entries:
+            by_class = np.ndarray not in classes
+            kinds = tuple(map(numba.typeof, arguments))
+            entries[classes] = compiled.compile(kinds) if by_class else compiled
+        return entries[classes](*arguments)
 
     vars(from_python).update(compile=compiled.compile, overloads=compiled.overloads)
     return _callable_in_kernels(cast(Function, from_python), numba.njit(**_INNER)(function))

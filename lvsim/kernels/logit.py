@@ -1,25 +1,28 @@
 """Multinomial logit with soft labels, by IRLS. It fits both the gate and the treatment model."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lvsim.kernels.bundle import bundle
 from lvsim.kernels.dense import (
-    SCRATCH_ROWS,
+    STRIP,
     TILE,
-    add_gram,
     add_moments,
     clear,
+    collect,
     copy,
+    fill_moments,
     predict,
     tile,
 )
+from lvsim.kernels.gram import add_gram
 from lvsim.kernels.inverse import combine, dot, invert, multiply, update
 from lvsim.kernels.jit import inner, kernel, variable
 from lvsim.kernels.shrinkage import add_spread_hessian, spread_penalty, subtract_spread_gradient
-from lvsim.kernels.simd import LANES, Array, load, padded_zeros, store
-from lvsim.kernels.softmax import softmax
+from lvsim.kernels.simd import LANES, Array, load, padded_arrays, store
+from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of
 
 # Newton has converged when twice the gain that it predicts, in log-likelihood units, is below
 # this: the coefficients are then within 1e-5 standard errors of the maximum.
@@ -28,8 +31,10 @@ TOLERANCE = 1e-10
 SEPARATED_TOLERANCE = 1e-4
 MAX_STEPS = 50
 MAX_HALVINGS = 40
-# An old Hessian, with BFGS updates, is kept while each step shrinks the predicted gain this much.
-CONTRACTION = 0.01
+# Under a new Hessian a step shrinks the predicted gain about this much. An old one, with BFGS
+# updates, is kept until the steps lost against that pace have cost as much as a new one would.
+CONTRACTION = 3e-4
+MOST_LOST = 5.0
 # Per observation: what is added to the Hessian's diagonal, which shortens a step along a flat
 # direction without moving the maximum, and the curvature below which a direction counts as flat.
 JITTER = 1e-11
@@ -38,7 +43,15 @@ FLAT = 1e-8
 GRADIENT, STEP, CHANGE, WORK = map(variable, range(4))
 
 _STATE = np.dtype(
-    [("log_norm", "f8"), ("passes", "i8"), ("factored", "?"), ("separated", "?")], align=True
+    [
+        ("log_norm", "f8"),
+        ("lost", "f8"),  # steps, to the age of the Hessian
+        ("passes", "i8"),
+        ("current", "?"),  # whether the moments of `prob` are
+        ("factored", "?"),
+        ("separated", "?"),
+    ],
+    align=True,
 )
 
 
@@ -49,49 +62,43 @@ class Logit(NamedTuple):
     design: Array  # (g, n)
     coef: Array  # (K - 1, g)
     ridge: Array  # (g,) precision of each class's deviation from the mean of all K classes
+    moments: Array  # (2, K - 1, g): the design's products with the labels, and with `prob`
+    state: Array
     scores: Array  # (K, n) linear predictors
     prob: Array  # (K, n)
-    moments: Array  # (2, K - 1, g): the design's products with the labels, and with `prob`
+    weights: Array  # (1, n) work for `add_gram`
+    lane_sums: Array  # work for `add_moments`
     vectors: Array  # (4, (K - 1) g)
     inverse: Array  # of the last Hessian's negative, corrected by the steps since
-    scratch: Array
-    state: Array
+    triangle: Array  # work for `invert`
 
 
 def new_logit(design: Array, coef: Array) -> Logit:
-    """Work arrays around `coef`, which must start at zero or be followed by `evaluate`."""
-    free, terms = coef.shape
-    classes = free + 1
-    work = padded_zeros(2 * classes + SCRATCH_ROWS, design.shape[1])
-    square = padded_zeros(coef.size + 4, coef.size)
-    logit = Logit(
-        design,
-        coef,
-        ridge=np.zeros(terms),
-        scores=work[:classes],
-        prob=work[classes : 2 * classes],
-        moments=np.zeros((2, free, terms)),
-        vectors=square[coef.size :],
-        inverse=square[: coef.size],
-        scratch=work[2 * classes :],
-        state=np.zeros(1, _STATE),
+    """Work arrays around `coef`. Call `evaluate` before anything else."""
+    (free, terms), size, rows = coef.shape, coef.size, design.shape[1]
+    by_class, square = (free + 1, rows), (size, size)
+    work = padded_arrays(
+        by_class, by_class, (1, rows), (free, terms * LANES), (4, size), square, square
     )
-    evaluate(logit)
-    return logit
+    moments = np.zeros((2, free, terms))
+    return Logit(design, coef, np.zeros(terms), moments, np.zeros(1, _STATE), *work)
 
 
 @kernel
 def evaluate(logit: Logit) -> None:
     """Bring scores, probabilities and their moments up to date with `coef`, in one pass."""
-    design, state = logit.design, logit.state[0]
-    fitted = logit.moments[1]
-    clear(fitted)
+    design, scores, prob, state = logit.design, logit.scores, logit.prob, logit.state[0]
+    free_scores, free_prob = scores[1:], prob[1:]
     state.log_norm = 0.0
     for start in range(0, design.shape[1], TILE):
-        span = tile(start, design)
-        predict(logit.coef, design, span, logit.scores[1:])
-        state.log_norm += softmax(logit.scores, design, span, logit.prob)
-        add_moments(logit.prob[1:], design, span, fitted)
+        log_sum = new_log_sum(scores)
+        for i in range(start, tile(start, design)[1], STRIP):
+            predict(logit.coef, design, i, free_scores)
+            log_sum = softmax_strip(scores, design, i, prob, log_sum)
+            add_moments(free_prob, i, design, i, logit.lane_sums)
+        state.log_norm += value_of(log_sum, scores)
+    collect(logit.lane_sums, design.shape[0], logit.moments[1])
+    state.current = True
     state.passes += 1
 
 
@@ -131,7 +138,7 @@ def precondition_logit(logit: Logit, vector: Array) -> None:
 @kernel
 def add_information(logit: Logit, out: Array, at: int) -> None:
     """Add the upper blocks of the penalised Hessian's negative to `out`, from row `at` on."""
-    design, prob, scratch = logit.design, logit.prob, logit.scratch
+    design, prob, weights = logit.design, logit.prob, logit.weights
     free, terms = logit.coef.shape
     for start in range(0, design.shape[1], TILE):
         span = tile(start, design)
@@ -139,8 +146,8 @@ def add_information(logit: Logit, out: Array, at: int) -> None:
             for b in range(a, free):
                 same = 1.0 if a == b else 0.0
                 for i in range(span[0], span[1], LANES):
-                    store(scratch, 0, i, load(prob, a + 1, i) * (same - load(prob, b + 1, i)))
-                add_gram(design, design, scratch, span, out, (at + a * terms, at + b * terms))
+                    store(weights, 0, i, load(prob, a + 1, i) * (same - load(prob, b + 1, i)))
+                add_gram(design, design, weights, span, out, (at + a * terms, at + b * terms))
     add_spread_hessian(logit.coef, logit.ridge, free + 1, out, at)
     logit.state[0].passes += 1
 
@@ -152,64 +159,90 @@ def _refactor(logit: Logit) -> None:
     add_information(logit, matrix, variable(0))
     for j in range(len(matrix)):
         matrix[j, j] += JITTER * rows
-    state.separated = invert(matrix, logit.vectors, WORK) < FLAT * rows
-    state.factored = True
+    state.separated = invert(matrix, logit.triangle) < FLAT * rows
+    state.factored, state.lost = True, 0.0
 
 
 @inner
-def _climb(logit: Logit) -> float:
-    """Move along the step, halving it until the objective does not fall. Return the share taken."""
-    before = _objective(logit)
+def _worn_out(logit: Logit, previous: float, gain: float, tolerance: float) -> bool:
+    """Whether to replace the Hessian, after a step that took the gain from `previous` to `gain`."""
+    state, ratio = logit.state[0], gain / previous
+    if ratio > CONTRACTION:
+        state.lost += 1 - math.log(ratio) / math.log(CONTRACTION)
+    price = min(len(logit.prob) * len(logit.design) / 16, MOST_LOST)  # in steps
+    return state.lost > price and gain * ratio > tolerance
+
+
+@inner
+def _climb(logit: Logit, before: float) -> tuple[float, float]:
+    """Move along the step, halving it until the objective is not below `before`.
+
+    Return the share of the step that was taken, and the objective there.
+    """
     rounding = 1e-14 * (abs(logit.state[0].log_norm) + logit.design.shape[1])
     coef = logit.coef.flat
-    taken = 0.0
+    taken, reached = 0.0, before
     for halvings in range(MAX_HALVINGS + 1):
         share = 1 / (1 << halvings) if halvings < MAX_HALVINGS else 0.0
         for j in range(logit.coef.size):
             coef[j] += (share - taken) * logit.vectors[STEP, j]
         taken = share
         evaluate(logit)
-        if _objective(logit) >= before - rounding:
+        reached = _objective(logit)
+        if reached >= before - rounding:
             break
-    return taken
+    return taken, reached
+
+
+@inner
+def _fill_moments(logit: Logit, weights: Array, out: Array) -> None:
+    fill_moments(weights[1:], logit.design, (variable(0), weights.shape[1]), logit.lane_sums, out)
+    logit.state[0].passes += 1
 
 
 @kernel
-def update_logit(logit: Logit, labels: Array, steps: int, tolerance: float) -> bool:
-    """Take up to `steps` Newton steps toward the (K, n) `labels`. True if that converged.
+def set_labels(logit: Logit, labels: Array) -> None:
+    """Take (K, n) soft labels. All that the fit needs of them is their moments."""
+    _fill_moments(logit, labels, logit.moments[0])
+
+
+@kernel
+def update_logit(logit: Logit, steps: int, tolerance: float) -> bool:
+    """Take up to `steps` Newton steps toward the labels. True if that converged.
 
     The coefficients and the Hessian of the previous call are the warm start.
     """
-    design, vectors, state = logit.design, logit.vectors, logit.state[0]
+    vectors, state = logit.vectors, logit.state[0]
     if logit.coef.size == 0:
         return True
-    clear(logit.moments[0])
-    for start in range(0, design.shape[1], TILE):
-        add_moments(labels[1:], design, tile(start, design), logit.moments[0])
-    state.passes += 1
+    if not state.current:
+        _fill_moments(logit, logit.prob, logit.moments[1])
+        state.current = True
     _fill_gradient(logit)
-    previous, moved = np.inf, False
-    for _ in range(steps):
+    previous, fresh, objective = np.inf, False, _objective(logit)
+    for taken in range(steps):
         gain = _newton_step(logit) if state.factored else np.inf
-        if gain < (SEPARATED_TOLERANCE if state.separated and moved else tolerance):
+        flat = state.separated and taken > 0 and gain < SEPARATED_TOLERANCE
+        # Separation drains the curvature, so an old Hessian understates what is left to gain.
+        if gain < tolerance or (flat and (fresh or gain < previous / 100)):
             return True
-        fresh = not gain < CONTRACTION * previous
+        fresh = flat or not gain < np.inf or _worn_out(logit, previous, gain, tolerance)
         if fresh:
             _refactor(logit)
             gain = _newton_step(logit)
             if not gain >= tolerance:
                 return gain < tolerance
-        before = _objective(logit)
-        share = _climb(logit)
+        before = objective
+        share, objective = _climb(logit, before)
         if share == 0 and fresh:
             return False
         # Under the right Hessian a short step gains just what it predicts.
-        if share < 1 or (gain > 1e-6 and abs(2 * (_objective(logit) - before) / gain - 1) > 0.25):
+        if share < 1 or (gain > 1e-6 and abs(2 * (objective - before) / gain - 1) > 0.75):
             state.factored = False
         copy(vectors[GRADIENT], vectors[CHANGE])
         _fill_gradient(logit)
         if state.factored:
             combine(vectors, CHANGE, 1.0, CHANGE, -1.0, GRADIENT)
             update(logit.inverse, vectors, STEP, CHANGE, WORK)
-        previous, moved = gain, True
+        previous = gain
     return False

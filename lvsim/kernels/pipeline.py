@@ -3,6 +3,7 @@
 import gc
 from typing import Any
 
+from llvmlite import binding
 from llvmlite.binding import Linkage
 from numba.core import codegen, compiler, config
 
@@ -20,6 +21,19 @@ class _Unfinished(codegen.JITCodeLibrary):
                 own.linkage = Linkage.available_externally
 
 
+class _Lean(codegen.JITCodeLibrary):
+    """Machine code after light optimisation, which is enough where the vectors are explicit.
+
+    Loops are not unrolled. Most make a dozen turns, and would spend them in the remainder.
+    """
+
+    def _optimize_final_module(self) -> None:
+        options = binding.create_pipeline_tuning_options(speed_level=1)
+        options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
+        builder = binding.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
 class InnerCompiler(compiler.Compiler):
     """For functions that only kernels call. It stops short of machine code."""
 
@@ -29,9 +43,11 @@ class InnerCompiler(compiler.Compiler):
 
 
 class EntryCompiler(compiler.Compiler):
-    """For kernels that Python calls. Their vectors are explicit, so light optimisation will do."""
+    """For kernels that Python calls."""
 
     def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Lean(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
         # The settings are global, but Numba holds its compiler lock here.
         usual, collect = (config.OPT, config.LOOP_VECTORIZE), gc.isenabled()
         config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(1), 0

@@ -44,8 +44,11 @@ class Progress(NamedTuple):
     state: Array
 
 
+_FIRST_STATE = np.array([(0, RUNNING, -np.inf, -np.inf, False)], _STATE).tobytes()
+
+
 def new_state() -> Array:
-    return np.array([(0, RUNNING, -np.inf, -np.inf, False)], _STATE)
+    return np.ndarray(1, _STATE, bytearray(_FIRST_STATE))
 
 
 @intrinsic

@@ -8,6 +8,7 @@ import ctypes
 import math
 import operator
 from collections.abc import Callable
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Vec = Any
@@ -34,21 +35,41 @@ def _vector_bytes() -> int:
 
 VECTOR_BYTES = _vector_bytes()
 LANES = VECTOR_BYTES // 8
-_LINE_BYTES = 64
 # A wide vector fills this many registers. A long chain of dependent operations on it keeps the
 # CPU busy where one on a single register would leave it waiting.
-WIDE = 2
+WIDE = 4
+_LINE_BYTES, _PAGE_BYTES = 64, 4096
+_WIDE_BYTES = WIDE * _LINE_BYTES
+Shape = tuple[int, ...]
+Float = type[np.float64] | type[np.float32]
 
 
-def padded_zeros(*shape: int, dtype: DTypeLike = np.float64) -> Array:
-    """Zeros whose last axis is padded to whole wide vectors, each row starting on a cache line."""
-    line = WIDE * _LINE_BYTES // np.dtype(dtype).itemsize
-    width = max(-(-shape[-1] // line), 1) * line
-    size = math.prod(shape[:-1]) * width
-    buffer = np.zeros(size + line, dtype)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer.data))  # .ctypes is slower.
-    skip = -address % _LINE_BYTES // buffer.itemsize
-    return buffer[skip : skip + size].reshape(*shape[:-1], width)
+@lru_cache(maxsize=1024)
+def _layout(shapes: tuple[Shape, ...], item: int) -> tuple[list[tuple[Shape, int]], int]:
+    """Each array's padded shape and first byte, and the bytes of all."""
+    places, size = [], 0
+    for *outer, width in shapes:
+        row = max(-(-width * item // _WIDE_BYTES), 1) * _WIDE_BYTES
+        if row % _PAGE_BYTES == 0:  # Rows a whole page apart would compete for one cache set.
+            row += _WIDE_BYTES
+        places.append(((*outer, row // item), size))
+        size += math.prod(outer) * row
+    return places, size
+
+
+def padded_arrays(*shapes: Shape, dtype: Float = np.float64) -> list[Array]:
+    """Zeros whose last axis is padded to whole wide vectors, each row starting on a cache line.
+
+    The arrays share one allocation, which in a short fit is a cost that counts.
+    """
+    places, size = _layout(shapes, 8 if dtype is np.float64 else 4)
+    buffer = np.zeros(size + _LINE_BYTES, np.uint8)
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % _LINE_BYTES
+    return [np.ndarray(shape, dtype, buffer, skip + at) for shape, at in places]
+
+
+def padded_zeros(*shape: int, dtype: Float = np.float64) -> Array:
+    return padded_arrays(shape, dtype=dtype)[0]
 
 
 class Vector(types.Type):
@@ -115,7 +136,7 @@ for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), (
     _define_operator(getattr(operator, "i" + _name), _instruction)
 
 
-def _llvm_call(name: str) -> Callable[..., Any]:
+def llvm_call(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *values: Any) -> Any:
         kind = values[0].type
         suffix = f"v{kind.count}{kind.element.intrinsic_name}"
@@ -131,12 +152,12 @@ def _llvm_call(name: str) -> Callable[..., Any]:
 @intrinsic
 def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, in one instruction where the CPU has it."""
-    return _vector_among((a, b, c))(a, b, c), _lanewise(_llvm_call("fmuladd"))
+    return _vector_among((a, b, c))(a, b, c), _lanewise(llvm_call("fmuladd"))
 
 
 @intrinsic
 def sqrt(typer: Any, a: Any) -> Any:
-    return a(a), _lanewise(_llvm_call("sqrt"))
+    return a(a), _lanewise(llvm_call("sqrt"))
 
 
 @intrinsic
@@ -162,19 +183,46 @@ def low_bits_as_exponent(typer: Any, a: Any) -> Any:
     return a(a), _lanewise(emit)
 
 
+def _pieces(builder: Any, value: Any, count: int) -> list[Any]:
+    """`value` cut into vectors of `count` lanes."""
+    starts = range(0, value.type.count, count)
+    return [_shuffle(builder, value, list(range(at, at + count))) for at in starts]
+
+
+def sum_lanes(builder: Any, value: Any) -> Any:
+    while value.type.count > 1:
+        value = builder.fadd(*_pieces(builder, value, value.type.count // 2))
+    return builder.extract_element(value, cgutils.int32_t(0))
+
+
 @intrinsic
 def total(typer: Any, a: Any) -> Any:
     """The sum of the lanes, taken pairwise."""
+    return a.dtype(a), lambda context, builder, _, values: sum_lanes(builder, values[0])
+
+
+@intrinsic
+def fold(typer: Any, a: Any, b: Any, sums: Any) -> Any:
+    """`sums` plus the product of the wide vectors `a` and `b`, register by register."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value, count = values[0], a.lanes
-        while count > 1:
-            count //= 2
-            low, high = list(range(count)), list(range(count, 2 * count))
-            value = builder.fadd(_shuffle(builder, value, low), _shuffle(builder, value, high))
-        return builder.extract_element(value, cgutils.int32_t(0))
+        left, right = (_pieces(builder, value, sums.lanes) for value in values[:2])
+        result = values[2]
+        for pair in zip(left, right, strict=True):
+            result = llvm_call("fmuladd")(builder, *pair, result)
+        return result
 
-    return a.dtype(a), generate
+    return sums(a, b, sums), generate
+
+
+@intrinsic
+def fold_product(typer: Any, a: Any, product: Any) -> Any:
+    """`product` times each register of the wide vector `a`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return reduce(builder.fmul, [*_pieces(builder, values[0], product.lanes), values[1]])
+
+    return product(a, product), generate
 
 
 @intrinsic
@@ -253,9 +301,13 @@ def add_to(typer: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     return (signature, generate) if _is_matrix(matrix) else None
 
 
+def load_at(context: Any, builder: Any, matrix: Any, values: Any, vector: Vector) -> Any:
+    return builder.load(_address(context, builder, matrix, values, vector), align=4)
+
+
 def _load(matrix: Any, vector: Vector) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, matrix, values, vector), align=4)
+        return load_at(context, builder, matrix, values, vector)
 
     return (vector(matrix, types.intp, types.intp), generate) if _is_matrix(matrix) else None
 

@@ -6,17 +6,20 @@ from typing import Any
 
 from numba.extending import overload
 
-from lvsim.kernels.dense import Span
-from lvsim.kernels.jit import INLINE, inner, kernel
+from lvsim.kernels.dense import TILE, tile
+from lvsim.kernels.jit import INLINE, inline, inner, kernel
 from lvsim.kernels.simd import (
     WIDE,
     Array,
     Vec,
     fma,
+    fold,
+    fold_product,
     lane,
     lanes,
     load_wide,
     low_bits_as_exponent,
+    splat,
     splat_wide,
     store,
     total,
@@ -26,113 +29,143 @@ from lvsim.kernels.simd import (
 _LOG2 = math.log(2)
 # log 2 in two parts; the first is so short that its product with any exponent is exact.
 _LOG2_HIGH, _LOG2_LOW = 0.693359375, -2.1219444005469058e-4
+# A sum of log-sum-exps, as the sum of one vector less the logarithm of the product of another. The
+# product is of each row's largest probability, and is scaled up whenever it falls below `_SMALL`.
+LogSum = tuple[Vec, Vec]
+_SMALL = 2.0**-40
+_LOG_SMALL = math.log(_SMALL)
 
 
-def exp(x: Vec) -> Vec:
-    """exp(x) for x <= 0 to within two roundings; 0 where that would be subnormal."""
-    raise NotImplementedError("exp takes vectors, which exist in compiled code only.")
+def exp_ratio(x: Vec) -> tuple[Vec, Vec]:
+    """exp(x) for x <= 0, as a numerator and a denominator near 1; 0 where it would be subnormal.
+
+    A softmax divides anyway, and a ratio of polynomials needs half the degree of a single one.
+    """
+    raise NotImplementedError("exp_ratio takes vectors, which exist in compiled code only.")
 
 
-@overload(exp, jit_options=INLINE)
-def _exp_of(x: Any) -> Callable[..., Any]:
-    mantissa_bits, bias, terms = (52, 1023, 14) if x.dtype.bitwidth == 64 else (23, 127, 8)
+@overload(exp_ratio, jit_options=INLINE)
+def _exp_ratio_of(x: Any) -> Callable[..., Any]:
+    double = x.dtype.bitwidth == 64
+    mantissa_bits, bias = (52, 1023) if double else (23, 127)
     # Adding `rounder` rounds to an integer k and leaves k + bias in the lowest bits.
     rounder = 1.5 * 2.0**mantissa_bits + bias
     lowest = -bias * _LOG2
-    taylor = tuple(1 / math.factorial(power) for power in reversed(range(terms)))
 
     def implementation(x: Any) -> Any:
         x = where_less(x, lowest, lowest, x)
         shifted = fma(x, 1 / _LOG2, rounder)
         k = shifted - rounder
         r = fma(k, -_LOG2_LOW, fma(k, -_LOG2_HIGH, x))
-        # Odd and even powers apart: two short chains of multiply-adds in place of a long one.
+        # Padé's approximant of exp(r) is (even + r odd) / (even - r odd), here of degree 6 or 3.
         square = r * r
-        odd, even = fma(square, taylor[0], taylor[2]), fma(square, taylor[1], taylor[3])
-        for term in range(4, terms, 2):
-            odd, even = fma(odd, square, taylor[term]), fma(even, square, taylor[term + 1])
-        return fma(odd, r, even) * low_bits_as_exponent(shifted)
+        if double:
+            even = fma(fma(fma(square, 1 / 665280, 1 / 792), square, 5 / 44), square, 1)
+            odd = fma(fma(square, 1 / 15840, 1 / 66), square, 1 / 2)
+        else:
+            even, odd = fma(square, 1 / 10, 1), fma(square, 1 / 120, 1 / 2)
+        return fma(odd, r, even) * low_bits_as_exponent(shifted), fma(odd, -1 * r, even)
 
     return implementation
 
 
-@inner
-def _sum_of_logs(product: Vec, count: int) -> float:
-    result, running = 0.0, 1.0
-    for index in range(count):
-        running *= lane(product, index)
-        if running > 1e250:
-            result += math.log(running)
-            running = 1.0
-    return result + math.log(running)
+@inline
+def _two_classes(scores: Array, real: Vec, i: int, out: Array) -> tuple[Vec, Vec]:
+    """`_any_classes` for two, with everything in registers and one division."""
+    first, second = load_wide(scores, 0, i), load_wide(scores, 1, i)
+    peak = where_less(second, first, first, second)
+    low, high = exp_ratio(where_less(second, first, second, first) - peak)
+    scale = real / (low + high)
+    low, high = low * scale, high * scale
+    store(out, 0, i, where_less(second, first, high, low))
+    store(out, 1, i, where_less(second, first, low, high))
+    return peak, high
 
 
-@inner
-def _two_classes(scores: Array, design: Array, span: Span, out: Array) -> float:
-    """`_any_classes` for two, with everything in registers."""
-    width = WIDE * lanes(scores)
-    peaks, product = splat_wide(scores, 0), splat_wide(scores, 1)
-    for i in range(span[0], span[1], width):
-        first, second, real = (
-            load_wide(scores, 0, i),
-            load_wide(scores, 1, i),
-            load_wide(design, 0, i),
-        )
-        peak = where_less(second, first, first, second)
-        value = exp(where_less(second, first, second, first) - peak)
-        high = real / (1 + value)
-        low = value * high
-        store(out, 0, i, where_less(second, first, high, low))
-        store(out, 1, i, where_less(second, first, low, high))
-        peaks, product = fma(peak, real, peaks), fma(product, value * real, product)
-    return total(peaks) + _sum_of_logs(product, width)
+@inline
+def _three_classes(scores: Array, real: Vec, i: int, out: Array) -> tuple[Vec, Vec]:
+    """Likewise for three: the winner of the first two meets the third."""
+    first, second, third = load_wide(scores, 0, i), load_wide(scores, 1, i), load_wide(scores, 2, i)
+    winner = where_less(second, first, first, second)
+    peak = where_less(third, winner, winner, third)
+    low, low_below = exp_ratio(where_less(second, first, second, first) - peak)
+    other, other_below = exp_ratio(where_less(third, winner, third, winner) - peak)
+    low, other, high = low * other_below, other * low_below, low_below * other_below
+    scale = real / (low + other + high)
+    low, other, high = low * scale, other * scale, high * scale
+    of_winner = where_less(third, winner, high, other)
+    store(out, 0, i, where_less(second, first, of_winner, low))
+    store(out, 1, i, where_less(second, first, low, of_winner))
+    store(out, 2, i, where_less(third, winner, other, high))
+    return peak, high
 
 
-@inner
-def _any_classes(scores: Array, design: Array, span: Span, out: Array) -> float:
-    classes, width = scores.shape[0], WIDE * lanes(scores)
-    peaks, product = splat_wide(scores, 0), splat_wide(scores, 1)
-    for i in range(span[0], span[1], width):
-        peak = base = seen = load_wide(scores, 0, i)
-        for k in range(1, classes):
-            score = load_wide(scores, k, i)
-            peak = where_less(score, peak, peak, score)
-            seen += score
-        # A comparison can lose a NaN, and the sum of the scores keeps it.
-        peak = where_less(seen, math.inf, peak, seen)
-        # The class at the peak needs no exponential, so class 0 takes its turn.
-        first, rest = splat_wide(scores, 1), splat_wide(scores, 0)
-        for k in range(1, classes):
-            score = load_wide(scores, k, i)
-            turn = exp(where_less(score, peak, score, base) - peak)
-            first, value = where_less(score, peak, first, turn), where_less(score, peak, turn, 1)
-            store(out, k, i, value)
-            rest += value
-        norm, real = first + rest, load_wide(design, 0, i)
-        scale = real / norm
-        store(out, 0, i, first * scale)
-        for k in range(1, classes):
-            store(out, k, i, load_wide(out, k, i) * scale)
-        peaks, product = fma(peak, real, peaks), product * where_less(real, 1, 1, norm)
-    return total(peaks) + _sum_of_logs(product, width)
+@inline
+def _any_classes(scores: Array, real: Vec, i: int, out: Array) -> tuple[Vec, Vec]:
+    """Write a strip's probabilities. Return its largest scores and its largest probabilities."""
+    classes = scores.shape[0]
+    peak = base = seen = load_wide(scores, 0, i)
+    for k in range(1, classes):
+        score = load_wide(scores, k, i)
+        peak = where_less(score, peak, peak, score)
+        seen += score
+    # A comparison can lose a NaN, and the sum of the scores keeps it.
+    peak = where_less(seen, math.inf, peak, seen)
+    # The class at the peak needs no exponential, so class 0 takes its turn.
+    first, rest = splat_wide(scores, 1), splat_wide(scores, 0)
+    for k in range(1, classes):
+        score = load_wide(scores, k, i)
+        above, below = exp_ratio(where_less(score, peak, score, base) - peak)
+        turn = above / below
+        first, value = where_less(score, peak, first, turn), where_less(score, peak, turn, 1)
+        store(out, k, i, value)
+        rest += value
+    scale = real / (first + rest)
+    store(out, 0, i, first * scale)
+    for k in range(1, classes):
+        store(out, k, i, load_wide(out, k, i) * scale)
+    return peak, scale
 
 
-@kernel
-def softmax(scores: Array, design: Array, span: Span, out: Array) -> float:
-    """Write each observation's class probabilities; return the sum of their log-sum-exps.
+@inline
+def new_log_sum(scores: Array) -> LogSum:
+    return splat(scores, 0), splat(scores, 1)
+
+
+@inline
+def softmax_strip(scores: Array, design: Array, i: int, out: Array, log_sum: LogSum) -> LogSum:
+    """Write the class probabilities of the strip at `i`, and add its log-sum-exps to `log_sum`.
 
     `scores` and `out` are (K, n). Padding, as marked by `design`, gets probability 0.
     """
-    # Each normaliser lies in [1, K], so a run of them can be multiplied up, even in single
-    # precision, and share one logarithm. Here 2 ** bits is at least K.
-    classes, bits = scores.shape[0], 1
-    while 1 << bits < classes:
-        bits += 1
-    run, result = WIDE * lanes(scores) * (120 // bits), 0.0
-    for start in range(span[0], span[1], run):
-        part = start, min(start + run, span[1])
-        if classes == 2:
-            result += _two_classes(scores, design, part, out)
-        else:
-            result += _any_classes(scores, design, part, out)
+    real = load_wide(design, 0, i)
+    if scores.shape[0] == 2:
+        peak, largest = _two_classes(scores, real, i, out)
+    elif scores.shape[0] == 3:
+        peak, largest = _three_classes(scores, real, i, out)
+    else:
+        peak, largest = _any_classes(scores, real, i, out)
+    peaks = fold(peak, real, log_sum[0])
+    product = fold_product(largest + (1 - real), log_sum[1])
+    peaks = where_less(product, _SMALL, peaks - _LOG_SMALL, peaks)
+    return peaks, where_less(product, _SMALL, product * (1 / _SMALL), product)
+
+
+@inner
+def value_of(log_sum: LogSum, scores: Array) -> float:
+    product = 1.0
+    for index in range(lanes(scores)):
+        product *= lane(log_sum[1], index)
+    return total(log_sum[0]) - math.log(product)
+
+
+@kernel
+def softmax(scores: Array, design: Array, out: Array) -> float:
+    """`softmax_strip` for all observations. Return the sum of their log-sum-exps."""
+    result = 0.0
+    for start in range(0, design.shape[1], TILE):
+        log_sum = new_log_sum(scores)
+        for i in range(start, tile(start, design)[1], WIDE * lanes(scores)):
+            log_sum = softmax_strip(scores, design, i, out, log_sum)
+        result += value_of(log_sum, scores)
     return result

@@ -21,7 +21,7 @@ from lvsim.model.options import Options
 from lvsim.model.parallel import repeat
 from lvsim.model.result import Fit
 from lvsim.model.sample import Sample
-from lvsim.model.seeds import as_seed, child, generator
+from lvsim.model.seeds import Seed, check_seed, child, generator
 
 MAX_RESAMPLES = 1_000_000
 
@@ -116,7 +116,7 @@ def _resample(
     sample: Sample,
     references: list[Array],
     options: Options,
-    seed: np.random.SeedSequence,
+    seed: Seed,
     index: int,
 ) -> Draw | str:
     """A resample's estimates, or why it failed. `references`: the main responsibilities."""
@@ -148,7 +148,7 @@ def bootstrap(
             raise InputError(f"Arm {label!r} has no fit to bootstrap: {mixture.message}.")
     references = [mixture.responsibilities for mixture in fit.arms.values()]
     options = replace(fit.options, se=False, trace=False)
-    job = partial(_resample, fit.sample, references, options, as_seed(seed))
+    job = partial(_resample, fit.sample, references, options, check_seed(seed))
     outcomes = repeat(job, count, workers, "bootstrap" if progress else None)
     draws = [outcome for outcome in outcomes if isinstance(outcome, Draw)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))

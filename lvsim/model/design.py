@@ -1,21 +1,18 @@
 """Standardised designs for the kernels, and the maps back to the caller's scale."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from lvsim.kernels.cholesky import factorize
-from lvsim.kernels.scaling import standardize_rows
-from lvsim.kernels.simd import Array, padded_zeros
+from lvsim.kernels.scaling import factor_gram, residualize, standardize_rows
+from lvsim.kernels.simd import Array, padded_arrays, padded_zeros
 
 # A term is collinear, or crowded, when the earlier ones leave less than this of its variance.
 COLLINEAR, CROWDED = 1e-10, 1e-4
 
 
-@dataclass(frozen=True)
-class Design:
+class Design(NamedTuple):
     """An intercept and the informative covariates, each with mean 0 and variance 1.
 
     `coef @ to_parent` are the coefficients on the design that this one was cut from, and
@@ -25,6 +22,7 @@ class Design:
     padded: Array  # (d, padded n)
     rows: int
     gram: Array  # (d, d)
+    factor: Array  # of `gram`, from `factorize`
     kept: Array  # which of the caller's terms each row is, the intercept being 0
     to_parent: Array
     to_caller: Array
@@ -36,28 +34,25 @@ class Design:
     def subset(self, rows: Array) -> "Design":
         """These observations, standardised afresh."""
         part = standardize(self.padded[1:].take(rows, axis=1))
-        to_caller = part.to_parent @ self.to_caller
-        return Design(
-            part.padded, part.rows, part.gram, self.kept[part.kept], part.to_parent, to_caller
-        )
+        return part._replace(kept=self.kept[part.kept], to_caller=part.to_parent @ self.to_caller)
 
 
 def standardize(covariates: Array) -> Design:
     """The design for (p, n) covariates, without those that are constant or collinear."""
     terms, rows = len(covariates) + 1, covariates.shape[1]
-    padded, back = padded_zeros(terms, rows), np.zeros((terms, terms))
-    padded[0, :rows], padded[1:, :rows] = 1, covariates
+    padded, gram, factor = padded_arrays((terms, rows), (terms, terms), (terms, terms))
+    kept, back = np.arange(terms), np.zeros((terms, terms))
+    padded[0, :rows], padded[1:, :rows] = 1.0, covariates
     standardize_rows(padded, rows, back)
-    gram, factor = padded @ padded.T, padded_zeros(terms, terms)
-    factor[:, :terms] = gram
-    if factorize(factor, terms, COLLINEAR * rows, factor) > CROWDED * rows:
-        return Design(padded, rows, gram, np.arange(terms), back, back)
-
-    kept = _disentangle(padded, rows, gram, back, factor.diagonal())
-    if len(kept) < terms:
-        full, padded = padded, padded_zeros(len(kept), rows)
-        np.take(full, kept, axis=0, out=padded, mode="clip")
-    return Design(padded, rows, gram[np.ix_(kept, kept)], kept, back[kept], back[kept])
+    if not factor_gram(padded, COLLINEAR * rows, gram, factor) > CROWDED * rows:
+        kept = _disentangle(padded, rows, gram[:, :terms], back, factor.diagonal())
+        if len(kept) < terms:
+            full, padded = padded, padded_zeros(len(kept), rows)
+            np.take(full, kept, axis=0, out=padded, mode="clip")
+        terms, back = len(kept), back[kept]
+        gram, factor = padded_arrays((terms, terms), (terms, terms))
+        factor_gram(padded, 0.0, gram, factor)
+    return Design(padded, rows, gram[:, :terms], factor, kept, back, back)
 
 
 def _disentangle(padded: Array, rows: int, gram: Array, back: Array, inverse_roots: Array) -> Array:
@@ -80,8 +75,7 @@ def _disentangle(padded: Array, rows: int, gram: Array, back: Array, inverse_roo
     return np.array(kept)
 
 
-@dataclass(frozen=True)
-class Arm:
+class Arm(NamedTuple):
     """One arm's data as the kernels see it.
 
     The outcome is the residual of one pooled regression, scaled to unit variance. The mixture is
@@ -105,13 +99,7 @@ class Arm:
 
 
 def new_arm(design: Design, gate: Design, outcome: Array) -> Arm:
-    level = outcome.sum() / design.rows
-    centred = outcome - level
-    pooled = lapack.dposv(design.gram, design.values @ centred)[1]
-    residual = centred - pooled @ design.values
-    pooled[0] += level
-    # The second term keeps rounding error from posing as noise when the regression is exact.
-    scale = math.sqrt((residual @ residual + 1e-18 * (centred @ centred)) / design.rows) or 1.0
-    padded = padded_zeros(1, design.rows)
-    padded[0, : design.rows] = residual / scale
+    padded, pooled = padded_zeros(1, design.rows), np.zeros(len(design.kept))
+    padded[0, : design.rows] = outcome
+    scale = residualize(padded, design.padded, design.rows, design.factor, pooled)
     return Arm(design, gate, padded, pooled, scale)

@@ -16,8 +16,8 @@ from lvsim.model.options import MAX_VERSIONS, Options, resolve, rows_needed
 from lvsim.model.problem import as_responsibilities
 from lvsim.model.propensity import fit_propensity
 from lvsim.model.result import Fit
-from lvsim.model.sample import Sample, as_codes, as_covariates, as_outcome
-from lvsim.model.seeds import Seed, as_seed, child
+from lvsim.model.sample import Sample, as_codes, as_covariates, as_matrix, as_outcome
+from lvsim.model.seeds import Seed, check_seed, child
 from lvsim.model.selection import Criteria, choose
 from lvsim.model.starts import indicators
 
@@ -68,7 +68,7 @@ def fit(
         truth = as_codes("true_version", true_version, len(y))[1]
     sample = Sample(covariates, gate, y, labels, arm, clusters, truth)
     most = check_count("max_versions", max_versions, most=MAX_VERSIONS)
-    return fit_sample(sample, _per_arm(versions, labels), chosen, as_seed(seed), most)
+    return fit_sample(sample, _per_arm(versions, labels), chosen, check_seed(seed), most)
 
 
 def fit_mixture(
@@ -92,11 +92,9 @@ def fit_mixture(
     # Standard errors belong to a `Fit`, so here they would be work thrown away.
     chosen = resolve(method, init=init if named else None, **{**options, "se": False})
     outcome, count = as_outcome(y), _count(versions)
-    gate = design = standardize(as_covariates("X", X, len(outcome), None).values)
+    gate = design = standardize(as_matrix("X", X, len(outcome)))
     if gate_covariates is not None:
-        gate = standardize(
-            as_covariates("gate_covariates", gate_covariates, len(outcome), None).values
-        )
+        gate = standardize(as_matrix("gate_covariates", gate_covariates, len(outcome)))
     start = None
     if init is not None and not named:
         if count is None:
@@ -107,7 +105,7 @@ def fit_mixture(
     _check_size("The sample", len(outcome), count, design, chosen)
     most = check_count("max_versions", max_versions, most=MAX_VERSIONS)
     return _fit_or_choose(
-        new_arm(design, gate, outcome), count, most, chosen, as_seed(seed), start
+        new_arm(design, gate, outcome), count, most, chosen, check_seed(seed), start
     )[0]
 
 
@@ -115,7 +113,7 @@ def fit_sample(
     sample: Sample,
     versions: Sequence[int | None],
     options: Options,
-    seed: np.random.SeedSequence,
+    seed: Seed,
     most: int = 1,
 ) -> Fit:
     """Algorithm 1 on checked input. None for an arm's versions chooses them, up to `most`."""
@@ -156,7 +154,7 @@ def _fit_or_choose(
     versions: int | None,
     most: int,
     options: Options,
-    seed: np.random.SeedSequence,
+    seed: Seed,
     start: Array | None,
     centre: Array | None = None,
 ) -> tuple[Mixture, list[Criteria]]:

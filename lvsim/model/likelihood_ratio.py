@@ -17,19 +17,17 @@ from lvsim.model.options import Options, rows_needed
 from lvsim.model.parallel import repeat
 from lvsim.model.problem import split
 from lvsim.model.result import Fit
-from lvsim.model.seeds import as_seed, child, generator
+from lvsim.model.seeds import Seed, check_seed, child, generator
 
 COLUMNS = ["treatment", "versions", "against", "statistic", "p_value", "resamples", "failed"]
 
 
-def _compare(
-    arm: Arm, versions: int, options: Options, seed: np.random.SeedSequence
-) -> tuple[Mixture, float]:
+def _compare(arm: Arm, versions: int, options: Options, seed: Seed) -> tuple[Mixture, float]:
     null, larger = (fit_arm(arm, count, options, seed) for count in (versions, versions + 1))
     return null, 2 * (larger.loglik - null.loglik)
 
 
-def _simulated(null: Mixture, options: Options, seed: np.random.SeedSequence, index: int) -> float:
+def _simulated(null: Mixture, options: Options, seed: Seed, index: int) -> float:
     """The statistic on an outcome drawn from `null` at the arm's own covariates."""
     fit, rng = null.standardized, generator(seed, index, 0)
     arm = fit.arm
@@ -53,7 +51,7 @@ def compare_versions(
         arm = mixture.standardized.arm
         largest = arm.rows // rows_needed(1, len(arm.design.kept) - 1) - 1
         for versions in range(1, min(mixture.versions, largest) + 1):
-            stream = child(as_seed(seed), index, versions)
+            stream = child(check_seed(seed), index, versions)
             null, statistic = _compare(arm, versions, options, child(stream, 0))
             draws = np.array([])
             if np.isfinite(statistic):

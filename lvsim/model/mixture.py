@@ -13,6 +13,7 @@ from lvsim.model.design import Arm
 from lvsim.model.options import Options
 from lvsim.model.problem import Parameters, Prior, Problem, reorder, split
 from lvsim.model.search import Search, search
+from lvsim.model.seeds import Seed
 from lvsim.model.solvers import Run, solve
 
 MESSAGES = {
@@ -88,13 +89,15 @@ def _one_m_step(problem: Problem, labels: Array) -> Search:
 
 def _order(
     theta: Array, parameters: Parameters, options: Options, arm: Arm, centre: Array | None
-) -> Array:
+) -> list[int]:
     coef, _, sigma = parameters
     if options.base == "stable":
         # By ψ, which unlike the intercept does not depend on the covariates' origin.
         inner = split(theta, arm, len(sigma))[0]
-        return np.argsort(inner[:, 0] if centre is None else inner @ centre, kind="stable")
-    return np.lexsort((sigma, *coef.T[::-1]))
+        keys = (inner[:, 0] if centre is None else inner @ centre).tolist()
+    else:
+        keys = list(zip(coef.tolist(), sigma.tolist(), strict=True))
+    return sorted(range(len(keys)), key=keys.__getitem__)
 
 
 def _verdict(run: Run) -> tuple[str, str]:
@@ -108,7 +111,7 @@ def fit_arm(
     arm: Arm,
     versions: int,
     options: Options,
-    seed: np.random.SeedSequence,
+    seed: Seed,
     start: Array | None = None,
     centre: Array | None = None,
 ) -> Mixture:
@@ -127,8 +130,8 @@ def fit_arm(
     parameters = problem.unpack(theta)
     if known is None:
         order = _order(theta, parameters, options, arm, centre)
-        if order.tolist() != list(range(versions)):
-            theta = reorder(theta, arm, order)
+        if order != sorted(order):
+            theta = reorder(theta, arm, np.array(order))
             parameters = problem.unpack(theta)
     objective = problem.objective(theta)
     if known is not None and status != "failed":

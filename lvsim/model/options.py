@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from typing import Any
 
 from lvsim.errors import InputError, check_choice, check_count, check_number
@@ -77,6 +78,13 @@ OPTION_NAMES = tuple(field.name for field in fields(Options) if field.name != "b
 
 def resolve(method: str, **options: Any) -> Options:
     """Check `options` and lay them over the defaults of `method`; None keeps a default."""
+    try:
+        return _remembered(method, **options)
+    except TypeError:  # A value that cannot be a key, such as a list.
+        return _resolve(method, **options)
+
+
+def _resolve(method: str, **options: Any) -> Options:
     defaults = _DEFAULTS[check_choice("method", method, METHODS)]
     for name in options:
         check_choice("option", name, OPTION_NAMES)
@@ -98,6 +106,9 @@ def resolve(method: str, **options: Any) -> Options:
         "tol": float(chosen.tol),
     }
     return Options(**vars(chosen) | numbers)
+
+
+_remembered = lru_cache(maxsize=64, typed=True)(_resolve)
 
 
 def rows_needed(versions: int, covariates: int) -> int:

@@ -1,5 +1,6 @@
 """One arm's fitting problem: the E-step, M-step, objective and parameter vector."""
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,9 +10,11 @@ from numpy.typing import ArrayLike
 from lvsim.errors import InputError
 from lvsim.kernels import steps
 from lvsim.kernels.information import fill_gradient, fill_information, new_information
+from lvsim.kernels.parameters import add_unpacked, fill_reordered
+from lvsim.kernels.scaling import all_below, normalize_columns
 from lvsim.kernels.simd import Array
 from lvsim.model.design import Arm
-from lvsim.model.seeds import Rng, Seed, as_seed, generator
+from lvsim.model.seeds import Rng, Seed, check_seed, generator
 
 
 class Prior(NamedTuple):
@@ -41,7 +44,7 @@ class Problem:
     """
 
     def __init__(self, arm: Arm, versions: int, prior: Prior | None = None, seed: Seed = 0) -> None:
-        self.arm, self.versions, self.rows, self.seed = arm, versions, arm.rows, as_seed(seed)
+        self.arm, self.versions, self.rows, self.seed = arm, versions, arm.rows, check_seed(seed)
         design = arm.design
         self.model = steps.new_model(
             design.padded, design.gram, arm.outcome, arm.gate.padded, versions
@@ -60,6 +63,11 @@ class Problem:
         """The random stream for a solver that needs one; it follows from the fit's seed."""
         return generator(self.seed, 1)
 
+    @cached_property
+    def start_rng(self) -> Rng:
+        """The starts have a stream of their own, so that every solver gets the same ones."""
+        return generator(self.seed, 0)
+
     def e_step(self, theta: ArrayLike) -> Array:
         """The (n, K) responsibilities at `theta`."""
         self.move_to(theta)
@@ -71,7 +79,7 @@ class Problem:
         All NaN if a version is empty.
         """
         resp = as_responsibilities(responsibilities, self.rows, self.versions)
-        if not np.isfinite(self.model.loglik[0]):  # Such a point is no warm start.
+        if not math.isfinite(self.model.loglik[0]):  # Such a point is no warm start.
             steps.reset(self.model)
         self.set_responsibilities(resp)
         return self._iterate()
@@ -99,12 +107,12 @@ class Problem:
 
     def unpack(self, theta: ArrayLike) -> Parameters:
         """Coefficients, gate and σ on the caller's scale."""
-        coef, log_sigma, gate = split(self._checked(theta), self.arm, self.versions)
-        return Parameters(
-            (self.arm.pooled + self.arm.scale * coef) @ self.arm.design.to_caller,
-            gate @ self.arm.gate.to_caller,
-            self.arm.scale * np.exp(log_sigma),
-        )
+        arm, versions = self.arm, self.versions
+        maps = arm.design.to_caller, arm.gate.to_caller
+        coef, gate = np.zeros((versions, maps[0].shape[1])), np.zeros((versions, maps[1].shape[1]))
+        parts = coef, gate, np.zeros(versions)
+        add_unpacked(self._checked(theta).copy(), arm.pooled, arm.scale, maps, parts)
+        return Parameters(*parts)
 
     @property
     def passes(self) -> int:
@@ -114,8 +122,8 @@ class Problem:
     def move_to(self, theta: ArrayLike) -> float:
         """Make `theta` current; return the objective on the standardised scale."""
         theta = self._checked(theta)
-        if np.isnan(self.value) or not np.array_equal(theta, self.model.theta):
-            if not np.isfinite(self.model.theta).all():
+        if math.isnan(self.value) or theta.tobytes() != self.model.theta.tobytes():
+            if not all_below(self.model.theta, math.inf):
                 self.model.gate.state["factored"] = False
             self.model.theta[:] = theta
             self.value = steps.expectation(self.model)
@@ -123,7 +131,8 @@ class Problem:
 
     def set_responsibilities(self, responsibilities: Array) -> None:
         """Take (K, n) responsibilities for the next M-step."""
-        self.model.resp[:, : self.rows] = responsibilities
+        # An E-step that failed leaves NaN in the padding too.
+        self.model.resp[:, : self.rows], self.model.resp[:, self.rows :] = responsibilities, 0.0
         self.value = np.nan
 
     def restart(self, responsibilities: Array) -> None:
@@ -148,7 +157,7 @@ class Problem:
 
     def _iterate(self) -> Array:
         self.value = steps.iteration(self.model, steps.EXACT)
-        return self.model.theta + (np.nan if np.isnan(self.value) else 0.0)
+        return self.model.theta + (np.nan if math.isnan(self.value) else 0.0)
 
     def _checked(self, theta: ArrayLike) -> Array:
         theta = np.asarray(theta, dtype=np.float64)
@@ -167,8 +176,9 @@ def split(theta: Array, arm: Arm, versions: int) -> tuple[Array, Array, Array]:
 
 def reorder(theta: Array, arm: Arm, order: Array) -> Array:
     """The same mixture with its versions in `order`, and the gate re-fixed on the new first."""
-    coef, log_sigma, gate = (part[order] for part in split(theta, arm, len(order)))
-    return np.concatenate((coef.ravel(), log_sigma, (gate[1:] - gate[0]).ravel()))
+    result = np.zeros(theta.size)
+    fill_reordered(theta, order, len(arm.pooled), result)
+    return result
 
 
 def symmetric(upper: Array) -> Array:
@@ -186,7 +196,6 @@ def as_responsibilities(values: ArrayLike, rows: int, versions: int) -> Array:
     if resp.shape != (rows, versions):
         raise InputError(f"Responsibilities must have shape {(rows, versions)}, not {resp.shape}.")
     resp = resp.T.copy()
-    sums = resp.sum(axis=0)
-    if not (resp.min() >= 0 and np.abs(sums - 1).max() < 1e-4):
+    if not normalize_columns(resp, 1e-4):
         raise InputError("Responsibilities must be non-negative, and each row must sum to 1.")
-    return resp / sums
+    return resp

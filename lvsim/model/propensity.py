@@ -45,7 +45,9 @@ def fit_propensity(
     labels = padded_zeros(arms, design.rows)
     labels[:, : design.rows] = indicators(arm, arms)
     model = logit.new_logit(design.padded, np.zeros((arms - 1, len(design.kept))))
-    converged = logit.update_logit(model, labels, logit.MAX_STEPS, TOLERANCE)
+    logit.evaluate(model)
+    logit.set_labels(model, labels)
+    converged = logit.update_logit(model, logit.MAX_STEPS, TOLERANCE)
     separated = bool(model.state["separated"][0]) or not converged
     prob = model.prob[:, : design.rows]
     exact = Propensity(design, names, arm, model.coef, prob, separated, None)

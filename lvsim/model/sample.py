@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError
+from lvsim.kernels.scaling import all_below
 from lvsim.kernels.simd import Array
 
 LARGEST = 1e150  # beyond this, squares overflow
@@ -27,7 +28,7 @@ def as_numbers(name: str, values: ArrayLike) -> Array:
             f"{name} must hold real numbers with none missing ({error}). "
             "lvsim.fit_table takes categories and missing values."
         ) from None
-    if array.size and not max(array.max(), -array.min()) < LARGEST:
+    if not all_below(array.ravel(), LARGEST):
         place = np.argwhere(~(np.abs(np.atleast_1d(array).T) < LARGEST))[0]
         value = np.atleast_1d(array).T[tuple(place)]
         kind = "NaN" if np.isnan(value) else "an infinite value" if np.isinf(value) else value
@@ -51,6 +52,8 @@ def as_outcome(values: ArrayLike) -> Array:
         raise InputError(
             f"The outcome must be one column of numbers, not of shape {outcome.T.shape}."
         )
+    if len(set(outcome[:8].tolist())) > 2:  # Neither constant nor binary, as is usual.
+        return outcome
     low, high = outcome.min(), outcome.max()
     if low == high:
         raise InputError(f"The outcome is constant (always {low:g}), so there is nothing to fit.")
@@ -73,12 +76,16 @@ class Covariates:
         return Covariates(self.values.take(rows, axis=1), self.names)
 
 
-def as_covariates(name: str, table: Any, rows: int, names: Sequence[str] | None) -> Covariates:
+def as_matrix(name: str, table: Any, rows: int) -> Array:
     values = as_numbers(name, table)
     if values.ndim not in (1, 2):
         raise InputError(f"{name} must be a matrix with a row per unit, not {values.ndim}-D.")
-    values = np.atleast_2d(values)
-    _check_length(name, values.shape[1], rows)
+    _check_length(name, values.shape[-1], rows)
+    return values if values.ndim == 2 else values[None]
+
+
+def as_covariates(name: str, table: Any, rows: int, names: Sequence[str] | None) -> Covariates:
+    values = as_matrix(name, table, rows)
     if names is None:
         names = getattr(table, "columns", [f"x{j + 1}" for j in range(len(values))])
     if len(names) != len(values):

@@ -10,7 +10,6 @@ from lvsim.model.informed import informed_starts
 from lvsim.model.options import Options
 from lvsim.model.problem import Problem
 from lvsim.model.regroup import regrouped
-from lvsim.model.seeds import generator
 from lvsim.model.solvers import Run, solve
 from lvsim.model.stable import Candidate, settle
 from lvsim.model.starts import STARTS
@@ -31,12 +30,11 @@ def _starts(problem: Problem, options: Options, given: Array | None) -> Iterator
     if given is not None:
         yield from [given] * options.starts
         return
-    rng = generator(problem.seed, 0)
     if options.init == "informed":
-        yield from informed_starts(problem, options.starts, rng)
+        yield from informed_starts(problem, options.starts, problem.start_rng)
     else:
         for index in range(options.starts):
-            yield STARTS[options.init](problem, index, rng)
+            yield STARTS[options.init](problem, index)
 
 
 def _agree(first: Array, second: Array) -> bool:

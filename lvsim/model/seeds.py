@@ -8,16 +8,16 @@ Seed = int | np.random.SeedSequence
 Rng = np.random.Generator
 
 
-def as_seed(seed: Seed) -> np.random.SeedSequence:
-    if isinstance(seed, np.random.SeedSequence):
-        return seed
-    return np.random.SeedSequence(check_count("seed", seed, least=0))
+def check_seed(seed: Seed) -> Seed:
+    return seed if isinstance(seed, np.random.SeedSequence) else check_count("seed", seed, least=0)
 
 
-def child(seed: np.random.SeedSequence, *path: int) -> np.random.SeedSequence:
+def child(seed: Seed, *path: int) -> np.random.SeedSequence:
     """Unlike `spawn`, this leaves `seed` as it is, so that a repeated call repeats its result."""
-    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *path))
+    if isinstance(seed, np.random.SeedSequence):
+        return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *path))
+    return np.random.SeedSequence(seed, spawn_key=path)
 
 
-def generator(seed: np.random.SeedSequence, *path: int) -> np.random.Generator:
+def generator(seed: Seed, *path: int) -> np.random.Generator:
     return np.random.default_rng(child(seed, *path))

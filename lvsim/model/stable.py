@@ -39,7 +39,7 @@ def _learn(problem: Problem) -> tuple[Prior, float]:
     slopes = share_slopes(
         experts.coef, expert_information(problem) + penalty, experts.precision[1:]
     )
-    variances = share_variances(experts.sums[0], experts.sums[1], experts.log_sigma)
+    variances = share_variances(experts.sums[:, 0], experts.sums[:, 1], experts.log_sigma)
     coef, gate = experts.coef.ravel(), model.gate.coef.ravel()
     ridge = spread_matrix(model.gate.ridge, versions - 1, versions)
     evidence = model.loglik[0] - (coef @ penalty @ coef + gate @ ridge @ gate) / 2

@@ -49,35 +49,36 @@ def random_tilt(arm: Arm, rng: Rng) -> Array:
     return direction @ covariates / np.sqrt(max(len(covariates), 1))
 
 
-def _random(problem: Problem, index: int, rng: Rng) -> Array:
-    return rng.dirichlet(np.ones(problem.versions), problem.rows).T
+def _random(problem: Problem, index: int) -> Array:
+    return problem.start_rng.dirichlet(np.ones(problem.versions), problem.rows).T
 
 
-def _quantile(problem: Problem, index: int, rng: Rng) -> Array:
-    tilt = random_tilt(problem.arm, rng) if index else 0.0
+def _quantile(problem: Problem, index: int) -> Array:
+    tilt = random_tilt(problem.arm, problem.start_rng) if index else 0.0
     return groups_of(residuals(problem.arm) + tilt / 2, problem.versions)
 
 
-def _kmeans(problem: Problem, index: int, rng: Rng) -> Array:
+def _kmeans(problem: Problem, index: int) -> Array:
     from scipy.cluster.vq import ClusterError, kmeans2
 
     covariates = problem.arm.design.values[1:]
     # The covariates together weigh as much as the residual; otherwise they would drown it.
     points = np.vstack((covariates / np.sqrt(max(len(covariates), 1)), residuals(problem.arm))).T
+    rng = problem.start_rng
     try:
         _, groups = kmeans2(points, problem.versions, minit="points", missing="raise", rng=rng)
     except ClusterError:
-        return _random(problem, index, rng)
+        return _random(problem, index)
     return soften(indicators(groups, problem.versions))
 
 
-def _short(problem: Problem, index: int, rng: Rng) -> Array:
-    starts = (_random(problem, index, rng) for _ in range(SHORT_RUNS))
+def _short(problem: Problem, index: int) -> Array:
+    starts = (_random(problem, index) for _ in range(SHORT_RUNS))
     return problem.e_step(screen(problem, starts, SHORT_ITERATIONS)[0].theta).T
 
 
-# Each takes the problem, the number of the start, and the random stream.
-STARTS: dict[str, Callable[[Problem, int, Rng], Array]] = {
+# Each takes the problem and the number of the start.
+STARTS: dict[str, Callable[[Problem, int], Array]] = {
     "random": _random,
     "quantile": _quantile,
     "kmeans": _kmeans,

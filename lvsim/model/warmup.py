@@ -8,7 +8,8 @@ from numba.core import event
 
 from lvsim.model.fitting import fit_sample
 from lvsim.model.options import Options
-from lvsim.model.sample import Covariates, Sample
+from lvsim.model.problem import as_responsibilities, reorder
+from lvsim.model.sample import Covariates, Sample, as_numbers
 
 NOTICE = "Compiling the kernels for this machine. That takes up to a minute, only this once."
 
@@ -39,4 +40,7 @@ def compile_for(options: Iterable[Options], announce: Callable[[str], None]) -> 
     }
     with event.install_listener("numba:compile", _Announcer(announce)):
         for toy in toys:
-            fit_sample(sample, (2, 2), toy, np.random.SeedSequence(0))
+            inner = fit_sample(sample, (2, 2), toy, 0).arms[0].standardized
+            # A toy fit may pass these by.
+            reorder(inner.theta, inner.arm, np.arange(2))
+            as_responsibilities(as_numbers("A start", np.ones((1, 1))), 1, 1)

@@ -1,13 +1,15 @@
 """Test data in the kernels' layout."""
 
+import numba
 import numpy as np
 
+from lvsim.kernels import dense, jit
 from lvsim.kernels.dense import TILE
-from lvsim.kernels.simd import padded_zeros
+from lvsim.kernels.simd import WIDE, lanes, padded_zeros
 from tests import twin
 
-# Under one vector, odd sizes, and either side of a tile's edge.
-ROWS = [1, 7, 33, 101, TILE, TILE + 1, 2 * TILE + 45]
+# Under one vector, odd sizes, a page's worth, and either side of a tile's edge.
+ROWS = [1, 7, 33, 101, 512, TILE, TILE + 1, 2 * TILE + 45]
 
 
 def padded(table, dtype=np.float64):
@@ -15,6 +17,12 @@ def padded(table, dtype=np.float64):
     result = padded_zeros(table.shape[1], len(table), dtype=dtype)
     result[:, : len(table)] = table.T
     return result
+
+
+@numba.njit(**jit.FLAGS)
+def predict(coef, design, out):
+    for i in range(0, design.shape[1], WIDE * lanes(design)):
+        dense.predict(coef, design, i, out)
 
 
 def random_design(rng, rows, terms):

@@ -9,8 +9,9 @@ import numba
 import numpy as np
 import pytest
 
-from lvsim.kernels import cholesky, dense
+from lvsim.kernels import cholesky
 from lvsim.kernels.simd import padded_zeros
+from tests.kernels.layout import predict
 
 ROOT = Path(__file__).parents[2]
 HERE = "tests/kernels/test_builds.py"
@@ -29,9 +30,9 @@ def rerun(settings, *selection):
 if CHECKED:
 
     def test_the_check_catches_a_vector_and_a_scalar_out_of_bounds():
-        design, short = padded_zeros(2, 64), padded_zeros(1, 48)
+        design, short = padded_zeros(2, 64), padded_zeros(1, 32)
         with pytest.raises(IndexError):
-            dense.predict(np.ones((1, 2)), design, (0, 64), short)
+            predict(np.ones((1, 2)), design, short)
         with pytest.raises(IndexError):
             cholesky.solve(padded_zeros(2, 2), np.ones(3))
 

@@ -2,11 +2,23 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lvsim.kernels import cholesky, dense, inverse
-from lvsim.kernels.simd import padded_zeros
-from tests.kernels.layout import ROWS, padded, random_design
+from lvsim.kernels import cholesky, dense, gram, inverse
+from lvsim.kernels.simd import LANES, padded_arrays, padded_zeros
+from tests.kernels.layout import ROWS, padded, predict, random_design
 
-TERMS = [1, 2, 3, 4, 5, 7, 11, 21]
+TERMS = [1, 2, 3, 4, 5, 6, 7, 11, 12, 21]
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_padded_arrays_are_aligned_apart_and_keep_their_width(dtype):
+    shapes = (3, 0), (0, 5), (2, 3, 33), (2, 512), (1, 1024)
+    arrays = padded_arrays(*shapes, dtype=dtype)
+    for mark, (shape, array) in enumerate(zip(shapes, arrays, strict=True)):
+        assert array.shape[:-1] == shape[:-1] and array.shape[-1] >= shape[-1]
+        assert array.ctypes.data % 64 == 0 and not array.any()
+        assert padded_zeros(*array.shape, dtype=dtype).shape == array.shape
+        array[:] = mark + 1
+    assert all((array == mark + 1).all() for mark, array in enumerate(arrays))
 
 
 def tiles(design):
@@ -23,11 +35,13 @@ def test_predictions_and_moments_are_matrix_products(rows, dtype, error):
             coef = rng.normal(size=(count, terms)).astype(dtype)
             stored, moments = padded(design, dtype), np.ones((count, terms), dtype)
             predicted = padded(weights, dtype)
-            for span in tiles(stored):
-                dense.predict(coef, stored, span, predicted)
-                dense.add_moments(padded(weights, dtype), stored, span, moments)
+            lane_sums = padded_zeros(count, 2 * LANES * terms, dtype=dtype)
+            predict(coef, stored, predicted)
+            everything = 0, stored.shape[1]
+            dense.fill_moments(padded(weights, dtype), stored, everything, lane_sums, moments)
             assert_allclose(predicted, padded(design @ coef.T, dtype), atol=error)
-            assert_allclose(moments, 1 + weights.T @ design, atol=error)
+            assert_allclose(moments, weights.T @ design, atol=error)
+            assert not lane_sums.any()
 
 
 @pytest.mark.parametrize("rows", ROWS)
@@ -35,13 +49,13 @@ def test_gram_matrix_fills_its_block_and_nothing_else(rows):
     rng = np.random.default_rng(rows)
     for height in TERMS:
         left, weights = random_design(rng, rows, height), rng.normal(size=rows)
-        for right in (left, *(random_design(rng, rows, width) for width in (1, 5, height))):
+        for right in (left, *(random_design(rng, rows, width) for width in (1, 5, 13, height))):
             stored = padded(left)
             other = stored if right is left else padded(right)
-            scratch, out = padded_zeros(dense.SCRATCH_ROWS, rows), padded_zeros(30, 30)
+            out, stored_weights = padded_zeros(30, 30), padded(weights[:, None])
+            stored_weights[:, rows:] = 3  # The padding's weights must not count.
             for span in tiles(stored):
-                scratch[0, :rows] = weights
-                dense.add_gram(stored, other, scratch, span, out, (2, 3))
+                gram.add_gram(stored, other, stored_weights, span, out, (2, 3))
             expected = np.zeros_like(out)
             expected[2 : 2 + height, 3 : 3 + right.shape[1]] = left.T * weights @ right
             assert_allclose(out, expected, atol=1e-10)
@@ -79,14 +93,14 @@ def test_cholesky_reports_a_matrix_that_is_not_positive_definite(entry):
     assert factor_and_solve(np.diag([1.0, entry, 1.0]), np.ones(3))[0] < 0
 
 
-@pytest.mark.parametrize("size", [1, 2, 7, 8, 9, 16, 17, 42])
+@pytest.mark.parametrize("size", [1, 2, 7, 8, 9, 16, 17, 32, 33, 42, 70])
 def test_the_inverse_its_products_and_its_update_match_numpy(size):
     rng = np.random.default_rng(size)
     design, step = rng.normal(size=(size + 5, size)), rng.normal(size=size)
     matrix = design.T @ design
     change, expected = (matrix + np.eye(size)) @ step, np.linalg.inv(matrix)
     stored, vectors = padded(np.triu(matrix).T), padded(np.column_stack((step, change, step)))
-    pivot = inverse.invert(stored, vectors, 2)
+    pivot = inverse.invert(stored, padded_zeros(size, size))
     assert pivot == pytest.approx(np.linalg.cholesky(matrix).diagonal().min() ** 2)
     assert_allclose(stored, padded(expected), atol=1e-12)
     inverse.multiply(stored, vectors, 1, 2)
@@ -106,4 +120,12 @@ def test_the_update_skips_a_step_without_curvature():
 
 @pytest.mark.parametrize("entry", [-1.0, np.nan])
 def test_the_inverse_reports_a_matrix_that_is_not_positive_definite(entry):
-    assert inverse.invert(padded(np.diag([1.0, entry, 1.0])), padded_zeros(1, 3), 0) < 0
+    assert inverse.invert(padded(np.diag([1.0, entry, 1.0])), padded_zeros(3, 3)) < 0
+
+
+def test_the_inverse_drops_a_variable_without_curvature_and_recovers_from_nan():
+    work, matrix = padded_zeros(3, 3), np.array([[2.0, 0, 1], [0, 0, 0], [1, 0, 3]])
+    inverse.invert(padded(np.full((3, 3), np.nan)), work)
+    stored = padded(matrix)
+    assert inverse.invert(stored, work) == 0
+    assert_allclose(stored, padded(np.linalg.pinv(matrix)), atol=1e-15)

@@ -19,13 +19,16 @@ SHAPES = [(23, 1, 2), (37, 2, 2), (101, 5, 3), (TILE + 1, 11, 2), (2 * TILE + 45
 def fit_logit(design, labels, start=None):
     coef = np.zeros((labels.shape[1] - 1, design.shape[1])) if start is None else start
     model = logit.new_logit(padded(design), coef)
-    return model, logit.update_logit(model, padded(labels), logit.MAX_STEPS, 1e-16)
+    logit.evaluate(model)
+    logit.set_labels(model, padded(labels))
+    return model, logit.update_logit(model, logit.MAX_STEPS, 1e-16)
 
 
 def fit_experts(design, y, resp):
     model = steps.new_model(
         padded(design), design.T @ design, padded(y[:, None]), padded(design), resp.shape[1]
     )
+    steps.reset(model)
     return model.experts, update_experts(model.experts, padded(resp))
 
 

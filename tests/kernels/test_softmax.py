@@ -12,7 +12,7 @@ def compiled(scores, dtype=np.float64):
     stored = padded(scores, dtype)
     stored[:, len(scores) :] = 3  # The padding's scores must not count.
     out, mask = padded(scores, dtype), padded(np.ones((len(scores), 1)), dtype)
-    total = softmax(stored, mask, (0, stored.shape[1]), out)
+    total = softmax(stored, mask, out)
     return out.T, total
 
 
@@ -39,11 +39,11 @@ def test_exponential_is_right_to_a_few_roundings_down_to_underflow(dtype, lowest
 @pytest.mark.parametrize("classes", [2, 3, 50])
 def test_tied_scores_share_evenly_and_do_not_overflow_the_normaliser(dtype, classes):
     prob, total = compiled(np.zeros((20_000, classes)), dtype)
-    assert_allclose(prob, 1 / classes, rtol=1e-6)
+    assert_allclose(prob[:20_000], 1 / classes, rtol=1e-6)
     assert total == pytest.approx(20_000 * np.log(classes), rel=1e-6)
 
 
-@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize("classes", [2, 3, 4])
 @pytest.mark.parametrize("low", [-800, -1e300, -np.inf])
 def test_a_hopeless_class_gets_exactly_zero(classes, low):
     prob, total = compiled(np.where(np.eye(classes), 0.0, low))
@@ -51,7 +51,7 @@ def test_a_hopeless_class_gets_exactly_zero(classes, low):
     assert total == 0
 
 
-@pytest.mark.parametrize("classes", [1, 2, 3])
+@pytest.mark.parametrize("classes", [1, 2, 3, 4])
 def test_nan_in_any_class_reaches_the_sum_and_spoils_no_other_row(classes):
     for place in range(classes):
         scores = np.random.default_rng(0).normal(size=(9, classes))

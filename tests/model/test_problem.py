@@ -57,8 +57,9 @@ def test_em_climbs_to_a_stationary_point_of_the_objective(prior):
     assert np.abs(problem.gradient(theta)).max() < 1e-3
 
 
-def test_answers_do_not_depend_on_what_was_asked_before():
-    problem, theta = problem_for(one_arm())
+@pytest.mark.parametrize("rows", [384, 401])  # without and with padding
+def test_answers_do_not_depend_on_what_was_asked_before(rows):
+    problem, theta = problem_for(one_arm(rows))
     resp, stepped = problem.e_step(theta), problem.em_step(theta)
     for detour in (theta + 1, 50 * theta, theta * np.nan):
         problem.em_step(detour)

@@ -1,7 +1,7 @@
 """Deterministic annealing EM (Ueda and Nakano, 1998)."""
 
 from lvsim.kernels.dense import copy
-from lvsim.kernels.jit import kernel, variable
+from lvsim.kernels.jit import kernel
 from lvsim.kernels.progress import Progress, record, running
 from lvsim.kernels.simd import LANES, Array, fma, load, store
 from lvsim.kernels.softmax import softmax
@@ -27,7 +27,7 @@ def run_annealed(model: Model, progress: Progress, start: Array) -> None:
         for k in range(resp.shape[0]):
             for i in range(0, resp.shape[1], LANES):
                 store(joint, k, i, power * load(joint, k, i))
-        softmax(joint, model.experts.design, (variable(0), resp.shape[1]), resp)
+        softmax(joint, model.experts.design, resp)
         if steps % STEPS_PER_STAGE == 0:
             for k in range(resp.shape[0]):
                 for i in range(0, resp.shape[1], LANES):
