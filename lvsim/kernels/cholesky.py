@@ -4,20 +4,10 @@ import math
 
 import numpy as np
 
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.dense import Span
 from lvsim.kernels.jit import inline, kernel
-from lvsim.kernels.simd import (
-    LANES,
-    Array,
-    Vec,
-    entry,
-    fma,
-    load,
-    load_wide,
-    splat,
-    splat_wide,
-    store,
-)
+from lvsim.kernels.simd import LANES, Vec, entry, fma, load, load_wide, splat, splat_wide, store
 
 
 @inline

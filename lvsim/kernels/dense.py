@@ -4,11 +4,13 @@ A strip is one wide vector from each row of the design. A pass over the data doe
 a strip while that is in the nearest cache, and so reads the design from further away only once.
 """
 
+from numba import config
+
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.jit import inline, inner, kernel
 from lvsim.kernels.simd import (
     LANES,
     WIDE,
-    Array,
     entry,
     fma,
     fold,
@@ -25,6 +27,7 @@ Span = tuple[int, int]
 STRIP = WIDE * LANES  # in double precision
 # Work that reads its rows several times, or sums them with care, takes this many at once.
 TILE = 768
+CHECKED = bool(config.BOUNDSCHECK)
 
 
 @inline
@@ -102,5 +105,7 @@ def clear(array: Array) -> None:
 @inline
 def copy(source: Array, target: Array) -> None:
     """target[:] = source, without the temporary that Numba would allocate for it."""
+    if CHECKED and target.size < source.size:  # Numba's bounds check does not cover `flat`.
+        raise IndexError("The target of a copy is too small.")
     for index in range(source.size):
         target.flat[index] = source.flat[index]

@@ -5,6 +5,7 @@ The intercept's row and column need no products, so the blocks start at the firs
 
 import numpy as np
 
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.blocks import (
     BLOCK,
     add_outer,
@@ -18,7 +19,7 @@ from lvsim.kernels.blocks import (
 )
 from lvsim.kernels.dense import STRIP, Span
 from lvsim.kernels.jit import inner, kernel, variable
-from lvsim.kernels.simd import LANES, Array, add_to, entry, fma, load, load_wide, splat_wide, total
+from lvsim.kernels.simd import LANES, add_to, entry, fma, load, load_wide, splat_wide, total
 
 
 @inner

@@ -5,21 +5,11 @@ is less accurate, which can lengthen a search but does not move the point that i
 Vectors are rows of one padded array, and are named by their row.
 """
 
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.cholesky import factorize, weighted_rows
 from lvsim.kernels.dense import STRIP
 from lvsim.kernels.jit import inner, kernel
-from lvsim.kernels.simd import (
-    LANES,
-    Array,
-    entry,
-    fma,
-    load,
-    load_wide,
-    splat,
-    splat_wide,
-    store,
-    total,
-)
+from lvsim.kernels.simd import LANES, entry, fma, load, load_wide, splat, splat_wide, store, total
 
 
 @inner

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lvsim.kernels.arrays import Array, padded_arrays
 from lvsim.kernels.bundle import bundle
 from lvsim.kernels.dense import (
     STRIP,
@@ -21,7 +22,7 @@ from lvsim.kernels.gram import add_gram
 from lvsim.kernels.inverse import combine, dot, invert, multiply, update
 from lvsim.kernels.jit import inner, kernel, variable
 from lvsim.kernels.shrinkage import add_spread_hessian, spread_penalty, subtract_spread_gradient
-from lvsim.kernels.simd import LANES, Array, load, padded_arrays, store
+from lvsim.kernels.simd import LANES, load, store
 from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of
 
 # Newton has converged when twice the gain that it predicts, in log-likelihood units, is below

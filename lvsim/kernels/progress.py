@@ -10,9 +10,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.bundle import bundle
 from lvsim.kernels.jit import inline, kernel
-from lvsim.kernels.simd import Array
 from lvsim.kernels.steps import Model, expected_complete_loglik
 
 OBSERVED, COMPLETE, PER_ROW = range(3)

@@ -7,11 +7,12 @@ import math
 
 import numpy as np
 
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.cholesky import factorize, solve
 from lvsim.kernels.dense import STRIP, TILE, tile
 from lvsim.kernels.gram import add_gram
 from lvsim.kernels.jit import inner, kernel, variable
-from lvsim.kernels.simd import Array, entry, fma, load_wide, splat_wide, store, total
+from lvsim.kernels.simd import entry, fma, load_wide, splat_wide, store, total
 
 
 @kernel

@@ -4,11 +4,9 @@ LLVM maps these vectors to whatever the CPU has (AVX-512, AVX2, SSE, NEON), so a
 with them is vectorised at full width by construction. A scalar next to a vector is broadcast.
 """
 
-import ctypes
-import math
 import operator
 from collections.abc import Callable
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -17,9 +15,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
 Vec = Any
 
 
@@ -38,38 +34,6 @@ LANES = VECTOR_BYTES // 8
 # A wide vector fills this many registers. A long chain of dependent operations on it keeps the
 # CPU busy where one on a single register would leave it waiting.
 WIDE = 4
-_LINE_BYTES, _PAGE_BYTES = 64, 4096
-_WIDE_BYTES = WIDE * _LINE_BYTES
-Shape = tuple[int, ...]
-Float = type[np.float64] | type[np.float32]
-
-
-@lru_cache(maxsize=1024)
-def _layout(shapes: tuple[Shape, ...], item: int) -> tuple[list[tuple[Shape, int]], int]:
-    """Each array's padded shape and first byte, and the bytes of all."""
-    places, size = [], 0
-    for *outer, width in shapes:
-        row = max(-(-width * item // _WIDE_BYTES), 1) * _WIDE_BYTES
-        if row % _PAGE_BYTES == 0:  # Rows a whole page apart would compete for one cache set.
-            row += _WIDE_BYTES
-        places.append(((*outer, row // item), size))
-        size += math.prod(outer) * row
-    return places, size
-
-
-def padded_arrays(*shapes: Shape, dtype: Float = np.float64) -> list[Array]:
-    """Zeros whose last axis is padded to whole wide vectors, each row starting on a cache line.
-
-    The arrays share one allocation, which in a short fit is a cost that counts.
-    """
-    places, size = _layout(shapes, 8 if dtype is np.float64 else 4)
-    buffer = np.zeros(size + _LINE_BYTES, np.uint8)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % _LINE_BYTES
-    return [np.ndarray(shape, dtype, buffer, skip + at) for shape, at in places]
-
-
-def padded_zeros(*shape: int, dtype: Float = np.float64) -> Array:
-    return padded_arrays(shape, dtype=dtype)[0]
 
 
 class Vector(types.Type):

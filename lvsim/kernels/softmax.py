@@ -6,11 +6,11 @@ from typing import Any
 
 from numba.extending import overload
 
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.dense import TILE, tile
 from lvsim.kernels.jit import INLINE, inline, inner, kernel
 from lvsim.kernels.simd import (
     WIDE,
-    Array,
     Vec,
     fma,
     fold,

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from lvsim.errors import InputError, check_count
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 from lvsim.model import coefficients
 from lvsim.model.estimands import Layout, Tables, check_level
 from lvsim.model.estimators import reorder_quantities

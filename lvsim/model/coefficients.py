@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 from lvsim.model.design import Design
 from lvsim.model.mixture import Mixture
 from lvsim.model.sample import Sample

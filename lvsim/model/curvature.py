@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from lvsim.kernels.arrays import Array, padded_zeros
 from lvsim.kernels.experts import normal_equations
 from lvsim.kernels.logit import FLAT, add_information
-from lvsim.kernels.simd import Array, padded_zeros
 from lvsim.model.problem import Problem, symmetric
 
 

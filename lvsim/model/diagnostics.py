@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 from lvsim.model.mixture import Mixture
 from lvsim.model.options import rows_needed
 from lvsim.model.selection import criteria

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lvsim.errors import InputError, check_choice, check_number
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS, Options
 
 KEY = ("estimator", "estimand", "treatment", "version", "baseline_treatment", "baseline_version")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 from lvsim.model.design import Design
 from lvsim.model.mixture import Mixture
 from lvsim.model.problem import split

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError, check_count
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 from lvsim.model.design import Arm, Design, new_arm, standardize
 from lvsim.model.estimators import Population
 from lvsim.model.mixture import Mixture, fit_arm

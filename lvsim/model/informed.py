@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 from lvsim.model.design import Arm
 from lvsim.model.problem import Problem
 from lvsim.model.seeds import Rng

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.kernels import progress
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 from lvsim.model.curvature import Curvature, effective_parameters, measure_curvature
 from lvsim.model.design import Arm
 from lvsim.model.options import Options

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError
 from lvsim.kernels import steps
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.information import fill_gradient, fill_information, new_information
 from lvsim.kernels.parameters import add_unpacked, fill_reordered
 from lvsim.kernels.scaling import all_below, normalize_columns
-from lvsim.kernels.simd import Array
 from lvsim.model.design import Arm
 from lvsim.model.seeds import Rng, Seed, check_seed, generator
 
@@ -183,8 +183,8 @@ def reorder(theta: Array, arm: Arm, order: Array) -> Array:
 
 def symmetric(upper: Array) -> Array:
     """The symmetric matrix whose upper triangle a kernel wrote into a padded array."""
-    triangle = np.triu(upper[:, : len(upper)])
-    return triangle + triangle.T - np.diag(triangle.diagonal())
+    square, index = upper[:, : len(upper)], np.arange(len(upper))
+    return np.where(index[:, None] <= index, square, square.T)
 
 
 def as_responsibilities(values: ArrayLike, rows: int, versions: int) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 
 from lvsim.errors import InputError
 from lvsim.kernels import adam, logit
+from lvsim.kernels.arrays import Array, padded_zeros
 from lvsim.kernels.random import new_stream
-from lvsim.kernels.simd import Array, padded_zeros
 from lvsim.model.curvature import invert
 from lvsim.model.design import Design
 from lvsim.model.options import Options

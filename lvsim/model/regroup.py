@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 from lvsim.model.informed import SCREENING_ITERATIONS
 from lvsim.model.problem import Problem
 from lvsim.model.solvers import screen

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 from lvsim.model import coefficients, diagnostics, selection
 from lvsim.model.estimands import Layout, Tables, check_level, layout
 from lvsim.model.estimators import Population, Terms, quantities, unit_terms

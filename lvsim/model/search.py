@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 from lvsim.model.informed import informed_starts
 from lvsim.model.options import Options
 from lvsim.model.problem import Problem

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import gammaln
 
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 
 # The slab's SD, in pooled residual SDs per SD of the covariate; the share of covariates that are
 # in the slab; and the spike's SD relative to the slab's.

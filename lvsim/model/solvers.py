@@ -10,10 +10,10 @@ import numpy as np
 from lvsim.errors import InputError
 from lvsim.kernels import progress as rules
 from lvsim.kernels.adam import MAX_EPOCHS, TOLERANCE, fit_adam, new_adam
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.jit import address_of
 from lvsim.kernels.progress import Progress
 from lvsim.kernels.random import new_stream
-from lvsim.kernels.simd import Array
 from lvsim.kernels.solvers.anderson import new_history, run_anderson
 from lvsim.kernels.solvers.annealed import run_annealed
 from lvsim.kernels.solvers.em import run_em

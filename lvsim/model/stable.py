@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.experts import normal_equations
-from lvsim.kernels.simd import Array
 from lvsim.model.curvature import expert_information, gate_information, spread_matrix
 from lvsim.model.options import Options
 from lvsim.model.problem import Prior, Problem

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lvsim.kernels.simd import Array
+from lvsim.kernels.arrays import Array
 from lvsim.model.design import Arm
 from lvsim.model.problem import Problem
 from lvsim.model.seeds import Rng

@@ -40,7 +40,7 @@ def compile_for(options: Iterable[Options], announce: Callable[[str], None]) -> 
     }
     with event.install_listener("numba:compile", _Announcer(announce)):
         for toy in toys:
-            inner = fit_sample(sample, (2, 2), toy, 0).arms[0].standardized
+            fit = fit_sample(sample, (2, 2), toy, 0).arms[0]
             # A toy fit may pass these by.
-            reorder(inner.theta, inner.arm, np.arange(2))
+            reorder(fit.standardized.theta, fit.standardized.arm, np.arange(fit.versions))
             as_responsibilities(as_numbers("A start", np.ones((1, 1))), 1, 1)

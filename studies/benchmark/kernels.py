@@ -17,9 +17,10 @@ from itertools import product
 import numpy as np
 
 import lvsim
+from lvsim.kernels.arrays import padded_zeros
 from lvsim.model.options import METHODS, SOLVERS
 from studies.benchmark import probes, timing
-from studies.benchmark.timing import CELL, Cell, figure, interleave, table, with_range
+from studies.benchmark.timing import CELL, Cell, cpu_seconds, figure, interleave, table, with_range
 
 DATA_SETS, REPEATS = 6, 7
 ROWS, COVARIATES = (1_000, 10_000, 100_000, 1_000_000), (10, 20, 50, 100)
@@ -37,15 +38,17 @@ def _tally(seed: int, count: int, repeats: int) -> dict[Cell, tuple[int, np.ndar
     """Per cell: the iterations, and (repeats, kernels, 3) calls, seconds and multiply-adds."""
     probes.instrument()
     units, results = (1, probes.ticks_per_second(), 1), {}
+    by_row = [probe.by_row for probe in probes.KERNELS.values()]
     for cell in timing.CELLS:
         tasks = [timing.draw_task(cell, seed, index) for index in range(count)]
-        iterations, tallies = sum(task.fit().iterations for task in tasks), []
-        for _ in range(repeats):
+        iterations = sum(task.fit().iterations for task in tasks)
+        tallies = np.zeros((repeats, *probes.TALLY.shape))
+        for tally, task in product(tallies, tasks):
             probes.TALLY[:] = 0
-            for task in tasks:
-                task.fit()
-            tallies.append(probes.TALLY / units)
-        results[cell] = iterations, np.array(tallies)
+            task.fit()
+            probes.TALLY[by_row, 2] *= len(task.y) / padded_zeros(len(task.y)).size
+            tally += probes.TALLY / units
+        results[cell] = iterations, tallies
     return results
 
 
@@ -66,24 +69,24 @@ def shares(seed: int, count: int, repeats: int) -> Iterator[str]:
         f"a second, in double precision on vectors of {probes.LANES}. The kernels are timed inside "
         f"whole fits of {count} arms per cell from random starts; figures are medians of {repeats} "
         "repeats, with their range. A rate counts only the multiply-adds that the job needs, and "
-        "16 for an exponential."
+        f"{probes.EXPONENTIAL} for an exponential."
     )
     rows, totals = [], []
     for cell, (iterations, tallies) in results.items():
         calls, seconds, work = np.moveaxis(tallies, 2, 0)
         if not calls.all():
             raise SystemExit("A kernel named in probes.KERNELS was never called.")
-        whole, label = seconds[:, -1], cell
-        for index, (name, (job, _)) in enumerate(list(probes.KERNELS.items())[:-1]):
+        whole, label = seconds.sum(axis=1), cell
+        for index, (name, probe) in enumerate(probes.KERNELS.items()):
             share = 100 * seconds[:, index] / whole
             rate = 100 * work[:, index] / seconds[:, index] / peak
-            spreads = [with_range(np.median(each), each) for each in (share, rate)]
-            rows.append([label, f"`{name}`: {job}", figure(calls[0, index] / iterations), *spreads])
+            share, rate = (with_range(np.median(each), each) for each in (share, rate))
+            if work[:, index].any():
+                often = figure(calls[0, index] / iterations)
+                rows.append([label, f"`{name}`: {probe.job}", often, share, rate])
+            else:
+                rows.append([label, probe.job, "", share, ""])
             label = ""
-        rest = 100 * (1 - seconds[:, :-1].sum(axis=1) / whole)
-        rows.append(
-            ["", "all else, and the stopwatches", "", with_range(np.median(rest), rest), ""]
-        )
         rate = 100 * work.sum(axis=1) / whole / peak
         bare = _bare_seconds(cell, seed, count, repeats)
         micros = [figure(1e6 * each / iterations) for each in (np.median(whole), bare)]
@@ -93,24 +96,28 @@ def shares(seed: int, count: int, repeats: int) -> Iterator[str]:
     yield table([CELL, *header], totals)
 
 
-def _seconds_per_iteration(data: lvsim.Data) -> float:
+def _per_iteration(data: lvsim.Data) -> np.ndarray:
+    """An iteration's passes over the covariates and its seconds; and the seconds of a bare pass."""
     options = {"init": "quantile", "tol": 0, "max_iter": ITERATIONS + 1, "trace": True}
     trace = lvsim.fit_mixture(data.X, data.outcome, 2, method="algorithm1", **options).trace
-    return (trace[-1, 2] - trace[0, 2]) / ITERATIONS
+    flat = data.X.ravel(order="K")
+    return np.append((trace[-1] - trace[0])[1:3] / ITERATIONS, cpu_seconds(lambda: flat.dot(flat)))
 
 
 def _growth(
     name: str, sizes: Sequence[int], seed: int, repeats: int, **fixed: int
 ) -> Iterator[str]:
     draw = partial(lvsim.generate, "paper", seed=seed, snr=5, versions=(2,), **fixed)
-    timers = {size: partial(_seconds_per_iteration, draw(**{name: size})) for size in sizes}
-    seconds = np.array(list(interleave(timers, repeats).values()))
+    timers = {size: partial(_per_iteration, draw(**{name: size})) for size in sizes}
+    passes, seconds, bare = np.moveaxis(list(interleave(timers, repeats).values()), 2, 0)
     rows = []
-    for size, values in zip(sizes, seconds, strict=True):
-        nanos = 1e9 * values / fixed.get("n", size)
-        spreads = [with_range(np.median(each), each) for each in (1e6 * values, nanos)]
-        rows.append([f"{size:,}", *spreads])
-    yield table([name, "µs per iteration", "ns per iteration and row"], rows)
+    for at, size in enumerate(sizes):
+        by_row = 1e9 / fixed.get("n", size)
+        columns = 1e6 * seconds[at], by_row * seconds[at], by_row * bare[at]
+        spreads = [with_range(np.median(each), each) for each in columns]
+        rows.append([f"{size:,}", figure(passes[at, 0]), *spreads])
+    header = ["passes", "µs per iteration", "ns per iteration and row", "bare pass, ns per row"]
+    yield table([name, *header], rows)
     powers = np.log(seconds[-1] / seconds[0]) / np.log(sizes[-1] / sizes[0])
     held = ", ".join(f"{key} = {value:,}" for key, value in fixed.items())
     yield (
@@ -123,7 +130,9 @@ def scaling(seed: int, repeats: int, count: int) -> Iterator[str]:
     yield "## Growth with the rows and the covariates"
     yield (
         f"CPU time of iterations 2 to {ITERATIONS + 1} of `algorithm1` on one arm of two versions "
-        f"at SNR 5, from the quantile start: the median and range of {repeats} interleaved repeats."
+        f"at SNR 5, from the quantile start: the median and range of {repeats} interleaved "
+        "repeats. *Passes* are its sweeps over the covariates. A *bare pass* is NumPy's sum of "
+        "their squares, which shows what reading them costs as they outgrow the caches."
     )
     yield from _growth("n", ROWS[:count], seed, repeats, p=10)
     yield from _growth("p", COVARIATES[:count], seed, repeats, n=10_000)

@@ -7,52 +7,60 @@ has each main kernel compiled inside a stopwatch, so the real EM loop reports it
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.caching import NullCache
 from numba.extending import intrinsic
 
 from lvsim.kernels import jit
-from lvsim.kernels.simd import LANES, Array, fma, load, padded_zeros, store
+from lvsim.kernels.arrays import Array, padded_zeros
+from lvsim.kernels.simd import LANES, fma, load, store
 
 _compile = numba.njit(**jit.FLAGS)
+EXPONENTIAL = 12  # multiply-adds
 
 
-@jit.inline
-def _rows(span: tuple[int, int]) -> int:
-    return span[1] - span[0]
+def _gram(left: Array, right: Array, weights: Array, span: Any, out: Array, corner: Any) -> float:
+    # EM asks only for symmetric matrices: the covariates' triangle, and their weighting.
+    return (span[1] - span[0]) * (len(left) - 1) * (len(left) + 2) / 2
 
 
-def _gram(left: Array, right: Array, scratch: Array, span: Any, out: Array, corner: Any) -> float:
-    # EM asks only for symmetric matrices: one triangle, and the weighting of the design.
-    return _rows(span) * left.shape[0] * (left.shape[0] + 3) / 2
+class Probe(NamedTuple):
+    """A kernel's job, and the multiply-adds that the job needs, from the kernel's own arguments."""
+
+    job: str
+    work: Callable[..., float]
+    by_row: bool = True  # whether `work` counts the rows of padding too
 
 
-# Each kernel's job, and the multiply-adds that the job needs, from the kernel's own arguments.
-# An exponential is a polynomial, and counts as 16.
-KERNELS: dict[str, tuple[str, Callable[..., float]]] = {
-    "add_gram": ("Gram matrices and Hessians", _gram),
-    "predict": (
-        "linear predictors",
-        lambda coef, design, span, out: _rows(span) * design.shape[0] * out.shape[0],
+KERNELS = {
+    "evaluate": Probe(
+        "the gate's scores, softmax and gradient",
+        lambda gate: gate.prob[1:].size * (2 * len(gate.design) + EXPONENTIAL),
     ),
-    "add_moments": (
-        "gradients",
-        lambda weights, design, span, out: _rows(span) * design.shape[0] * out.shape[0],
+    "add_gram": Probe("Gram matrices and Hessians", _gram),
+    "normal_equations": Probe(
+        "the experts' right-hand sides", lambda experts, resp: resp.size * (len(experts.design) + 1)
     ),
-    "softmax": (
-        "gate and responsibilities",
-        lambda scores, design, span, out: _rows(span) * 16 * (scores.shape[0] - 1),
+    "update_residuals": Probe(
+        "residuals and their squares", lambda experts, resp: resp.size * (len(experts.design) + 2)
     ),
-    "factorize": ("Cholesky factors", lambda matrix, size, floor, factor: size**3 / 6),
-    "invert": ("the gate's inverse Hessian", lambda matrix, vectors, work: len(matrix) ** 3 / 2),
-    "solve": ("triangular solves", lambda factor, vector: vector.size**2),
-    "run_em": ("the whole loop", lambda *arguments: 0),
+    "update_responsibilities": Probe(
+        "the E-step", lambda model: 2 * model.resp.size + EXPONENTIAL * model.resp[1:].size
+    ),
+    "factorize": Probe("Cholesky factors", lambda matrix, size, floor, factor: size**3 / 6, False),
+    "invert": Probe("the gate's inverse Hessian", lambda matrix, work: len(matrix) ** 3 / 3, False),
+    "solve": Probe("triangular solves", lambda factor, vector: vector.size**2, False),
+    "em_step": Probe("all else, and the stopwatches", lambda model, gate_steps: 0),
 }
-TALLY = np.zeros((len(KERNELS), 3))  # calls, ticks, multiply-adds
+# Calls, ticks and multiply-adds. A kernel's ticks leave out those of the kernels that it calls.
+TALLY = np.zeros((len(KERNELS), 3))
+_ALL_TICKS = np.zeros(1)
 
 
 @intrinsic
@@ -69,43 +77,46 @@ def _ticks(typer: Any) -> Any:
 
 @intrinsic
 def _add_at(typer: Any, address: Any, amount: Any) -> Any:
-    """Add to the float at `address`; Numba would freeze a global array as a constant."""
+    """Add to the float at `address` and return it. Numba would freeze a global array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         place = builder.inttoptr(values[0], ir.DoubleType().as_pointer())
-        builder.store(builder.fadd(builder.load(place), values[1]), place)
-        return context.get_dummy_value()
+        builder.store(result := builder.fadd(builder.load(place), values[1]), place)
+        return result
 
-    return numba.none(numba.intp, numba.float64), generate
+    return numba.float64(numba.intp, numba.float64), generate
 
 
 _now = _compile(lambda: _ticks())
 
 
-def _with_stopwatch(function: Callable[..., Any]) -> Callable[..., Any]:
-    compiled = _compile(function)
+def _with_stopwatch(decorate: Callable[..., Any], function: Callable[..., Any]) -> Any:
     if function.__name__ not in KERNELS:
-        return compiled
-    work = _compile(KERNELS[function.__name__][1])
+        return decorate(function)
+    compiled, work = decorate(function), _compile(KERNELS[function.__name__].work)
     address = TALLY[list(KERNELS).index(function.__name__)].ctypes.data
+    everyone = _ALL_TICKS.ctypes.data
 
-    @_compile
     def timed(*arguments: Any) -> Any:
-        began = _ticks()
+        before, began = _add_at(everyone, 0), _ticks()
         result = compiled(*arguments)
-        _add_at(address + 8, _ticks() - began)
+        own = _ticks() - began - (_add_at(everyone, 0) - before)
+        _add_at(everyone, own)
         _add_at(address, 1)
+        _add_at(address + 8, own)
         _add_at(address + 16, work(*arguments))
         return result
 
-    return timed
+    return decorate(timed)
 
 
 def instrument() -> None:
     """Compile the kernels with stopwatches, and past the disk cache, in this process."""
     if "lvsim.kernels.dense" in sys.modules:
         raise RuntimeError("Instrument the kernels before they are imported.")
-    jit.kernel = _with_stopwatch
+    jit.Cache = lambda function: NullCache()
+    for name in ("kernel", "inner", "inline"):
+        setattr(jit, name, partial(_with_stopwatch, getattr(jit, name)))
 
 
 def ticks_per_second() -> float:

@@ -4,8 +4,9 @@ import numba
 import numpy as np
 
 from lvsim.kernels import dense, jit
+from lvsim.kernels.arrays import padded_zeros
 from lvsim.kernels.dense import TILE
-from lvsim.kernels.simd import WIDE, lanes, padded_zeros
+from lvsim.kernels.simd import WIDE, lanes
 from tests import twin
 
 # Under one vector, odd sizes, a page's worth, and either side of a tile's edge.

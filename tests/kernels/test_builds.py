@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from lvsim.kernels import cholesky
-from lvsim.kernels.simd import padded_zeros
+from lvsim.kernels.arrays import padded_zeros
 from tests.kernels.layout import predict
 
 ROOT = Path(__file__).parents[2]
@@ -40,9 +40,10 @@ else:
 
     def test_kernels_and_every_solver_stay_within_their_arrays():
         fits = "tests/model/test_solvers.py::test_every_solver_fits_awkward_sizes"
-        report = rerun({"NUMBA_BOUNDSCHECK": "1"}, "tests/kernels", fits)
+        methods = "tests/model/test_warmup.py"
+        report = rerun({"NUMBA_BOUNDSCHECK": "1"}, "tests/kernels", fits, methods)
         assert f"PASSED {HERE}::test_the_check_catches" in report
-        assert f"PASSED {fits}" in report
+        assert f"PASSED {fits}" in report and f"PASSED {methods}" in report
 
     def test_a_generic_cpu_gets_the_same_fit():
         path = "tests/model/test_algorithm1.py::test_fit_follows_the_twins_em_path"

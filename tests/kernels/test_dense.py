@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lvsim.kernels import cholesky, dense, gram, inverse
-from lvsim.kernels.simd import LANES, padded_arrays, padded_zeros
+from lvsim.kernels.arrays import padded_arrays, padded_zeros
+from lvsim.kernels.simd import LANES
 from tests.kernels.layout import ROWS, padded, predict, random_design
 
 TERMS = [1, 2, 3, 4, 5, 6, 7, 11, 12, 21]

@@ -6,9 +6,9 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from lvsim.kernels import logit, steps
+from lvsim.kernels.arrays import padded_zeros
 from lvsim.kernels.dense import TILE
 from lvsim.kernels.experts import SIGMA_FLOOR, update_experts
-from lvsim.kernels.simd import padded_zeros
 from tests import twin
 from tests.kernels.layout import padded, random_design, soft_labels
 

@@ -4,17 +4,16 @@ import sys
 PROGRAM = """
 import gc, inspect
 import lvsim
-from lvsim.model.options import resolve
+from lvsim.model.options import METHODS, resolve
 from lvsim.model.warmup import compile_for
 
 def compiled():
     kernels = [f for f in gc.get_objects() if inspect.isfunction(f) and hasattr(f, "overloads")]
     return {(f.__name__, kinds) for f in kernels for kinds in f.overloads}
 
-methods = "algorithm1", "stable", "oracle", "published"
-compile_for(map(resolve, methods), print)
+compile_for(map(resolve, METHODS), print)
 before = compiled()
-for seed, method in enumerate(methods):
+for seed, method in enumerate(METHODS):
     data = lvsim.generate("paper", n=300, p=4, versions=(3, 2), seed=seed)
     arrays = data.X, data.treatment, data.outcome
     lvsim.fit(*arrays, data.versions, method=method, true_version=data.version).estimates()

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lvsim.kernels.arrays import Array, padded_zeros
 from lvsim.kernels.bundle import bundle
 from lvsim.kernels.cholesky import factorize, solve
 from lvsim.kernels.dense import copy
 from lvsim.kernels.jit import inner, kernel, variable
 from lvsim.kernels.progress import Progress, record, running
-from lvsim.kernels.simd import Array, padded_zeros
 from lvsim.kernels.steps import Model, e_step, em_step
 
 MEMORY = 10

@@ -1,9 +1,10 @@
 """Deterministic annealing EM (Ueda and Nakano, 1998)."""
 
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.dense import copy
 from lvsim.kernels.jit import kernel
 from lvsim.kernels.progress import Progress, record, running
-from lvsim.kernels.simd import LANES, Array, fma, load, store
+from lvsim.kernels.simd import LANES, fma, load, store
 from lvsim.kernels.softmax import softmax
 from lvsim.kernels.steps import EXACT, Model, em_step
 

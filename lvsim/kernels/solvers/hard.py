@@ -5,11 +5,11 @@ Both give each row wholly to one version before the M-step.
 
 import math
 
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.dense import copy
 from lvsim.kernels.jit import kernel
 from lvsim.kernels.progress import CONVERGED, Progress, record, running
 from lvsim.kernels.random import uniform
-from lvsim.kernels.simd import Array
 from lvsim.kernels.steps import EXACT, Model, e_step, em_step
 
 PATIENCE = 50

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lvsim.kernels.arrays import Array, padded_zeros
 from lvsim.kernels.bundle import bundle
 from lvsim.kernels.dense import copy
 from lvsim.kernels.experts import precondition
@@ -18,7 +19,6 @@ from lvsim.kernels.inverse import combine, dot
 from lvsim.kernels.jit import inner, kernel, variable
 from lvsim.kernels.logit import precondition_logit
 from lvsim.kernels.progress import Progress, record, running
-from lvsim.kernels.simd import Array, padded_zeros
 from lvsim.kernels.steps import EXACT, ONE_STEP, Model, e_step, em_step
 
 # The lead-in lasts for this many iterations, and until an EM step gains less than this. More

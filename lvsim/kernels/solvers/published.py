@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from lvsim.kernels.adam import MAX_EPOCHS, TOLERANCE, Adam
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.jit import call_at, kernel, variable
 from lvsim.kernels.progress import Progress, record, running
-from lvsim.kernels.simd import Array
 from lvsim.kernels.steps import Model, e_step, em_step
 
 

@@ -2,10 +2,10 @@
 
 import math
 
+from lvsim.kernels.arrays import Array
 from lvsim.kernels.dense import copy
 from lvsim.kernels.jit import kernel
 from lvsim.kernels.progress import Progress, record, running
-from lvsim.kernels.simd import Array
 from lvsim.kernels.steps import Model, e_step, em_step
 
 GROWTH = 4.0
