@@ -17,6 +17,7 @@ from lvsim.kernels.simd import (
     lanes,
     load,
     load_wide,
+    prefetch,
     splat,
     splat_wide,
     store,
@@ -27,12 +28,25 @@ Span = tuple[int, int]
 STRIP = WIDE * LANES  # in double precision
 # Work that reads its rows several times, or sums them with care, takes this many at once.
 TILE = 768
+# Arrays of this many observations outgrow the caches, and are fetched this far ahead.
+LONG, AHEAD = 200_000, 96
 CHECKED = bool(config.BOUNDSCHECK)
 
 
 @inline
 def tile(start: int, design: Array) -> Span:
     return start, min(start + TILE, design.shape[1])
+
+
+@inline
+def fetch_ahead(arrays: tuple[Array, ...], i: int) -> None:
+    """Start to load a later strip of long `arrays`. The CPU loses track of so many rows at once."""
+    width = arrays[0].shape[1]
+    if width >= LONG and i + AHEAD < width - STRIP:
+        for array in arrays:
+            for row in range(array.shape[0]):
+                for line in range(STRIP // 8):
+                    prefetch(array, row, i + AHEAD + 8 * line)
 
 
 @inline

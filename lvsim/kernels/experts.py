@@ -8,7 +8,7 @@ import numpy as np
 from lvsim.kernels.arrays import Array, padded_arrays
 from lvsim.kernels.bundle import bundle
 from lvsim.kernels.cholesky import factorize, solve
-from lvsim.kernels.dense import STRIP, TILE, add_moments, clear, collect, predict, tile
+from lvsim.kernels.dense import STRIP, TILE, add_moments, clear, collect, fetch_ahead, predict, tile
 from lvsim.kernels.gram import add_gram
 from lvsim.kernels.jit import inline, inner, kernel, variable
 from lvsim.kernels.shrinkage import add_spread_hessian, common_variance, subtract_spread_gradient
@@ -87,6 +87,7 @@ def update_residuals(experts: Experts, resp: Array) -> None:
     versions = len(resp)
     lane_sums = experts.pull[versions : 2 * versions]
     for i in range(0, resp.shape[1], STRIP):
+        fetch_ahead((experts.design, experts.outcome, experts.residual, resp), i)
         update_strip(experts, i)
         real = load_wide(experts.design, 0, i)
         for k in range(versions):
@@ -106,6 +107,7 @@ def normal_equations(experts: Experts, resp: Array) -> None:
     for start in range(0, design.shape[1], TILE):
         span = tile(start, design)
         for i in range(span[0], span[1], STRIP):
+            fetch_ahead((design, experts.residual, resp), i)
             for k in range(versions):
                 store(pull, k, 0, load_wide(resp, k, i) * load_wide(experts.residual, k, i))
             add_moments(pull, variable(0), design, i, experts.lane_sums)

@@ -14,6 +14,7 @@ from lvsim.kernels.dense import (
     clear,
     collect,
     copy,
+    fetch_ahead,
     fill_moments,
     predict,
     tile,
@@ -94,6 +95,7 @@ def evaluate(logit: Logit) -> None:
     for start in range(0, design.shape[1], TILE):
         log_sum = new_log_sum(scores)
         for i in range(start, tile(start, design)[1], STRIP):
+            fetch_ahead((design, scores, prob), i)
             predict(logit.coef, design, i, free_scores)
             log_sum = softmax_strip(scores, design, i, prob, log_sum)
             add_moments(free_prob, i, design, i, logit.lane_sums)

@@ -265,6 +265,22 @@ def add_to(typer: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     return (signature, generate) if _is_matrix(matrix) else None
 
 
+@intrinsic
+def prefetch(typer: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Ask for the cache line of matrix[row, column], without waiting for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = builder.bitcast(_element(context, builder, matrix, values, 1), cgutils.voidptr_t)
+        hints = [cgutils.int32_t(hint) for hint in (0, 2, 1)]  # to read, to keep a while, as data
+        prototype = ir.FunctionType(ir.VoidType(), [each.type for each in (place, *hints)])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        builder.call(function, [place, *hints])
+        return context.get_dummy_value()
+
+    signature = types.none(matrix, types.intp, types.intp)
+    return (signature, generate) if _is_matrix(matrix) else None
+
+
 def load_at(context: Any, builder: Any, matrix: Any, values: Any, vector: Vector) -> Any:
     return builder.load(_address(context, builder, matrix, values, vector), align=4)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lvsim.kernels.arrays import Array, padded_arrays
 from lvsim.kernels.bundle import bundle
-from lvsim.kernels.dense import STRIP, TILE, clear, copy, predict, tile
+from lvsim.kernels.dense import STRIP, TILE, clear, copy, fetch_ahead, predict, tile
 from lvsim.kernels.experts import (
     SIGMA_FLOOR,
     Experts,
@@ -94,6 +94,7 @@ def update_responsibilities(model: Model) -> float:
     for start in range(0, model.resp.shape[1], TILE):
         log_sum = new_log_sum(model.joint)
         for i in range(start, tile(start, model.resp)[1], STRIP):
+            fetch_ahead((experts.residual, gate.scores, model.joint, model.resp), i)
             add_log_densities(experts, gate.scores, i, model.joint)
             log_sum = softmax_strip(model.joint, experts.design, i, model.resp, log_sum)
         loglik += value_of(log_sum, model.joint)
@@ -117,6 +118,7 @@ def expectation(model: Model) -> float:
     for start in range(0, model.resp.shape[1], TILE):
         log_sum = new_log_sum(gate.scores)
         for i in range(start, tile(start, model.resp)[1], STRIP):
+            fetch_ahead((gate.design, gate.scores, gate.prob, experts.outcome, experts.residual), i)
             predict(gate.coef, gate.design, i, free_scores)
             update_strip(experts, i)
             log_sum = softmax_strip(gate.scores, gate.design, i, gate.prob, log_sum)

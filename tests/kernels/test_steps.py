@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lvsim.kernels import steps
+from lvsim.kernels.dense import LONG
 from tests import twin
 from tests.kernels.layout import ROWS, padded, random_design
 
@@ -36,6 +37,16 @@ def test_e_step_matches_its_twin_even_where_gates_and_densities_underflow(rows, 
         model, (resp, logliks) = model_at(*case), twin.e_step(*case)
         assert steps.expectation(model) == pytest.approx(logliks.sum(), rel=1e-11)
         assert_allclose(model.resp, padded(resp), atol=1e-9)
+
+
+def test_an_iteration_on_data_that_are_fetched_ahead_matches_its_twin():
+    *data, _ = case = random_case(LONG + 5, 2)
+    model = model_at(*case)
+    steps.expectation(model)
+    mixture = twin.m_step(*data, twin.e_step(*case)[0])
+    resp, logliks = twin.e_step(*data, mixture)
+    assert steps.iteration(model, steps.EXACT) == pytest.approx(logliks.sum(), rel=1e-9)
+    assert_allclose(model.resp, padded(resp), atol=1e-6)
 
 
 def test_nan_in_any_parameter_makes_the_objective_nan():
