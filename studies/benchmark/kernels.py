@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from studies.benchmark import probes, timing
 from studies.benchmark.timing import CELL, Cell, cpu_seconds, figure, interleave, table, with_range
 
 DATA_SETS, REPEATS = 6, 7
-ROWS, COVARIATES = (1_000, 10_000, 100_000, 1_000_000), (10, 20, 50, 100)
+ROWS, COVARIATES = (1_000, 10_000, 100_000, 1_000_000, 4_000_000), (10, 20, 50, 100)
 ITERATIONS = 10
 WARM_UP = """
 import sys
@@ -34,21 +35,29 @@ compile_for([resolve(method, solver=solver or None) for method, _, solver in nam
 """
 
 
-def _tally(seed: int, count: int, repeats: int) -> dict[Cell, tuple[int, np.ndarray]]:
-    """Per cell: the iterations, and (repeats, kernels, 3) calls, seconds and multiply-adds."""
+class Tally(NamedTuple):
+    """One cell's fits under the stopwatches."""
+
+    iterations: int
+    counts: np.ndarray  # (repeats, kernels, 3): calls, seconds and multiply-adds
+    peaks: np.ndarray  # (repeats, 1): the highest rate measured between the fits
+
+
+def _tally(seed: int, count: int, repeats: int) -> dict[Cell, Tally]:
     probes.instrument()
     units, results = (1, probes.ticks_per_second(), 1), {}
     by_row = [probe.by_row for probe in probes.KERNELS.values()]
     for cell in timing.CELLS:
         tasks = [timing.draw_task(cell, seed, index) for index in range(count)]
         iterations = sum(task.fit().iterations for task in tasks)
-        tallies = np.zeros((repeats, *probes.TALLY.shape))
-        for tally, task in product(tallies, tasks):
+        tallies, peaks = np.zeros((repeats, *probes.TALLY.shape)), np.zeros((repeats, 1))
+        for (tally, peak), task in product(zip(tallies, peaks, strict=True), tasks):
+            peak[0] = max(peak[0], probes.peak_rate())
             probes.TALLY[:] = 0
             task.fit()
             probes.TALLY[by_row, 2] *= len(task.y) / padded_zeros(len(task.y)).size
             tally += probes.TALLY / units
-        results[cell] = iterations, tallies
+        results[cell] = Tally(iterations, tallies, peaks)
     return results
 
 
@@ -59,21 +68,21 @@ def _bare_seconds(cell: Cell, seed: int, count: int, repeats: int) -> float:
 
 
 def shares(seed: int, count: int, repeats: int) -> Iterator[str]:
-    peaks = np.array([probes.peak_rate() for _ in range(repeats)])
-    peak = peaks.max()
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         results = fresh.submit(_tally, seed, count, repeats).result()
+    rates = np.concatenate([each.peaks for each in results.values()]) / 1e9
     yield "## The kernels' shares of an `algorithm1` iteration"
     yield (
-        f"One core's peak is {with_range(peak / 1e9, peaks / 1e9)} thousand million multiply-adds "
+        f"One core's peak is {with_range(np.median(rates), rates)} thousand million multiply-adds "
         f"a second, in double precision on vectors of {probes.LANES}. The kernels are timed inside "
         f"whole fits of {count} arms per cell from random starts; figures are medians of {repeats} "
-        "repeats, with their range. A rate counts only the multiply-adds that the job needs, and "
+        "repeats, with their range. Each repeat is held against the highest rate measured between "
+        "its fits. A kernel's rate counts only the multiply-adds that its job needs, and "
         f"{probes.EXPONENTIAL} for an exponential."
     )
     rows, totals = [], []
-    for cell, (iterations, tallies) in results.items():
-        calls, seconds, work = np.moveaxis(tallies, 2, 0)
+    for cell, (iterations, tallies, peaks) in results.items():
+        (calls, seconds, work), peak = np.moveaxis(tallies, 2, 0), peaks[:, 0]
         if not calls.all():
             raise SystemExit("A kernel named in probes.KERNELS was never called.")
         whole, label = seconds.sum(axis=1), cell
@@ -104,6 +113,11 @@ def _per_iteration(data: lvsim.Data) -> np.ndarray:
     return np.append((trace[-1] - trace[0])[1:3] / ITERATIONS, cpu_seconds(lambda: flat.dot(flat)))
 
 
+def _power(sizes: Sequence[int], seconds: np.ndarray, start: int, end: int) -> str:
+    powers = np.log(seconds[end] / seconds[start]) / np.log(sizes[end] / sizes[start])
+    return with_range(np.median(powers), powers)
+
+
 def _growth(
     name: str, sizes: Sequence[int], seed: int, repeats: int, **fixed: int
 ) -> Iterator[str]:
@@ -115,14 +129,12 @@ def _growth(
         by_row = 1e9 / fixed.get("n", size)
         columns = 1e6 * seconds[at], by_row * seconds[at], by_row * bare[at]
         spreads = [with_range(np.median(each), each) for each in columns]
-        rows.append([f"{size:,}", figure(passes[at, 0]), *spreads])
-    header = ["passes", "µs per iteration", "ns per iteration and row", "bare pass, ns per row"]
-    yield table([name, *header], rows)
-    powers = np.log(seconds[-1] / seconds[0]) / np.log(sizes[-1] / sizes[0])
+        powers = [_power(sizes, seconds, since, at) if at else "" for since in (at - 1, 0)]
+        rows.append([f"{size:,}", figure(passes[at, 0]), *spreads, *powers])
     held = ", ".join(f"{key} = {value:,}" for key, value in fixed.items())
-    yield (
-        f"From the first size to the last, with {held}, the cost grows as {name} to the power "
-        f"{with_range(np.median(powers), powers)}."
+    header = ["passes", "µs per iteration", "ns per iteration and row", "bare pass, ns per row"]
+    yield table(
+        [f"{name}, at {held}", *header, "power from the size before", "from the first"], rows
     )
 
 
@@ -132,7 +144,8 @@ def scaling(seed: int, repeats: int, count: int) -> Iterator[str]:
         f"CPU time of iterations 2 to {ITERATIONS + 1} of `algorithm1` on one arm of two versions "
         f"at SNR 5, from the quantile start: the median and range of {repeats} interleaved "
         "repeats. *Passes* are its sweeps over the covariates. A *bare pass* is NumPy's sum of "
-        "their squares, which shows what reading them costs as they outgrow the caches."
+        "their squares, which shows what reading them costs as they outgrow the caches. The "
+        "*power* is that of the size by which the cost grows: 1 is linear."
     )
     yield from _growth("n", ROWS[:count], seed, repeats, p=10)
     yield from _growth("p", COVARIATES[:count], seed, repeats, n=10_000)

@@ -140,7 +140,7 @@ def _multiply_add(values: Array, rounds: int) -> None:
     store(values, 0, 0, a + b + c + d + e + f + g + h + i + j + k + m)
 
 
-def peak_rate(rounds: int = 10_000_000) -> float:
+def peak_rate(rounds: int = 1_000_000) -> float:
     """Double-precision multiply-adds per second on one core, with nothing to load or store."""
     values = padded_zeros(14, LANES) + 0.5
     _multiply_add(values, 1)

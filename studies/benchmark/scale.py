@@ -30,7 +30,7 @@ from studies.benchmark import timing
 SMALL_CELL = {"n": 100, "p": 2, "snr": 10}
 PAPER_CELL = {"n": 500, "p": 10, "snr": 5, "versions": [2, 2]}
 METHOD = "algorithm1"
-ROUNDS = 6
+ROUNDS = 12
 IDLE_SECONDS = 20
 
 
@@ -141,15 +141,20 @@ def overhead(folder: Path, seconds: float) -> list[str]:
     bare_loop(2)
     count = max(4, round(seconds / ROUNDS / bare_loop(100) * 100))
     start_ups = {n: min(harness(folder, 2, workers=n) for _ in range(2)) for n in (1, 2)}
-    bare, halved, runs = 0.0, 0.0, {1: [], 2: []}
+    loops, halved, runs = [], 0.0, {1: [], 2: []}
     with ProcessPoolExecutor(2, get_context("spawn"), initializer=bare_loop, initargs=(2,)) as pair:
         for _ in range(ROUNDS):
-            bare += bare_loop(count) / ROUNDS
+            loops.append(bare_loop(count))
             for workers, timings in runs.items():
                 timings.append(harness(folder, count, workers=workers))
             halved += sum(pair.map(bare_loop, [count // 2] * 2)) / 2 / ROUNDS
     whole = {n: sum(run.seconds for run in runs[n]) / ROUNDS for n in runs}
     steady = {n: whole[n] - start_ups[n].seconds for n in runs}
+    bare = sum(loops) / ROUNDS
+    by_round = [
+        1 - loop / (run.seconds - start_ups[1].seconds)
+        for loop, run in zip(loops, runs[1], strict=True)
+    ]
     rows = [["", "Whole run", "Less start-up", "Per replication"]]
     for name, total, net in (
         ("Plain loop, nothing stored", bare, bare),
@@ -169,7 +174,8 @@ def overhead(folder: Path, seconds: float) -> list[str]:
         f"of {count:,} replications:",
         *table(rows),
         f"Start-up aside, the harness's overhead is {1 - bare / steady[1]:.1%} of one worker's "
-        f"time, and two workers are {steady[1] / steady[2]:.2f} times as fast as one. "
+        f"time ({min(by_round):.0%} to {max(by_round):.0%} run by run), and two workers are "
+        f"{steady[1] / steady[2]:.2f} times as fast as one. "
         f"Two plain loops are {bare / halved:.2f} times as fast as one, which is all that this "
         "machine's cores allow.",
         *table(feeding),
@@ -221,7 +227,7 @@ def main() -> None:
     parser.add_argument("--small", type=int, default=100_000, help="replications to compare with")
     parser.add_argument("--large", type=int, default=1_000_000, help="replications of the long run")
     parser.add_argument("--versions", type=int, nargs="+", default=[2], help="of its cell, by arm")
-    parser.add_argument("--seconds", type=float, default=60, help="length of the plain loop")
+    parser.add_argument("--seconds", type=float, default=120, help="length of the plain loop")
     parser.add_argument("--out", type=Path, metavar="FILE", help="also write the Markdown here")
     options = parser.parse_args()
 

@@ -8,6 +8,7 @@ import os
 import shlex
 import sys
 import time
+import timeit
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -72,12 +73,15 @@ def draw_task(cell: Cell, seed: int, index: int) -> Task:
 
 
 def cpu_seconds(job: Callable[[], object]) -> float:
-    """The CPU time of one call; a short one is repeated and averaged."""
-    calls, began = 0, time.process_time()
-    while not calls or time.process_time() - began < SHORTEST_SAMPLE:
-        job()
-        calls += 1
-    return (time.process_time() - began) / calls
+    """The CPU time of one call; a short one is repeated and averaged.
+
+    `timeit` holds off the garbage collector, whose rare full sweep takes longer than many calls.
+    """
+    timer, calls, seconds = timeit.Timer(job, timer=time.process_time), 0, 0.0
+    while seconds < SHORTEST_SAMPLE:
+        batch = max(calls, 1)
+        seconds, calls = seconds + timer.timeit(batch), calls + batch
+    return seconds / calls
 
 
 def interleave(timers: Mapping[str, Callable[[], float]], repeats: int) -> dict[str, np.ndarray]:
