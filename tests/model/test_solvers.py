@@ -104,6 +104,19 @@ def test_stochastic_em_draws_each_version_with_its_responsibility():
     assert_allclose(np.sort(twin.softmax(fit.gate.T)[0][0]), np.sort(shares), atol=0.012)
 
 
+def test_stochastic_em_stops_while_a_separated_gate_only_creeps():
+    options = {"method": "algorithm1", "solver": "sem", "max_iter": 1000, "trace": True}
+    separated = 0
+    for seed in range(10):
+        data = lvsim.generate("paper", n=1000, p=20, snr=5, versions=(3, 3), seed=500 + seed)
+        rows = data.treatment == 0
+        fit = lvsim.fit_mixture(data.X[rows], data.outcome[rows], 3, seed=seed, **options)
+        best = np.maximum.accumulate(fit.trace[:, 3])
+        assert fit.status != "max_iter" and best[-1] - best[-52] > 1e-7, seed
+        separated += fit.status == "separated"
+    assert separated >= 3
+
+
 def test_solvers_with_the_same_init_and_seed_get_the_same_start():
     arm = one_arm()
     firsts = [fit_arm(arm, solver=solver, seed=3, max_iter=1) for solver in SMOOTH]

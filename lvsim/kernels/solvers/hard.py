@@ -8,6 +8,7 @@ import math
 from lvsim.kernels.arrays import Array
 from lvsim.kernels.dense import copy
 from lvsim.kernels.jit import kernel
+from lvsim.kernels.logit import SEPARATED_TOLERANCE
 from lvsim.kernels.progress import CONVERGED, Progress, record, running
 from lvsim.kernels.random import uniform
 from lvsim.kernels.steps import EXACT, Model, e_step, em_step
@@ -34,11 +35,12 @@ def run_cem(model: Model, progress: Progress) -> None:
 def run_sem(model: Model, progress: Progress, best_theta: Array, stream: Array) -> None:
     """Draw each row's version, and return the chain's best point.
 
-    A chain never settles, so it stops after `PATIENCE` iterations without a new best.
+    A chain never settles, so it stops after `PATIENCE` iterations without a clear gain. A
+    separated gate creeps up for ever, by less than its M-step is exact to, and that does not count.
     """
     resp, state = model.resp, progress.state[0]
     state.restless = True
-    best, best_at = -math.inf, 0
+    best, mark, marked_at = -math.inf, -math.inf, 0
     while running(progress):
         for i in range(progress.rows):
             draw, chosen = uniform(stream), 0
@@ -50,9 +52,11 @@ def run_sem(model: Model, progress: Progress, best_theta: Array, stream: Array) 
         objective = em_step(model, EXACT)
         record(progress, model, objective)
         if objective > best:
-            best, best_at = objective, state.iterations
+            best = objective
             copy(model.theta, best_theta)
-        elif running(progress) and progress.tol > 0 and state.iterations - best_at >= PATIENCE:
+        if objective > mark + SEPARATED_TOLERANCE:
+            mark, marked_at = objective, state.iterations
+        elif running(progress) and progress.tol > 0 and state.iterations - marked_at >= PATIENCE:
             state.status = CONVERGED
     if math.isfinite(state.objective):
         copy(best_theta, model.theta)
