@@ -3,8 +3,11 @@
 The public names load on first use, so that the command starts without importing Numba.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from lvsim.moves import OldPaths
 
 if TYPE_CHECKING:
     from lvsim.analysis import fit_table as fit_table
@@ -15,20 +18,22 @@ if TYPE_CHECKING:
     from lvsim.errors import InputError as InputError
     from lvsim.model.fitting import fit as fit
     from lvsim.model.fitting import fit_mixture as fit_mixture
-    from lvsim.model.mixture import Mixture as Mixture
-    from lvsim.model.problem import Problem as Problem
+    from lvsim.model.mixture.fitted import Mixture as Mixture
+    from lvsim.model.mixture.problem import Problem as Problem
     from lvsim.model.result import Fit as Fit
     from lvsim.scenarios import Data as Data
     from lvsim.scenarios import generate as generate
 
 __version__ = "0.1.0"
 
+sys.meta_path.insert(0, OldPaths())
+
 _HOMES = {
     "Data": "lvsim.scenarios",
     "Fit": "lvsim.model.result",
     "InputError": "lvsim.errors",
-    "Mixture": "lvsim.model.mixture",
-    "Problem": "lvsim.model.problem",
+    "Mixture": "lvsim.model.mixture.fitted",
+    "Problem": "lvsim.model.mixture.problem",
     "fit": "lvsim.model.fitting",
     "fit_mixture": "lvsim.model.fitting",
     "fit_table": "lvsim.analysis",

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 from lvsim.errors import InputError, check_choice, check_count
 from lvsim.harness.faults import Interrupted, StopSignals
-from lvsim.harness.grid import describe_cell, label, select
 from lvsim.harness.keys import fit_seed
-from lvsim.harness.merge import check_same_study, merge_into
-from lvsim.harness.plan import Shard
-from lvsim.harness.progress import warn
-from lvsim.harness.replication import bind, draw
-from lvsim.harness.results import Results
-from lvsim.harness.running import Run
-from lvsim.harness.store import Store, writing
-from lvsim.harness.study import build_study
-from lvsim.harness.studyfile import locate, read_toml
+from lvsim.harness.run.backlog import Shard
+from lvsim.harness.run.job import Job
+from lvsim.harness.run.progress import warn
+from lvsim.harness.run.replication import bind, draw
+from lvsim.harness.spec.grid import describe_cell, label, select
+from lvsim.harness.spec.study import build_study
+from lvsim.harness.spec.studyfile import locate, read_toml
+from lvsim.harness.store.folder import Store, writing
+from lvsim.harness.store.merge import check_same_study, merge_into
+from lvsim.harness.summary.results import Results
 from lvsim.provenance import describe
 from lvsim.report.folder import check_folder
 from lvsim.reporting import update_report
@@ -76,7 +76,7 @@ def run(
         )
 
     built = build_study(tables, path, seed=seed, replications=replications)
-    job = Run(built, only or {}, Shard.parse(shard), workers, scheduler, quiet)
+    job = Job(built, only or {}, Shard.parse(shard), workers, scheduler, quiet)
     part = f"-shard-{job.shard.number}-of-{job.shard.count}" if job.shard.count > 1 else ""
     folder = Path("results", built.spec.name + part) if out is None else Path(out).expanduser()
     if report:

@@ -6,8 +6,8 @@ from contextlib import suppress
 from lvsim import __version__
 from lvsim.harness.faults import RunError
 from lvsim.harness.keys import content_key
-from lvsim.harness.results import Results
-from lvsim.harness.store import Store
+from lvsim.harness.store.folder import Store
+from lvsim.harness.summary.results import Results
 from lvsim.report.folder import LEDGER
 
 _STAMP = "lvsim-report.json"
@@ -23,7 +23,7 @@ def update_report(store: Store, results: Results, *, force: bool = False) -> str
         if not force and earlier["state"] == _state(store):
             return earlier["table"]
 
-    from lvsim.report.study import terminal_summary, write_report
+    from lvsim.report.simulation.document import terminal_summary, write_report
 
     try:
         write_report(results, store.out)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import pandas as pd
 
 from lvsim.analysis.table_fit import TableFit
-from lvsim.model.bootstrap import Bootstrap
+from lvsim.model.inference.bootstrap import Bootstrap
 from lvsim.model.options import ESTIMATORS
-from lvsim.report.analysis.findings import Analysis, Findings
+from lvsim.report.real_data.findings import Analysis, Findings
 
 
 def findings_of(

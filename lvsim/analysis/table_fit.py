@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lvsim.data.design import Design, prepare
+from lvsim.data.prepare.prepared import Prepared, prepare
+from lvsim.data.read.formats import Source
+from lvsim.data.read.table import fold
 from lvsim.data.request import Request, validated
-from lvsim.data.sources import Source
-from lvsim.data.table import fold
 from lvsim.errors import InputError, check_choice, check_count
-from lvsim.model.bootstrap import Bootstrap
 from lvsim.model.fitting import fit
+from lvsim.model.inference.bootstrap import Bootstrap
 from lvsim.model.options import OPTION_NAMES, Options, resolve
 from lvsim.model.result import Fit
 from lvsim.provenance import describe
@@ -44,7 +44,7 @@ class Recipe:
             raise InputError("Real data have no true versions to use. Choose the method 'stable'.")
         return resolved
 
-    def fit(self, design: Design, outcome: np.ndarray) -> Fit:
+    def fit(self, design: Prepared, outcome: np.ndarray) -> Fit:
         return fit(
             design.experts.values,
             design.treatment,
@@ -60,7 +60,7 @@ class Recipe:
         )
 
 
-def _by_label(versions: Versions, design: Design) -> Versions:
+def _by_label(versions: Versions, design: Prepared) -> Versions:
     """A command line or a study file gives labels as text, and in any case."""
     if not isinstance(versions, Mapping):
         return versions
@@ -73,11 +73,11 @@ def _by_label(versions: Versions, design: Design) -> Versions:
 class TableFit(Fit):
     """A `Fit` with the `design` that it was made from."""
 
-    design: Design
+    design: Prepared
     recipe: Recipe
 
     @classmethod
-    def of(cls, design: Design, recipe: Recipe) -> Self:
+    def of(cls, design: Prepared, recipe: Recipe) -> Self:
         """Fit `design`."""
         plain = recipe.fit(design, design.outcome)
         # The fit has its own copy of these numbers, and a large table can spare only one.
@@ -139,7 +139,7 @@ class TableFit(Fit):
     def report(self, out: str | os.PathLike[str], bootstrap: Bootstrap | None = None) -> None:
         """Write the tables, figures and `index.html`, with `bootstrap`'s intervals if given."""
         from lvsim.analysis.findings import assemble, findings_of
-        from lvsim.report.analysis.document import write_report
+        from lvsim.report.real_data.document import write_report
 
         findings = findings_of(self, self.recipe.method, bootstrap)
         provenance = describe("lvsim.fit_table", self.recipe.seed)

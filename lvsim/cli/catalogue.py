@@ -31,7 +31,7 @@ _GUIDE = """
 
 def list_command() -> None:
     """List the bundled studies, scenarios, methods, solvers and starts."""
-    from lvsim.harness.studyfile import bundled_studies, read_toml
+    from lvsim.harness.spec.studyfile import bundled_studies, read_toml
     from lvsim.model.options import INITS, METHODS, SOLVERS
     from lvsim.scenarios import SCENARIOS
 
@@ -56,7 +56,7 @@ def new_command(
     file: Annotated[Path, Argument(metavar="FILE", help="The TOML file to create.")],
 ) -> None:
     """Write an editable, commented copy of a bundled study."""
-    from lvsim.harness.studyfile import bundled_studies, read_toml
+    from lvsim.harness.spec.studyfile import bundled_studies, read_toml
 
     bundled = bundled_studies()
     original = bundled[check_choice("study", study, bundled)]

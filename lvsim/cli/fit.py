@@ -78,11 +78,11 @@ def fit_command(
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
 ) -> None:
     """Look for hidden versions of a treatment in a table of your own."""
-    from lvsim.analysis.plan import Plan, read_step
-    from lvsim.analysis.study import analyse
-    from lvsim.data.design import prepare
+    from lvsim.analysis.data_study import analyse
+    from lvsim.analysis.data_studyfile import Plan, read_step
+    from lvsim.data.prepare.prepared import prepare
     from lvsim.data.request import Request, validated
-    from lvsim.model.bootstrap import MAX_RESAMPLES
+    from lvsim.model.inference.bootstrap import MAX_RESAMPLES
     from lvsim.report.folder import check_folder
 
     request = validated(

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from lvsim.errors import InputError
 
 if TYPE_CHECKING:
-    from lvsim.harness.results import Results
+    from lvsim.harness.summary.results import Results
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="The folder that `lvsim run` wrote.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write the store and nothing else.")]
@@ -65,7 +65,7 @@ def run_command(
         chosen.setdefault(key.strip(), []).append(value)
 
     from lvsim.api import run
-    from lvsim.harness.results import Results
+    from lvsim.harness.summary.results import Results
 
     results = run(
         study,
@@ -87,8 +87,8 @@ def run_command(
 
 def report_command(folder: Folder) -> None:
     """Write the tables, figures and page again, from the store alone."""
-    from lvsim.harness.results import Results
-    from lvsim.harness.store import Store
+    from lvsim.harness.store.folder import Store
+    from lvsim.harness.summary.results import Results
     from lvsim.reporting import update_report
 
     store = Store.existing(folder)
@@ -102,8 +102,8 @@ def status_command(folder: Folder) -> None:
 
     It can be used while the run goes on.
     """
-    from lvsim.harness.status import describe_status
-    from lvsim.harness.store import Store
+    from lvsim.harness.store.folder import Store
+    from lvsim.harness.store.status import describe_status
 
     print(describe_status(Store.existing(folder)))
 

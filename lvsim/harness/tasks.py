@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lvsim.harness.functions import UserFunction
+from lvsim.harness.usercode.functions import UserFunction
 from lvsim.model.options import Options
 
 # (estimator, estimand, treatment, version, baseline_treatment, baseline_version)

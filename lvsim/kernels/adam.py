@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.arrays import Array, padded_zeros
-from lvsim.kernels.bundle import bundle
-from lvsim.kernels.dense import Span, add_moments, clear, collect, fill_moments, predict
-from lvsim.kernels.jit import inner, kernel, variable
+from lvsim.kernels.compiler.bundle import bundle
+from lvsim.kernels.compiler.jit import inner, kernel, variable
+from lvsim.kernels.compiler.simd import LANES, WIDE, fma, lanes, load, splat, sqrt, store, total
+from lvsim.kernels.linalg.arrays import Array, padded_zeros
+from lvsim.kernels.linalg.dense import Span, add_moments, clear, collect, fill_moments, predict
 from lvsim.kernels.random import uniform
-from lvsim.kernels.simd import LANES, WIDE, fma, lanes, load, splat, sqrt, store, total
 from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of
 
 BATCH = 1024

@@ -5,14 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.arrays import Array, padded_arrays
-from lvsim.kernels.bundle import bundle
-from lvsim.kernels.cholesky import factorize, solve
-from lvsim.kernels.dense import STRIP, TILE, add_moments, clear, collect, fetch_ahead, predict, tile
-from lvsim.kernels.gram import add_gram
-from lvsim.kernels.jit import inline, inner, kernel, variable
+from lvsim.kernels.compiler.bundle import bundle
+from lvsim.kernels.compiler.jit import inline, inner, kernel, variable
+from lvsim.kernels.compiler.simd import LANES, entry, fma, fold, load, load_wide, store
+from lvsim.kernels.linalg.arrays import Array, padded_arrays
+from lvsim.kernels.linalg.cholesky import factorize, solve
+from lvsim.kernels.linalg.dense import (
+    STRIP,
+    TILE,
+    add_moments,
+    clear,
+    collect,
+    fetch_ahead,
+    predict,
+    tile,
+)
+from lvsim.kernels.linalg.gram import add_gram
 from lvsim.kernels.shrinkage import add_spread_hessian, common_variance, subtract_spread_gradient
-from lvsim.kernels.simd import LANES, entry, fma, fold, load, load_wide, store
 
 # The outcome arrives with unit spread, and the covariates standardised.
 SIGMA_FLOOR = 1e-5

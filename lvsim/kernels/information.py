@@ -7,15 +7,25 @@ seen, less the variance that hiding them gives the score.
 import math
 from typing import NamedTuple
 
-from lvsim.kernels.arrays import Array, padded_zeros
-from lvsim.kernels.bundle import bundle
-from lvsim.kernels.dense import STRIP, TILE, add_moments, clear, collect, copy, tile
+from lvsim.kernels.compiler.bundle import bundle
+from lvsim.kernels.compiler.jit import inner, kernel, variable
+from lvsim.kernels.compiler.simd import (
+    LANES,
+    entry,
+    fma,
+    fold,
+    load,
+    load_wide,
+    splat,
+    store,
+    total,
+)
 from lvsim.kernels.experts import Experts, normal_equations
-from lvsim.kernels.gram import add_gram
-from lvsim.kernels.jit import inner, kernel, variable
+from lvsim.kernels.linalg.arrays import Array, padded_zeros
+from lvsim.kernels.linalg.dense import STRIP, TILE, add_moments, clear, collect, copy, tile
+from lvsim.kernels.linalg.gram import add_gram
 from lvsim.kernels.logit import add_information
 from lvsim.kernels.shrinkage import add_spread_hessian, mean_precision, subtract_spread_gradient
-from lvsim.kernels.simd import LANES, entry, fma, fold, load, load_wide, splat, store, total
 from lvsim.kernels.steps import Model
 
 

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.arrays import Array, padded_arrays
-from lvsim.kernels.bundle import bundle
-from lvsim.kernels.dense import (
+from lvsim.kernels.compiler.bundle import bundle
+from lvsim.kernels.compiler.jit import inner, kernel, variable
+from lvsim.kernels.compiler.simd import LANES, load, store
+from lvsim.kernels.linalg.arrays import Array, padded_arrays
+from lvsim.kernels.linalg.dense import (
     STRIP,
     TILE,
     add_moments,
@@ -19,11 +21,9 @@ from lvsim.kernels.dense import (
     predict,
     tile,
 )
-from lvsim.kernels.gram import add_gram
-from lvsim.kernels.inverse import combine, dot, invert, multiply, update
-from lvsim.kernels.jit import inner, kernel, variable
+from lvsim.kernels.linalg.gram import add_gram
+from lvsim.kernels.linalg.inverse import combine, dot, invert, multiply, update
 from lvsim.kernels.shrinkage import add_spread_hessian, spread_penalty, subtract_spread_gradient
-from lvsim.kernels.simd import LANES, load, store
 from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of
 
 # Newton has converged when twice the gain that it predicts, in log-likelihood units, is below

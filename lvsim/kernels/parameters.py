@@ -5,9 +5,9 @@ The vector holds the (K, d) coefficients, K values of log σ, and the (K - 1, g)
 
 import math
 
-from lvsim.kernels.arrays import Array
-from lvsim.kernels.jit import kernel
-from lvsim.kernels.simd import add_to, entry
+from lvsim.kernels.compiler.jit import kernel
+from lvsim.kernels.compiler.simd import add_to, entry
+from lvsim.kernels.linalg.arrays import Array
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lvsim.kernels.arrays import Array
-from lvsim.kernels.jit import inner
+from lvsim.kernels.compiler.jit import inner
+from lvsim.kernels.linalg.arrays import Array
 
 
 def new_stream(rng: np.random.Generator) -> Array:

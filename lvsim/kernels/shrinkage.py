@@ -3,8 +3,8 @@ versions, and on the spread of their variances."""
 
 import math
 
-from lvsim.kernels.arrays import Array
-from lvsim.kernels.jit import inner
+from lvsim.kernels.compiler.jit import inner
+from lvsim.kernels.linalg.arrays import Array
 
 
 @inner

@@ -6,10 +6,8 @@ from typing import Any
 
 from numba.extending import overload
 
-from lvsim.kernels.arrays import Array
-from lvsim.kernels.dense import TILE, tile
-from lvsim.kernels.jit import INLINE, inline, inner, kernel
-from lvsim.kernels.simd import (
+from lvsim.kernels.compiler.jit import INLINE, inline, inner, kernel
+from lvsim.kernels.compiler.simd import (
     WIDE,
     Vec,
     fma,
@@ -25,6 +23,8 @@ from lvsim.kernels.simd import (
     total,
     where_less,
 )
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.dense import TILE, tile
 
 _LOG2 = math.log(2)
 # log 2 in two parts; the first is so short that its product with any exponent is exact.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.arrays import Array, padded_arrays
-from lvsim.kernels.bundle import bundle
-from lvsim.kernels.dense import STRIP, TILE, clear, copy, fetch_ahead, predict, tile
+from lvsim.kernels.compiler.bundle import bundle
+from lvsim.kernels.compiler.jit import address_of, call_at, inline, inner, kernel, variable
+from lvsim.kernels.compiler.simd import LANES, fma, load, splat, store, total
 from lvsim.kernels.experts import (
     SIGMA_FLOOR,
     Experts,
@@ -17,10 +17,10 @@ from lvsim.kernels.experts import (
     update_experts,
     update_strip,
 )
-from lvsim.kernels.jit import address_of, call_at, inline, inner, kernel, variable
+from lvsim.kernels.linalg.arrays import Array, padded_arrays
+from lvsim.kernels.linalg.dense import STRIP, TILE, clear, copy, fetch_ahead, predict, tile
 from lvsim.kernels.logit import MAX_STEPS, TOLERANCE, Logit, new_logit, set_labels, update_logit
 from lvsim.kernels.shrinkage import spread_penalty, variance_penalty
-from lvsim.kernels.simd import LANES, fma, load, splat, store, total
 from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of
 
 # Newton steps on the gate in one M-step.

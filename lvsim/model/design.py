@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.arrays import Array, padded_arrays, padded_zeros
-from lvsim.kernels.scaling import factor_gram, residualize, standardize_rows
+from lvsim.kernels.linalg.arrays import Array, padded_arrays, padded_zeros
+from lvsim.kernels.linalg.scaling import factor_gram, residualize, standardize_rows
 
 # A term is collinear, or crowded, when the earlier ones leave less than this of its variance.
 COLLINEAR, CROWDED = 1e-10, 1e-4

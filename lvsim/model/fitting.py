@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError, check_count
-from lvsim.kernels.arrays import Array
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.choice.criteria import Criteria, choose
 from lvsim.model.design import Arm, Design, new_arm, standardize
-from lvsim.model.estimators import Population
-from lvsim.model.mixture import Mixture, fit_arm
+from lvsim.model.inference.estimators import Population
+from lvsim.model.mixture.fitted import Mixture, fit_arm
+from lvsim.model.mixture.problem import as_responsibilities
+from lvsim.model.mixture.starts import indicators
 from lvsim.model.options import MAX_VERSIONS, Options, resolve, rows_needed
-from lvsim.model.problem import as_responsibilities
 from lvsim.model.propensity import fit_propensity
 from lvsim.model.result import Fit
 from lvsim.model.sample import Sample, as_codes, as_covariates, as_matrix, as_outcome
 from lvsim.model.seeds import Seed, check_seed, child
-from lvsim.model.selection import Criteria, choose
-from lvsim.model.starts import indicators
 
 MAX_ARMS = 100
 Versions = int | str | Sequence[int | str] | Mapping[Any, int | str]

@@ -6,14 +6,14 @@ import numpy as np
 
 from lvsim.errors import InputError
 from lvsim.kernels import adam, logit
-from lvsim.kernels.arrays import Array, padded_zeros
+from lvsim.kernels.linalg.arrays import Array, padded_zeros
 from lvsim.kernels.random import new_stream
-from lvsim.model.curvature import invert
 from lvsim.model.design import Design
+from lvsim.model.mixture.curvature import invert
+from lvsim.model.mixture.problem import symmetric
+from lvsim.model.mixture.solvers import as_given
+from lvsim.model.mixture.starts import indicators
 from lvsim.model.options import Options
-from lvsim.model.problem import symmetric
-from lvsim.model.solvers import as_given
-from lvsim.model.starts import indicators
 
 TOLERANCE = 1e-14
 

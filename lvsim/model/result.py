@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from lvsim.kernels.arrays import Array
-from lvsim.model import coefficients, diagnostics, selection
-from lvsim.model.estimands import Layout, Tables, check_level, layout
-from lvsim.model.estimators import Population, Terms, quantities, unit_terms
-from lvsim.model.mixture import Mixture
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.choice import criteria as selection
+from lvsim.model.inference import coefficients, diagnostics
+from lvsim.model.inference.estimands import Layout, Tables, check_level, layout
+from lvsim.model.inference.estimators import Population, Terms, quantities, unit_terms
+from lvsim.model.inference.sandwich import arm_influence, covariance
+from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.options import Options
 from lvsim.model.propensity import Propensity
 from lvsim.model.sample import Sample
-from lvsim.model.sandwich import arm_influence, covariance
 
 if TYPE_CHECKING:
-    from lvsim.model.bootstrap import Bootstrap
+    from lvsim.model.inference.bootstrap import Bootstrap
 
 
 class Estimates(NamedTuple):
@@ -161,7 +162,7 @@ class Fit(Tables):
         self, resamples: int, *, seed: int = 0, workers: int | None = None, progress: bool = False
     ) -> "Bootstrap":
         """Refit on resamples of the rows, or of the clusters if there are any."""
-        from lvsim.model.bootstrap import bootstrap
+        from lvsim.model.inference.bootstrap import bootstrap
 
         return bootstrap(self, resamples, seed, workers, progress)
 
@@ -174,7 +175,7 @@ class Fit(Tables):
         progress: bool = False,
     ) -> pd.DataFrame:
         """Parametric-bootstrap likelihood-ratio tests of k versions against k + 1, per arm."""
-        from lvsim.model.likelihood_ratio import compare_versions
+        from lvsim.model.inference.likelihood_ratio import compare_versions
 
         return compare_versions(self, resamples, seed, workers, progress)
 

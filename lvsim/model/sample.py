@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError
-from lvsim.kernels.arrays import Array
-from lvsim.kernels.scaling import all_below
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.scaling import all_below
 
 LARGEST = 1e150  # beyond this, squares overflow
 

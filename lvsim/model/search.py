@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.arrays import Array
-from lvsim.model.informed import informed_starts
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.mixture.problem import Problem
+from lvsim.model.mixture.solvers import Run, solve
+from lvsim.model.mixture.starts import STARTS
 from lvsim.model.options import Options
-from lvsim.model.problem import Problem
-from lvsim.model.regroup import regrouped
-from lvsim.model.solvers import Run, solve
-from lvsim.model.stable import Candidate, settle
-from lvsim.model.starts import STARTS
+from lvsim.model.stable.informed import informed_starts
+from lvsim.model.stable.penalties import Candidate, settle
+from lvsim.model.stable.regroup import regrouped
 
 # Two runs agree when they would give all but this share of the rows to the same versions.
 DISAGREEMENT = 0.05

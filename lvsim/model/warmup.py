@@ -7,8 +7,8 @@ import numpy as np
 from numba.core import event
 
 from lvsim.model.fitting import fit_sample
+from lvsim.model.mixture.problem import as_responsibilities, reorder
 from lvsim.model.options import Options
-from lvsim.model.problem import as_responsibilities, reorder
 from lvsim.model.sample import Covariates, Sample, as_numbers
 
 NOTICE = "Compiling the kernels for this machine. That takes up to a minute, only this once."

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 import lvsim
-from lvsim.kernels.arrays import padded_zeros
+from lvsim.kernels.linalg.arrays import padded_zeros
 from lvsim.model.options import METHODS, SOLVERS
 from studies.benchmark import probes, timing
 from studies.benchmark.timing import CELL, Cell, cpu_seconds, figure, interleave, table, with_range

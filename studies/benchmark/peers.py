@@ -18,9 +18,9 @@ import numpy as np
 
 from lvsim.kernels.adam import fit_adam, new_adam
 from lvsim.kernels.random import new_stream
-from lvsim.model.mixture import MESSAGES
+from lvsim.model.mixture.fitted import MESSAGES
 from lvsim.model.options import SOLVERS
-from studies.benchmark import timing
+from studies.benchmark import timing, twin
 from studies.benchmark.timing import (
     CELL,
     Cell,
@@ -32,7 +32,6 @@ from studies.benchmark.timing import (
     table,
     with_range,
 )
-from tests import twin
 
 DATA_SETS, REPEATS = 8, 2
 PATIENCE = 2000  # iterations that a solver gets to reach flexmix's log-likelihood

@@ -17,9 +17,9 @@ from numba.core import cgutils
 from numba.core.caching import NullCache
 from numba.extending import intrinsic
 
-from lvsim.kernels import jit
-from lvsim.kernels.arrays import Array, padded_zeros
-from lvsim.kernels.simd import LANES, fma, load, store
+from lvsim.kernels.compiler import jit
+from lvsim.kernels.compiler.simd import LANES, fma, load, store
+from lvsim.kernels.linalg.arrays import Array, padded_zeros
 
 _compile = numba.njit(**jit.FLAGS)
 EXPONENTIAL = 12  # multiply-adds
@@ -112,7 +112,7 @@ def _with_stopwatch(decorate: Callable[..., Any], function: Callable[..., Any]) 
 
 def instrument() -> None:
     """Compile the kernels with stopwatches, and past the disk cache, in this process."""
-    if "lvsim.kernels.dense" in sys.modules:
+    if "lvsim.kernels.linalg.dense" in sys.modules:
         raise RuntimeError("Instrument the kernels before they are imported.")
     jit.Cache = lambda function: NullCache()
     for name in ("kernel", "inner", "inline"):

@@ -22,8 +22,8 @@ from threadpoolctl import threadpool_limits
 
 import lvsim
 from lvsim.harness.keys import data_rng, fit_seed
-from lvsim.harness.schedule import Schedule
-from lvsim.harness.study import build_study
+from lvsim.harness.run.schedule import Schedule
+from lvsim.harness.spec.study import build_study
 from lvsim.scenarios import SCENARIOS
 from studies.benchmark import timing
 

@@ -10,7 +10,7 @@ import typer
 from typer.testing import CliRunner
 
 import lvsim
-from lvsim.analysis.plan import parse_versions
+from lvsim.analysis.data_studyfile import parse_versions
 from lvsim.cli.fit import fit_command
 from lvsim.errors import InputError
 from tests.data.trial import ROLES, trial

@@ -10,10 +10,10 @@ import pytest
 
 import lvsim
 from lvsim.analysis import run_data_study
-from lvsim.analysis.star import STAR, load_dataset, published_estimates
 from lvsim.errors import InputError
-from lvsim.report.analysis.agreement import agreement, compare
-from lvsim.report.analysis.reading import read
+from lvsim.paper.star import STAR, load_dataset, published_estimates
+from lvsim.report.real_data.agreement import agreement, compare
+from lvsim.report.real_data.reading import read
 
 SOURCE = Path(__file__).parents[2] / "studies" / "star.toml"
 SPEC = tomllib.loads(SOURCE.read_text("utf-8"))

@@ -4,10 +4,10 @@ from typer.testing import CliRunner
 
 import lvsim
 from lvsim.cli import app
-from lvsim.harness.study import build_study
-from lvsim.harness.studyfile import bundled_studies, read_toml
+from lvsim.harness.spec.study import build_study
+from lvsim.harness.spec.studyfile import bundled_studies, read_toml
 from lvsim.model.options import METHODS, SOLVERS
-from lvsim.report import study as study_report
+from lvsim.report.simulation import document as study_report
 from lvsim.scenarios import SCENARIOS
 from tests.harness.studies import started, toy_study
 

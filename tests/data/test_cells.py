@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lvsim.data.numbers import NumberReader
+from lvsim.data.prepare.numbers import NumberReader
 from lvsim.errors import InputError
 from tests.data.trial import assert_same_design, design_of, trial
 

@@ -2,7 +2,7 @@ import codecs
 
 import pytest
 
-from lvsim.data.text import decode
+from lvsim.data.read.text import decode
 from lvsim.errors import InputError
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lvsim.data.design import prepare
+from lvsim.data.prepare.prepared import prepare
 from lvsim.data.request import Request
 
 ROLES = {"outcome": "score", "treatment": "arm", "covariates": ["age", "income", "site"]}

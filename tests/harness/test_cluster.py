@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import pytest
 
 import lvsim
-from lvsim.harness.cluster import DaskPool
+from lvsim.harness.run.cluster import DaskPool
 from tests.harness import toy
 from tests.harness.studies import assert_identical, lines, run, started, toy_study, wait_for
 

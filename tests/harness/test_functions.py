@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import lvsim
-from lvsim.harness.functions import find_function
+from lvsim.harness.usercode.functions import find_function
 from tests.harness import toy
 from tests.harness.studies import ROOT, assert_identical, lines, run, started, toy_study
 

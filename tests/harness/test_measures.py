@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lvsim.harness.measures import mean_truth, paired_difference, performance
+from lvsim.harness.summary.measures import mean_truth, paired_difference, performance
 
 
 def rmse(errors):

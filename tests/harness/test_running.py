@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 import lvsim
-from lvsim.harness import driver, rows
 from lvsim.harness.faults import RunError
-from lvsim.harness.status import describe_status, failures
-from lvsim.harness.store import Store
+from lvsim.harness.run import driver
+from lvsim.harness.store.folder import Store
+from lvsim.harness.store.status import describe_status, failures
+from lvsim.harness.summary import rows
 from tests.harness import toy
 from tests.harness.studies import assert_identical, chunks, lines, run, toy_study
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import lvsim
-from lvsim.harness import worker
-from lvsim.harness.store import writing
-from lvsim.harness.study import build_study
-from lvsim.harness.studyfile import read_toml
+from lvsim.harness.run import worker
+from lvsim.harness.spec.study import build_study
+from lvsim.harness.spec.studyfile import read_toml
+from lvsim.harness.store.folder import writing
 from lvsim.harness.tasks import Task
 from tests.harness.studies import assert_identical, chunks, run, toy_study
 

@@ -4,10 +4,10 @@ import pytest
 
 from lvsim.errors import InputError
 from lvsim.harness import keys
-from lvsim.harness.grid import select
-from lvsim.harness.plan import Shard
-from lvsim.harness.study import build_study
-from lvsim.harness.studyfile import bundled_studies, read_toml
+from lvsim.harness.run.backlog import Shard
+from lvsim.harness.spec.grid import select
+from lvsim.harness.spec.study import build_study
+from lvsim.harness.spec.studyfile import bundled_studies, read_toml
 
 STUDY = {
     "scenario": "paper",

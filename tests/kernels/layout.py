@@ -3,11 +3,12 @@
 import numba
 import numpy as np
 
-from lvsim.kernels import dense, jit
-from lvsim.kernels.arrays import padded_zeros
-from lvsim.kernels.dense import TILE
-from lvsim.kernels.simd import WIDE, lanes
-from tests import twin
+from lvsim.kernels.compiler import jit
+from lvsim.kernels.compiler.simd import WIDE, lanes
+from lvsim.kernels.linalg import dense
+from lvsim.kernels.linalg.arrays import padded_zeros
+from lvsim.kernels.linalg.dense import TILE
+from studies.benchmark import twin
 
 # Under one vector, odd sizes, a page's worth, and either side of a tile's edge.
 ROWS = [1, 7, 33, 101, 512, TILE, TILE + 1, 2 * TILE + 45]

@@ -10,7 +10,7 @@ from scipy import stats
 
 from lvsim.kernels import adam
 from lvsim.kernels.random import new_stream
-from tests import twin
+from studies.benchmark import twin
 from tests.kernels.layout import padded, random_design, soft_labels
 
 

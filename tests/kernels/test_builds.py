@@ -9,8 +9,8 @@ import numba
 import numpy as np
 import pytest
 
-from lvsim.kernels import cholesky
-from lvsim.kernels.arrays import padded_zeros
+from lvsim.kernels.linalg import cholesky
+from lvsim.kernels.linalg.arrays import padded_zeros
 from tests.kernels.layout import predict
 
 ROOT = Path(__file__).parents[2]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lvsim.kernels import cholesky, dense, gram, inverse
-from lvsim.kernels.arrays import padded_arrays, padded_zeros
-from lvsim.kernels.simd import LANES
+from lvsim.kernels.compiler.simd import LANES
+from lvsim.kernels.linalg import cholesky, dense, gram, inverse
+from lvsim.kernels.linalg.arrays import padded_arrays, padded_zeros
 from tests.kernels.layout import ROWS, padded, predict, random_design
 
 TERMS = [1, 2, 3, 4, 5, 6, 7, 11, 12, 21]

@@ -6,10 +6,10 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from lvsim.kernels import logit, steps
-from lvsim.kernels.arrays import padded_zeros
-from lvsim.kernels.dense import TILE
 from lvsim.kernels.experts import SIGMA_FLOOR, update_experts
-from tests import twin
+from lvsim.kernels.linalg.arrays import padded_zeros
+from lvsim.kernels.linalg.dense import TILE
+from studies.benchmark import twin
 from tests.kernels.layout import padded, random_design, soft_labels
 
 # Rows, terms, classes.

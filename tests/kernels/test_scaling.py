@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from lvsim.kernels.scaling import all_below, normalize_columns
+from lvsim.kernels.linalg.scaling import all_below, normalize_columns
 from lvsim.model.design import new_arm, standardize
-from lvsim.model.problem import Problem, reorder, split
-from tests import twin
+from lvsim.model.mixture.problem import Problem, reorder, split
+from studies.benchmark import twin
 from tests.kernels.layout import ROWS
 
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lvsim.kernels.softmax import softmax
-from tests import twin
+from studies.benchmark import twin
 from tests.kernels.layout import ROWS, padded
 
 

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lvsim.kernels import steps
-from lvsim.kernels.dense import LONG
-from tests import twin
+from lvsim.kernels.linalg.dense import LONG
+from studies.benchmark import twin
 from tests.kernels.layout import ROWS, padded, random_design
 
 

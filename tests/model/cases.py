@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import lvsim
-from tests import twin
+from studies.benchmark import twin
 
 TIGHT = {"stop": "per_row", "tol": 1e-15, "max_iter": 20_000}
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import lvsim
-from tests import twin
+from studies.benchmark import twin
 from tests.model.cases import TIGHT, assert_same_mixture, fit_data, one_arm, study
 
 seeded = settings(max_examples=40, derandomize=True, deadline=None, database=None)

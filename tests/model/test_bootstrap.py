@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lvsim
-from lvsim.model.bootstrap import match_versions
+from lvsim.model.inference.bootstrap import match_versions
 from tests.model.cases import fit_data, one_arm, study
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import lvsim
-from tests import twin
+from studies.benchmark import twin
 from tests.model.cases import fit_data, study
 
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import lvsim
 from lvsim.model.options import METHODS
-from tests import twin
+from studies.benchmark import twin
 from tests.model.cases import arrange, as_twin, fit_data, study, twin_estimates
 
 

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lvsim
-from lvsim.model.problem import Prior
-from tests import twin
+from lvsim.model.mixture.problem import Prior
+from studies.benchmark import twin
 from tests.model.cases import assert_same_mixture, jacobian, one_arm
 
 PRIOR = Prior(np.array([3.0, 40.0, 0.5]), gate=0.7, variance_rows=25.0, variance_squares=0.2)

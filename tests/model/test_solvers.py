@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lvsim
 from lvsim.model.options import INITS, SOLVERS
+from studies.benchmark import twin
 from studies.examples.own_solver import overrelaxed
-from tests import twin
 from tests.model.cases import TIGHT, assert_same_mixture, fit_data, one_arm, study
 
 HARD = ("cem", "sem")

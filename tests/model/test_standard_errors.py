@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import lvsim
-from tests import twin
+from studies.benchmark import twin
 from tests.model.cases import TIGHT, arrange, fit_data, jacobian, study, twin_estimates
 
 

@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from lvsim.harness.measures import paired_difference, performance
+from lvsim.harness.summary.measures import paired_difference, performance
 from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS, resolve
-from lvsim.report.view import TARGET
+from lvsim.report.simulation.view import TARGET
 
 PAPER_GRID = {
     "n": [500, 1000, 2000],

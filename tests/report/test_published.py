@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lvsim.paper.simulation import beside_published, published_rows
 from lvsim.report.page import Page
-from lvsim.report.published import beside_published, published_rows
-from lvsim.report.sections import agreement, bias_sd, reference
-from lvsim.report.view import StudyView
+from lvsim.report.simulation.sections import agreement, bias_sd, reference
+from lvsim.report.simulation.view import StudyView
 from tests.report.synthetic import PAPER_GRID, Synthetic, method
 
 CELL = {"n": [500], "p": [10], "snr": [5], "versions": ["2x2"]}

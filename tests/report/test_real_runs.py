@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import lvsim
-from lvsim.report.study import terminal_summary
+from lvsim.report.simulation.document import terminal_summary
 
 
 def labelled_arms(rng, *, n, shift):

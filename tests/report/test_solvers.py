@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from lvsim.report.bench import measures
-from lvsim.report.bench.traces import median_shortfalls
 from lvsim.report.page import Page
-from lvsim.report.sections import solvers
-from lvsim.report.view import StudyView
+from lvsim.report.simulation.bench import measures
+from lvsim.report.simulation.bench.traces import median_shortfalls
+from lvsim.report.simulation.sections import solvers
+from lvsim.report.simulation.view import StudyView
 from tests.report.synthetic import Synthetic, method
 
 METHODS = {

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from lvsim.report.page import Page
-from lvsim.report.sections import bias_sd, boxplots, choice, fits, means
-from lvsim.report.study import terminal_summary, write_report
-from lvsim.report.view import StudyView
+from lvsim.report.simulation.document import terminal_summary, write_report
+from lvsim.report.simulation.sections import bias_sd, boxplots, choice, fits, means
+from lvsim.report.simulation.view import StudyView
 from tests.report.synthetic import Synthetic, method
 
 STABLE = {"stable": method()}

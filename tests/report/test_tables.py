@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from lvsim.report import tables
-from lvsim.report.analysis.frames import with_interval
+from lvsim.report.real_data.frames import with_interval
 
 AWKWARD = r"[a] *_b & 5% $x$ #1 {y} ~ ^ \input <i> | ψ′ ± é"
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import lvsim
 from lvsim.scenarios import SCENARIOS
-from tests import twin
+from studies.benchmark import twin
 
 CASES = [(name, {}) for name in SCENARIOS if name != "paper"] + [
     ("paper", {"p": 4, "logit_strength": 0.5, "versions": (2, 3)}),

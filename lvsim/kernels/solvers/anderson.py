@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.arrays import Array, padded_zeros
-from lvsim.kernels.bundle import bundle
-from lvsim.kernels.cholesky import factorize, solve
-from lvsim.kernels.dense import copy
-from lvsim.kernels.jit import inner, kernel, variable
-from lvsim.kernels.progress import Progress, record, running
+from lvsim.kernels.compiler.bundle import bundle
+from lvsim.kernels.compiler.jit import inner, kernel, variable
+from lvsim.kernels.linalg.arrays import Array, padded_zeros
+from lvsim.kernels.linalg.cholesky import factorize, solve
+from lvsim.kernels.linalg.dense import copy
+from lvsim.kernels.solvers.monitor import Monitor, record, running
 from lvsim.kernels.steps import Model, e_step, em_step
 
 MEMORY = 10
@@ -77,12 +77,12 @@ def _damped_weights(history: History, count: int, share: float) -> None:
 
 
 @kernel
-def run_anderson(model: Model, progress: Progress, gate_steps: int, history: History) -> None:
+def run_anderson(model: Model, monitor: Monitor, gate_steps: int, history: History) -> None:
     """One iteration is an EM step and a jump from it, kept only if it ends no lower."""
     theta, images, moves = model.theta, history.images, history.moves
     memory, count, accepted = history.weights.size, variable(0), 0
-    record(progress, model, em_step(model, gate_steps))
-    while running(progress):
+    record(monitor, model, em_step(model, gate_steps))
+    while running(monitor):
         copy(theta, moves[count])
         objective = plain = em_step(model, gate_steps)
         for j in range(theta.size):
@@ -98,7 +98,7 @@ def run_anderson(model: Model, progress: Progress, gate_steps: int, history: His
             else:
                 copy(images[count], theta)
                 objective = e_step(model)
-        record(progress, model, objective)
+        record(monitor, model, objective)
         if count == memory:
             copy(images[count], images[0])
             copy(moves[count], moves[0])

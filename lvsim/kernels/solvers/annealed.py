@@ -1,11 +1,11 @@
 """Deterministic annealing EM (Ueda and Nakano, 1998)."""
 
-from lvsim.kernels.arrays import Array
-from lvsim.kernels.dense import copy
-from lvsim.kernels.jit import kernel
-from lvsim.kernels.progress import Progress, record, running
-from lvsim.kernels.simd import LANES, fma, load, store
+from lvsim.kernels.compiler.jit import kernel
+from lvsim.kernels.compiler.simd import LANES, fma, load, store
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.dense import copy
 from lvsim.kernels.softmax import softmax
+from lvsim.kernels.solvers.monitor import Monitor, record, running
 from lvsim.kernels.steps import EXACT, Model, em_step
 
 FIRST_POWER = 0.5
@@ -17,14 +17,14 @@ NUDGE = 0.1
 
 
 @kernel
-def run_annealed(model: Model, progress: Progress, start: Array) -> None:
+def run_annealed(model: Model, monitor: Monitor, start: Array) -> None:
     """Use responsibilities proportional to (π f)^β, raise β to 1 in stages, then run EM."""
-    resp, joint, state = model.resp, model.joint, progress.state[0]
+    resp, joint, state = model.resp, model.joint, monitor.state[0]
     copy(resp, start)
     state.restless = True
-    record(progress, model, em_step(model, EXACT))
+    record(monitor, model, em_step(model, EXACT))
     power, steps = FIRST_POWER, 0
-    while running(progress) and power < 1:
+    while running(monitor) and power < 1:
         for k in range(resp.shape[0]):
             for i in range(0, resp.shape[1], LANES):
                 store(joint, k, i, power * load(joint, k, i))
@@ -34,10 +34,10 @@ def run_annealed(model: Model, progress: Progress, start: Array) -> None:
                 for i in range(0, resp.shape[1], LANES):
                     kept = (1 - NUDGE) * load(resp, k, i)
                     store(resp, k, i, fma(NUDGE, load(start, k, i), kept))
-        record(progress, model, em_step(model, EXACT))
+        record(monitor, model, em_step(model, EXACT))
         steps += 1
         if steps % STEPS_PER_STAGE == 0:
             power *= COOLING
     state.restless = False
-    while running(progress):
-        record(progress, model, em_step(model, EXACT))
+    while running(monitor):
+        record(monitor, model, em_step(model, EXACT))

@@ -1,12 +1,12 @@
 """EM (Dempster, Laird and Rubin, 1977), exact or generalised."""
 
-from lvsim.kernels.jit import kernel
-from lvsim.kernels.progress import Progress, record, running
+from lvsim.kernels.compiler.jit import kernel
+from lvsim.kernels.solvers.monitor import Monitor, record, running
 from lvsim.kernels.steps import Model, em_step
 
 
 @kernel
-def run_em(model: Model, progress: Progress, gate_steps: int) -> None:
+def run_em(model: Model, monitor: Monitor, gate_steps: int) -> None:
     """Alternate M- and E-steps, with at most `gate_steps` Newton steps on the gate in each."""
-    while running(progress):
-        record(progress, model, em_step(model, gate_steps))
+    while running(monitor):
+        record(monitor, model, em_step(model, gate_steps))

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.arrays import Array, padded_zeros
-from lvsim.kernels.bundle import bundle
-from lvsim.kernels.dense import copy
+from lvsim.kernels.compiler.bundle import bundle
+from lvsim.kernels.compiler.jit import inner, kernel, variable
 from lvsim.kernels.experts import precondition
 from lvsim.kernels.information import fill_gradient
-from lvsim.kernels.inverse import combine, dot
-from lvsim.kernels.jit import inner, kernel, variable
+from lvsim.kernels.linalg.arrays import Array, padded_zeros
+from lvsim.kernels.linalg.dense import copy
+from lvsim.kernels.linalg.inverse import combine, dot
 from lvsim.kernels.logit import precondition_logit
-from lvsim.kernels.progress import Progress, record, running
+from lvsim.kernels.solvers.monitor import Monitor, record, running
 from lvsim.kernels.steps import EXACT, ONE_STEP, Model, e_step, em_step
 
 # The lead-in lasts for this many iterations, and until an EM step gains less than this. More
@@ -97,32 +97,32 @@ def _search_line(
 
 
 @inner
-def _lead_in(model: Model, progress: Progress, memory: Memory) -> None:
+def _lead_in(model: Model, monitor: Monitor, memory: Memory) -> None:
     """Keep to EM's own path until it has chosen among the likelihood's maxima."""
-    state, penalised = progress.state[0], model.experts.state[0].shrunk
+    state, penalised = monitor.state[0], model.experts.state[0].shrunk
     least, small = PENALISED if penalised else TWO_VERSIONS if len(model.resp) == 2 else MORE
     gain = math.inf
-    record(progress, model, em_step(model, EXACT))
-    while running(progress) and (state.iterations < least or gain > small):
+    record(monitor, model, em_step(model, EXACT))
+    while running(monitor) and (state.iterations < least or gain > small):
         before = state.objective
-        record(progress, model, em_step(model, GATE_STEPS))
+        record(monitor, model, em_step(model, GATE_STEPS))
         gain = state.objective - before
-        if running(progress) and not penalised:
+        if running(monitor) and not penalised:
             # With nothing remembered the direction is EM's, without its Gram matrices.
             fill_gradient(model, memory.vectors[GRADIENT])
             _direction(model, memory, variable(0))
             length, objective = _search_line(model, memory.vectors, STRIDE, state.objective)
             if length > 0:
-                record(progress, model, objective)
+                record(monitor, model, objective)
 
 
 @kernel
-def run_newton(model: Model, progress: Progress, memory: Memory) -> None:
+def run_newton(model: Model, monitor: Monitor, memory: Memory) -> None:
     """Now and then, and whenever a step fails to climb, an EM step renews the information."""
     vectors, stored = memory.vectors, variable(0)
     length = slope = 0.0
-    _lead_in(model, progress, memory)
-    while running(progress):
+    _lead_in(model, monitor, memory)
+    while running(monitor):
         for step in range(RENEW_AFTER):
             copy(vectors[GRADIENT], vectors[OLD_GRADIENT])
             fill_gradient(model, vectors[GRADIENT])
@@ -130,12 +130,12 @@ def run_newton(model: Model, progress: Progress, memory: Memory) -> None:
                 _remember(memory, stored % MEMORY, length, slope)
                 stored += 1
             slope = _direction(model, memory, stored)
-            length, objective = _search_line(model, vectors, 1.0, progress.state[0].objective)
+            length, objective = _search_line(model, vectors, 1.0, monitor.state[0].objective)
             if not (slope > 0 and length > 0):
                 stored = 0
                 break
-            record(progress, model, objective)
-            if not running(progress):
+            record(monitor, model, objective)
+            if not running(monitor):
                 return
         model.gate.state[0].factored = False
-        record(progress, model, em_step(model, ONE_STEP))
+        record(monitor, model, em_step(model, ONE_STEP))

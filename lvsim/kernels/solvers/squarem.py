@@ -2,24 +2,24 @@
 
 import math
 
-from lvsim.kernels.arrays import Array
-from lvsim.kernels.dense import copy
-from lvsim.kernels.jit import kernel
-from lvsim.kernels.progress import Progress, record, running
+from lvsim.kernels.compiler.jit import kernel
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.dense import copy
+from lvsim.kernels.solvers.monitor import Monitor, record, running
 from lvsim.kernels.steps import Model, e_step, em_step
 
 GROWTH = 4.0
 
 
 @kernel
-def run_squarem(model: Model, progress: Progress, gate_steps: int, path: Array) -> None:
+def run_squarem(model: Model, monitor: Monitor, gate_steps: int, path: Array) -> None:
     """One iteration is two EM steps, a jump along their parabola, and an EM step to settle.
 
     `path` is (3, parameters). A jump that ends below the two plain steps is taken back.
     """
     theta, longest = model.theta, 1.0
-    record(progress, model, em_step(model, gate_steps))
-    while running(progress):
+    record(monitor, model, em_step(model, gate_steps))
+    while running(monitor):
         copy(theta, path[0])
         em_step(model, gate_steps)
         copy(theta, path[1])
@@ -46,4 +46,4 @@ def run_squarem(model: Model, progress: Progress, gate_steps: int, path: Array) 
                     longest = max(longest / GROWTH, 1.0)
         if grow:
             longest *= GROWTH
-        record(progress, model, objective)
+        record(monitor, model, objective)

@@ -1,0 +1,136 @@
+"""Run a study of real data: prepare once, then fit, resample and report each analysis."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lvsim.analysis.data_studyfile import Plan, Step, read_source, read_step
+from lvsim.analysis.findings import assemble, findings_of
+from lvsim.analysis.table_fit import TableFit
+from lvsim.data.prepare.prepared import Prepared, prepare
+from lvsim.data.request import validated
+from lvsim.errors import InputError
+from lvsim.model.inference.bootstrap import Bootstrap
+from lvsim.model.warmup import compile_for
+from lvsim.paper.star import published_estimates
+from lvsim.provenance import describe
+from lvsim.report.folder import check_folder
+from lvsim.report.real_data.findings import Analysis
+from lvsim.report.real_data.frames import summary
+from lvsim.report.real_data.terminal import terminal_summary
+
+
+@dataclass(frozen=True)
+class DataResults:
+    """The fits and bootstraps of a study of real data, by the analyses' names."""
+
+    fits: dict[str, TableFit]
+    bootstraps: dict[str, Bootstrap]
+    analysis: Analysis
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.analysis.warnings
+
+    def summary(self) -> pd.DataFrame:
+        """Every ψ, contrast and treatment mean, by every estimator: the report's summary.csv."""
+        return summary(self.analysis)
+
+    def __str__(self) -> str:
+        return terminal_summary(self.analysis)
+
+
+def run_data_study(
+    spec: Mapping[str, Any],
+    *,
+    source: Path | None,
+    out: Path | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    resamples: int | None = None,
+    report: bool = True,
+    quiet: bool = False,
+    command: str = "lvsim.run",
+) -> DataResults:
+    """Run the study `spec`, read from `source`. The report goes to `out`, or results/<name>."""
+    where = f"{source.name}: " if source else ""
+    given = {
+        key: n for key, n in {"seed": seed, "replications": resamples}.items() if n is not None
+    }
+    plan = validated(Plan, {"name": source.stem if source else "study", **spec, **given}, where)
+    steps = {}
+    for name, table in plan.methods.items():
+        try:
+            steps[name] = read_step(name, table, plan.seed)
+        except InputError as error:
+            raise InputError(f"{where}method {name!r}: {error}") from None
+    out = Path(out or Path("results", plan.name)) if report else None
+    if out:
+        check_folder(out)
+    origin, request, dataset = read_source(plan, source.parent if source else Path(), where)
+    design = prepare(origin, request)
+    design = replace(design, source=dataset or design.source)
+    return analyse(design, plan, steps, out=out, workers=workers, quiet=quiet, command=command)
+
+
+def analyse(
+    design: Prepared,
+    plan: Plan,
+    steps: Mapping[str, Step],
+    *,
+    out: Path | None,
+    workers: int | None,
+    quiet: bool,
+    command: str,
+) -> DataResults:
+    """Fit and resample every step. Warnings go to standard error, and progress unless `quiet`."""
+
+    def announce(message: str) -> None:
+        if not quiet:
+            print(message, file=sys.stderr)
+
+    # The table's notices come first, since they may explain why a fit is refused.
+    _warn(design.notices)
+    compile_for([step.recipe.resolved() for step in steps.values()], announce)
+    fits = {name: TableFit.of(design, step.recipe) for name, step in steps.items()}
+    bootstraps, findings = {}, []
+    for name, step in steps.items():
+        if plan.replications:
+            announce(f"Resampling for {name}")
+            bootstraps[name] = fits[name].bootstrap(
+                plan.replications, seed=plan.seed, workers=workers, progress=not quiet
+            )
+        findings.append(
+            findings_of(
+                fits[name],
+                name,
+                bootstraps.get(name),
+                estimator=step.estimator,
+                level=plan.level,
+                sensitivity=step.sensitivity,
+            )
+        )
+    analysis = assemble(
+        list(fits.values()),
+        findings,
+        describe(command, plan.seed),
+        description=plan.description,
+        row_files=plan.row_files and out is not None,
+        published=published_estimates() if plan.reference else None,
+    )
+    _warn(analysis.warnings[len(design.notices) :])
+    if out is not None:
+        from lvsim.report.real_data.document import write_report
+
+        write_report(analysis, out)
+        announce(f"The report is in {out / 'index.html'}")
+    return DataResults(fits, bootstraps, analysis)
+
+
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)

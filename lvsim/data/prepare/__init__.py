@@ -1,0 +1,1 @@
+"""Stored columns in, the arrays of a fit out."""

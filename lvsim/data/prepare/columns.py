@@ -1,0 +1,211 @@
+"""Decide whether each column holds numbers or categories, and stop where that is unclear."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lvsim.data.prepare.labels import Labels, read_labels
+from lvsim.data.prepare.missing import declared_for
+from lvsim.data.prepare.numbers import NumberReader, Numbers
+from lvsim.data.read.table import Table, fold
+from lvsim.data.request import Request, option
+from lvsim.errors import InputError, suggest
+
+# With more distinct values than this, what looks like a measurement is not taken for categories.
+_FEW = 10
+_MEASUREMENT = re.compile(
+    r"[<>~≈≤≥$€£¥]? ?[-+]?\d[\d., ]*[^\d]{0,12}"  # 12 kg, <5
+    r"|\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{1,4}\b.*|\d\d?:\d\d.*|\d+ days .*"  # dates, times
+)
+_MANY_LEVELS = 20
+_LARGEST = 1e150  # beyond this, squares overflow
+_CODES = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
+
+
+@dataclass
+class Columns:
+    """A table's columns under their own names, interpreted, at their full length."""
+
+    rows: pd.Index
+    outcome: tuple[str, np.ndarray]
+    treatment: tuple[str, Labels]
+    cluster: tuple[str, Labels] | None
+    covariates: dict[str, np.ndarray | Labels]
+    titles: dict[str, str]  # the table's name for each name asked for
+    notices: list[str] = field(default_factory=list)
+
+
+def interpret(table: Table, request: Request) -> Columns:
+    """Read the outcome as numbers, the treatment and cluster as labels, covariates as either."""
+    return _Interpreter(table, request).run()
+
+
+class _Interpreter:
+    def __init__(self, table: Table, request: Request) -> None:
+        self.table, self.request = table, request
+        self.titles = {wanted: str(cells.name) for wanted, cells in table.columns.items()}
+        self.notices = list(table.notices)
+        self._check_roles()
+        self.categorical = {fold(name) for name in request.categorical}
+        self.readers = {
+            wanted: NumberReader(table.columns[wanted], self._declared(wanted))
+            for wanted in (request.outcome, *request.predictors)
+            if wanted == request.outcome or not self._is_categorical(wanted)
+        }
+        self.marks = {
+            wanted: request.decimal or reader.decimal_mark()
+            for wanted, reader in self.readers.items()
+        }
+
+    def run(self) -> Columns:
+        request, titles = self.request, self.titles
+        return Columns(
+            rows=self.table.columns[request.outcome].index,
+            outcome=(titles[request.outcome], self._outcome(request.outcome)),
+            treatment=(titles[request.treatment], self._labels(request.treatment)),
+            cluster=None
+            if request.cluster is None
+            else (titles[request.cluster], self._labels(request.cluster)),
+            covariates={titles[wanted]: self._covariate(wanted) for wanted in request.predictors},
+            titles=titles,
+            notices=list(dict.fromkeys(self.notices)),
+        )
+
+    def _check_roles(self) -> None:
+        request, titles = self.request, self.titles
+        predictors = [titles[wanted] for wanted in request.predictors]
+        if titles[request.outcome] == titles[request.treatment]:
+            raise InputError(
+                f"Column {request.outcome!r} is both the outcome and the treatment. Choose two."
+            )
+        for role, wanted in (("outcome", request.outcome), ("treatment", request.treatment)):
+            if titles[wanted] in predictors:
+                raise InputError(
+                    f"Column {titles[wanted]!r} is the {role}. Take it out of the covariates."
+                )
+        allowed = {fold(name) for name in request.columns if name != request.outcome}
+        for name in request.categorical:
+            if fold(name) not in allowed:
+                advice = suggest(name, predictors) if predictors else "There are none."
+                raise InputError(f"{name!r} is called categorical, but is no covariate. {advice}")
+
+    def _is_categorical(self, wanted: str) -> bool:
+        dtype = self.table.columns[wanted].dtype
+        declared = fold(wanted) in self.categorical
+        return declared or isinstance(dtype, pd.CategoricalDtype) or dtype.kind == "b"
+
+    def _declared(self, wanted: str) -> set[str]:
+        return declared_for(wanted, self.request.missing, self.request.columns)
+
+    def _note(self, wanted: str, notes: list[str]) -> None:
+        self.notices += [f"Column {self.titles[wanted]!r}: {note}." for note in notes]
+
+    def _cell(self, wanted: str, position: int) -> tuple[str, str]:
+        """A cell's text, and the start of a message that says where it is."""
+        cells = self.table.columns[wanted]
+        text = str(cells.iloc[position]).strip()[:60]
+        where = f"{self.table.name}: column {cells.name!r}, row {cells.index[position]}"
+        return text, f"{where} holds {text!r}"
+
+    def _labels(self, wanted: str) -> Labels:
+        cells = self.table.columns[wanted]
+        labels = read_labels(cells, self._declared(wanted), self.request.keep_labels)
+        self._note(wanted, labels.notes)
+        return labels
+
+    def _outcome(self, wanted: str) -> np.ndarray:
+        numbers = self._numbers(wanted)
+        if numbers.stray.any() and np.isnan(numbers.values).all():
+            levels = self._labels(wanted).levels
+            if len(levels) == 2:
+                raise InputError(
+                    f"The outcome {self.titles[wanted]!r} is binary ({levels[0]!r} or "
+                    f"{levels[1]!r}), but the experts are normal regressions, and versions cannot "
+                    "be told apart by two values. Use a continuous outcome."
+                )
+        return self._checked(wanted, numbers, may_be_categorical=False)
+
+    def _covariate(self, wanted: str) -> np.ndarray | Labels:
+        if self._is_categorical(wanted):
+            return self._labels(wanted)
+        numbers = self._numbers(wanted)
+        read = numbers.values[~np.isnan(numbers.values)]
+        strays = numbers.stray.sum()
+        if not strays or len(read) >= strays or len(np.unique(read)) > _FEW:
+            return self._checked(wanted, numbers, may_be_categorical=True)
+        labels = self._labels(wanted)
+        measurements = sum(bool(_MEASUREMENT.fullmatch(level)) for level in labels.levels)
+        unique = len(labels.levels) > max(_FEW, (labels.codes >= 0).sum() / 2)
+        if unique or measurements > max(_FEW, len(labels.levels) / 2):
+            _, where = self._cell(wanted, int(numbers.stray.argmax()))
+            raise InputError(
+                f"{where}, one of {len(labels.levels):,} "
+                "different texts. They look like measurements, dates or identifiers. Turn them "
+                "into plain numbers or leave the column out; if they are categories, use "
+                f"{option('categorical', self.titles[wanted])}."
+            )
+        if len(labels.levels) > _MANY_LEVELS:
+            confirm = option("categorical", self.titles[wanted])
+            self._note(wanted, [f"read as {len(labels.levels)} categories; {confirm} confirms it"])
+        return labels
+
+    def _numbers(self, wanted: str) -> Numbers:
+        mark = self.marks[wanted] or self._borrowed_mark(wanted)
+        numbers = self.readers[wanted].read(mark)
+        unexpected = self.table.separator == "," or "." in self.marks.values()
+        if mark == "," and unexpected and self.request.decimal is None:
+            numbers.notes.append("its commas were read as decimal marks")
+        return numbers
+
+    def _borrowed_mark(self, wanted: str) -> str:
+        """The decimal mark for a column that does not show one: that of the other columns."""
+        position = self.readers[wanted].first_ambiguous()
+        if position is None:
+            return "."
+        shown = {mark for mark in self.marks.values() if mark}
+        text, where = self._cell(wanted, position)
+        if len(shown) == 1:
+            return shown.pop()
+        if shown or "," in text or self.table.separator == ";":
+            raise InputError(
+                f"{where}, which may be a decimal or a number of thousands. Name the decimal "
+                f"mark: {option('decimal', '.')} or {option('decimal', ',')}."
+            )
+        if self.table.separator != ",":
+            advice = f"if it marks thousands use {option('decimal', ',')}"
+            self._note(wanted, [f"the point in {text!r} was read as a decimal mark; {advice}"])
+        return "."
+
+    def _checked(self, wanted: str, numbers: Numbers, may_be_categorical: bool) -> np.ndarray:
+        title = self.titles[wanted]
+        faulty = numbers.stray | (np.abs(numbers.values) >= _LARGEST)
+        if faulty.any():
+            position = int(faulty.argmax())
+            text, where = self._cell(wanted, position)
+            others = f" (nor are {faulty.sum() - 1:,} more cells)" if faulty.sum() > 1 else ""
+            categories = f"; if the column holds categories, {option('categorical', title)}"
+            raise InputError(
+                f"{where}, which is not a usable number{others}. Correct it, or leave the row out "
+                f"with --skip-rows. If it marks a missing value, use {option('missing', text)}"
+                f"{categories if may_be_categorical else ''}."
+            )
+        self._note(wanted, numbers.notes + _suspect_codes(title, numbers.values))
+        return numbers.values
+
+
+def _suspect_codes(title: str, values: np.ndarray) -> list[str]:
+    """Notes on values such as -999 that lie further from the rest than the rest are wide."""
+    coded = np.isin(values, _CODES)
+    if not coded.any():
+        return []
+    rest = values[~coded & ~np.isnan(values)]
+    if not rest.size or not (width := np.ptp(rest)):
+        return []
+    return [
+        f"{code} was read as a number, but lies far from all others; if it marks a missing value "
+        f"use {option('missing', f'{title}={code}')}"
+        for code in _CODES
+        if not rest.min() - width <= code <= rest.max() + width and (values == code).any()
+    ]

@@ -1,0 +1,1 @@
+"""Computing the missing replications, on local workers or on a cluster."""

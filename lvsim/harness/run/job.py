@@ -1,0 +1,81 @@
+"""Bringing a store up to date with a study."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+from lvsim.errors import InputError, check_count
+from lvsim.harness.faults import StopSignals
+from lvsim.harness.limits import MAX_WORKERS
+from lvsim.harness.run.backlog import Shard
+from lvsim.harness.run.driver import Driver, open_pool
+from lvsim.harness.run.progress import warn
+from lvsim.harness.run.schedule import Schedule
+from lvsim.harness.spec.grid import select
+from lvsim.harness.spec.study import Study
+from lvsim.harness.store.folder import Store
+from lvsim.harness.store.manifest import describe_study
+
+
+@dataclass
+class Job:
+    """Which part of a study to run, and where. Checked when made, before the store is touched."""
+
+    study: Study
+    only: Mapping[str, Any]
+    shard: Shard
+    workers: int | None
+    scheduler: Any
+    quiet: bool
+
+    def __post_init__(self) -> None:
+        labels = [cell.labels for cell in self.study.cells]
+        self.positions, self.methods = select(labels, self.study.methods, self.only)
+        if self.workers is not None:
+            check_count("workers", self.workers, most=MAX_WORKERS)
+            if self.scheduler is not None:
+                raise InputError("A scheduler brings its own workers. Leave out --workers.")
+        if self.study.spec.target and self.shard.count > 1:
+            raise InputError(
+                "A study with a [target] cannot be sharded, since each cell stops on all its rows. "
+                "Give --replications, use --scheduler, or split the cells with --only."
+            )
+
+    def fill(
+        self, store: Store, source: str | None, provenance: dict[str, str], signals: StopSignals
+    ) -> None:
+        """Compute and store the rows that `store` lacks."""
+        earlier = store.manifest
+        manifest = describe_study(self.study, source, provenance, earlier)
+        if (
+            earlier
+            and earlier.name != manifest.name
+            and earlier.work_keys().isdisjoint(manifest.work_keys())
+        ):
+            raise InputError(
+                f"{store.out} holds the study {earlier.name!r}, not {manifest.name!r}. "
+                "Choose another --out."
+            )
+        for message in store.set_aside_damaged():
+            warn(f"{message} Its rows are computed again.")
+        if earlier and (
+            stale := sum(len(store.done(k)) for k in earlier.work_keys() - manifest.work_keys())
+        ):
+            self._say(f"The study has changed: {stale:,} stored fits are stale, kept but unused.")
+        schedule = Schedule(self.study, store, manifest, self.positions, self.methods, self.shard)
+        if not schedule.unfinished:
+            # The provenance stays that of the run which made the results.
+            if earlier is None or earlier != manifest.model_copy(
+                update={"provenance": earlier.provenance}
+            ):
+                store.save(manifest)
+            self._say("Nothing to compute: all that was asked for is stored.")
+            return
+        with closing(open_pool(schedule, self.workers, self.scheduler, self.quiet)) as pool:
+            store.save(manifest)
+            Driver(schedule, store, manifest, self.quiet).run(pool, signals)
+
+    def _say(self, message: str) -> None:
+        if not self.quiet:
+            warn(message)

@@ -1,0 +1,115 @@
+"""Which task comes next: the missing work of each cell, retries, and the blocks of a target."""
+
+from collections import deque
+
+from lvsim.harness.run.backlog import Backlog, Shard, fit_count, split
+from lvsim.harness.run.target import Tally
+from lvsim.harness.spec.study import Study
+from lvsim.harness.store.folder import Store
+from lvsim.harness.store.manifest import CellPlan, Manifest
+from lvsim.harness.tasks import Block, Task
+
+# A fit is given up when it has killed this many workers, the last with nothing else in flight.
+DEATHS_ALLOWED = 3
+
+
+class Schedule:
+    """The work that `store` lacks of the cells at `positions`. It keeps `manifest`'s plans."""
+
+    def __init__(
+        self,
+        study: Study,
+        store: Store,
+        manifest: Manifest,
+        positions: list[int],
+        names: list[str],
+        shard: Shard,
+    ) -> None:
+        self.backlogs: dict[str, Backlog] = {}
+        self.in_flight = 0
+        self._names = names
+        self._tallies: dict[str, tuple[Tally, CellPlan]] = {}
+        self._retries: deque[Task] = deque()
+        self._suspects: deque[Task] = deque()
+        self._isolating = False
+        for position in positions:
+            cell, plan = study.cells[position], manifest.cells[position]
+            methods = {plan.keys[name]: study.methods[name] for name in names}
+            done = {key: store.done(key) for key in methods}
+            backlog = self.backlogs[cell.key] = Backlog(cell, methods, done, study.spec.contrasts)
+            if study.spec.target is None:
+                plan.planned |= dict.fromkeys(names, study.replications)
+                backlog.extend(shard.share(position, 0, study.replications))
+                continue
+            tally = Tally(study.spec.target, methods)
+            for key in methods:
+                for segment in store.segments(key):
+                    estimate, truth = segment.numbers(["estimate", "truth"])
+                    tally.observe(key, segment.quantities, segment.replications, estimate - truth)
+            self._tallies[cell.key] = (tally, plan)
+            plan.target = "open"
+            backlog.extend(tally.replications)
+            self._follow_target(backlog)
+        # One replication of every cell comes first: it prices the run, and shows faults early.
+        self._unpriced = deque(backlog for backlog in self.backlogs.values() if backlog.waiting)
+        self._queue = deque(self._unpriced)
+
+    @property
+    def unfinished(self) -> bool:
+        """Whether any work is waiting or in flight."""
+        waiting = any(backlog.waiting for backlog in self._queue)
+        return bool(waiting or self.in_flight or self._retries or self._suspects)
+
+    def take(self, seconds: float, workers: int) -> Task | None:
+        """The next task, or None if there is none to start just now."""
+        task = self._next(seconds, workers)
+        self.in_flight += task is not None
+        return task
+
+    def finish(self, task: Task, blocks: list[Block], seconds: float | None) -> None:
+        """Count `task` as done."""
+        self.in_flight -= 1
+        backlog = self.backlogs[task.cell.key]
+        backlog.finish(task, seconds)
+        if task.cell.key in self._tallies:
+            tally, _ = self._tallies[task.cell.key]
+            for block in blocks:
+                errors = block.estimate - block.truth
+                tally.observe(block.key, block.quantities, block.replications, errors)
+            if not backlog.unfinished:
+                self._follow_target(backlog)
+                self._queue.append(backlog)
+
+    def retry(self, task: Task, killed: bool) -> None:
+        """Take back a task that gave no result, in pieces if it may have killed its worker."""
+        self.in_flight -= 1
+        for piece in split(task) if killed else [task]:
+            last_chance = piece.deaths == DEATHS_ALLOWED - 1 and fit_count(piece) == 1
+            (self._suspects if last_chance else self._retries).append(piece)
+
+    def _next(self, seconds: float, workers: int) -> Task | None:
+        if self._suspects or self._isolating:
+            if self.in_flight:
+                return None
+            self._isolating = bool(self._suspects)
+            if self._suspects:
+                return self._suspects.popleft()
+        if self._retries:
+            return self._retries.popleft()
+        if self._unpriced:
+            return self._unpriced.popleft().take(seconds, workers)
+        while self._queue and not self._queue[0].waiting:
+            self._queue.popleft()
+        if not self._queue:
+            return None
+        # Only the last cells are shared out finely, so that all workers end together.
+        sharing = -(-workers // len(self._queue))
+        return self._queue[0].take(seconds, sharing)
+
+    def _follow_target(self, backlog: Backlog) -> None:
+        tally, plan = self._tallies[backlog.cell.key]
+        while not backlog.unfinished and plan.target == "open":
+            plan.target = tally.close_block()
+            if plan.target == "open":
+                backlog.extend(tally.replications)
+        plan.planned |= dict.fromkeys(self._names, tally.replications.stop)

@@ -1,0 +1,1 @@
+"""The replications on disk."""

@@ -1,0 +1,173 @@
+"""A run's store: a manifest, and chunks that are written whole and never changed."""
+
+import os
+import re
+import secrets
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from filelock import FileLock, Timeout
+
+from lvsim.errors import InputError
+from lvsim.harness.faults import RunError
+from lvsim.harness.store import chunks
+from lvsim.harness.store.chunks import CHUNK_NAME, Segment
+from lvsim.harness.store.manifest import Manifest, read_manifest
+from lvsim.harness.tasks import Block
+
+_LOCK, _MANIFEST = "lvsim.lock", "manifest.json"
+_PARTIAL = re.compile(r"\.lvsim-[0-9a-f]{16}\.partial")
+
+
+class Store:
+    """The store under the run's folder `out`, as it was when opened and as extended since."""
+
+    def __init__(self, out: Path) -> None:
+        self.out = out
+        self.folder = out / "store"
+        self.chunk_names: list[str] = []
+        self.damaged: list[Path] = []
+        self._segments: dict[str, list[Segment]] = defaultdict(list)
+        path = self.folder / _MANIFEST
+        self.manifest = read_manifest(path) if path.is_file() else None
+        for path in sorted(self.folder.glob("chunks/*.parquet")):
+            if CHUNK_NAME.fullmatch(path.name):
+                self._index(path)
+
+    @classmethod
+    def existing(cls, out: Path) -> "Store":
+        """Open for reading a store that must be there. `out` may also be the store itself."""
+        if out.absolute().name == "store" and (out / _MANIFEST).is_file():
+            out = out.absolute().parent
+        store = cls(out)
+        if store.manifest is None:
+            raise InputError(
+                f"{out} holds no store (store/{_MANIFEST} is missing). "
+                "Name the folder that `lvsim run` wrote, or run the study first."
+            )
+        return store
+
+    def stored_keys(self) -> set[str]:
+        """The keys that have rows."""
+        return set(self._segments)
+
+    def segments(self, key: str) -> list[Segment]:
+        """The rows of `key`, each replication once, from the oldest chunk that holds it."""
+        segments = self._segments.get(key, [])
+        if len(segments) < 2:
+            return segments
+        seen = np.zeros(max(segment.replications.max() for segment in segments) + 1, bool)
+        unique = []
+        for segment in segments:
+            new = np.flatnonzero(~seen[segment.replications])
+            seen[segment.replications] = True
+            if len(new) == len(segment.replications):
+                unique.append(segment)
+            elif len(new):
+                unique.append(replace(segment, replications=segment.replications[new], rows=new))
+        return unique
+
+    def done(self, key: str) -> np.ndarray:
+        """The stored replication numbers of `key`, in order."""
+        stored = [segment.replications for segment in self.segments(key)]
+        return np.sort(np.concatenate(stored)) if stored else np.empty(0, np.int32)
+
+    def save(self, manifest: Manifest) -> None:
+        """Replace the manifest."""
+        self.write(self.folder / _MANIFEST, manifest.model_dump_json(indent=1).encode())
+        self.manifest = manifest
+
+    def append(self, blocks: Iterable[Block]) -> None:
+        """Store `blocks` as one new chunk."""
+        self.add_chunk(*chunks.encode(blocks))
+
+    def add_chunk(self, name: str, content: bytes | pa.Buffer) -> None:
+        """Store a chunk under its name."""
+        self.write(self.folder / "chunks" / name, content)
+        self._index(self.folder / "chunks" / name)
+
+    def set_aside_damaged(self) -> list[str]:
+        """Move the damaged chunks out of the way, and say so."""
+        messages = []
+        for path in self.damaged:
+            place = self.folder / "damaged" / f"{path.name}.{secrets.token_hex(4)}"
+            place.parent.mkdir(exist_ok=True)
+            path.rename(place)
+            messages.append(
+                f"The chunk {path.name} is damaged, and is set aside in {place.parent}."
+            )
+        self.damaged = []
+        return messages
+
+    def write(self, path: Path, content: bytes | pa.Buffer) -> None:
+        """Put a file in place whole, or not at all."""
+        partial = self.folder / f".lvsim-{secrets.token_hex(8)}.partial"
+        try:
+            path.parent.mkdir(exist_ok=True)
+            with partial.open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        except OSError as error:
+            raise RunError(
+                f"Cannot write to {self.folder}: {error.strerror}. What was stored is intact. "
+                "If the disk is full, free some space; then run the same command to go on."
+            ) from error
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+
+    def _index(self, path: Path) -> None:
+        segments = chunks.read_index(path)
+        if segments is None:
+            self.damaged.append(path)
+            return
+        self.chunk_names.append(path.name)
+        for segment in segments:
+            self._segments[segment.key].append(segment)
+
+
+@contextmanager
+def writing(out: Path) -> Iterator[Store]:
+    """The store under `out`, made if need be, and locked against other writers."""
+    folder = out / "store"
+    # The system releases the lock when its holder dies, however that happens.
+    lock = FileLock(folder / _LOCK, timeout=0)
+    try:
+        _check_ours(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another lvsim is writing to {out}. Wait for it to end, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {out}: {error.strerror}. Choose another folder with --out."
+        ) from None
+    try:
+        for path in folder.iterdir():
+            if _PARTIAL.fullmatch(path.name):
+                path.unlink()
+        yield Store(out)
+    finally:
+        lock.release()
+
+
+def _check_ours(folder: Path) -> None:
+    if (folder / _MANIFEST).exists():
+        read_manifest(folder / _MANIFEST)
+    elif folder.is_dir() and not any(
+        CHUNK_NAME.fullmatch(path.name) for path in folder.glob("chunks/*")
+    ):
+        for path in folder.iterdir():
+            if path.name != _LOCK and not path.name.startswith("."):
+                raise InputError(
+                    f"{folder} holds {path.name}, which lvsim did not write. Choose another --out."
+                )

@@ -1,0 +1,112 @@
+"""The manifest: which study a store's rows belong to, and how many were asked for."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from lvsim.errors import InputError
+from lvsim.harness.spec.grid import scenario_name
+from lvsim.harness.spec.methods import describe_method
+from lvsim.harness.spec.study import Study
+
+FORMAT = 1
+_MARK = "lvsim store"
+
+
+class CellPlan(BaseModel):
+    """One cell. By method: the key of its rows, and the replications asked for, if any."""
+
+    labels: dict[str, Any]
+    keys: dict[str, str]
+    planned: dict[str, int] = {}
+    target: Literal["open", "met", "missed"] | None = None
+
+
+class Manifest(BaseModel):
+    """All that a report needs besides the rows. `source` is the study as `run` was given it."""
+
+    kind: str = _MARK
+    format: int = FORMAT
+    name: str
+    description: str
+    source: str | None
+    seed: int
+    scenario: str | None
+    methods: dict[str, dict[str, Any]]
+    baseline: str
+    reference: str | None
+    target_mcse: float | None
+    provenance: dict[str, str]
+    software: list[str] = []
+    cells: list[CellPlan]
+
+    def work(self) -> Iterator[tuple[CellPlan, str, str]]:
+        """Each cell and method, with the key of its rows."""
+        for cell in self.cells:
+            for method, key in cell.keys.items():
+                yield cell, method, key
+
+    def work_keys(self) -> set[str]:
+        """The keys of all rows that belong to the study as it now stands."""
+        return {key for _, _, key in self.work()}
+
+
+def describe_study(
+    study: Study, source: str | None, provenance: dict[str, str], earlier: Manifest | None
+) -> Manifest:
+    """A manifest for `study`, which keeps the plans of an `earlier` one wherever they apply."""
+    spec = study.spec
+    before = {key: (cell, name) for cell, name, key in earlier.work()} if earlier else {}
+    cells = []
+    for cell in study.cells:
+        keys = {name: study.work_key(cell, name) for name in study.methods}
+        plan = CellPlan(labels=cell.labels, keys=keys)
+        for name, key in keys.items():
+            old, old_name = before.get(key, (plan, name))
+            if old_name in old.planned:
+                plan.planned[name] = old.planned[old_name]
+                plan.target = old.target if spec.target else None
+        cells.append(plan)
+    methods = {name: describe_method(method) for name, method in study.methods.items()}
+    return Manifest(
+        name=spec.name,
+        description=spec.description,
+        source=source,
+        seed=spec.seed,
+        scenario=None
+        if "scenario" in study.cells[0].labels
+        else scenario_name(study.cells[0].scenario),
+        methods=json.loads(json.dumps(methods)),
+        baseline=spec.baseline or next(iter(study.methods)),
+        reference=spec.reference,
+        target_mcse=spec.target.mcse if spec.target else None,
+        provenance=provenance,
+        software=list(earlier.software) if earlier else [],
+        cells=cells,
+    )
+
+
+def read_manifest(path: Path) -> Manifest:
+    """The manifest at `path`, unless it is someone else's, damaged, or of a newer format."""
+    damaged = InputError(
+        f"{path} is damaged or is not lvsim's. If lvsim wrote it, remove it and run the study "
+        "again, which keeps the stored rows. Otherwise choose another folder."
+    )
+    try:
+        content = json.loads(path.read_bytes())
+    except ValueError:
+        raise damaged from None
+    if not isinstance(content, dict) or content.get("kind") != _MARK:
+        raise damaged
+    if isinstance(content.get("format"), int) and content["format"] > FORMAT:
+        raise InputError(
+            f"{path.parent} is a store of format {content['format']}, but this lvsim reads "
+            f"formats up to {FORMAT}. Upgrade lvsim."
+        )
+    try:
+        return Manifest.model_validate(content)
+    except ValidationError:
+        raise damaged from None

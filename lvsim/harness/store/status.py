@@ -1,0 +1,146 @@
+"""What a store holds against what was asked of it: done, failed and missing work."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from lvsim.harness.spec.grid import describe_cell
+from lvsim.harness.store.chunks import flatten
+from lvsim.harness.store.folder import Store
+from lvsim.harness.store.manifest import CellPlan, Manifest
+
+_LISTED = 10
+_NUMBER = re.compile(r"(?<!line )\b\d[\d.,]*(e[+-]?\d+)?")
+
+
+class Gap(NamedTuple):
+    """The replications that one cell and method lack, and the first few of them."""
+
+    cell: CellPlan
+    method: str
+    size: int
+    first: list[int]
+
+
+@dataclass
+class FailureGroup:
+    """Fits of one method that failed in the same words, but for numbers, and the first of them."""
+
+    method: str
+    message: str
+    labels: dict[str, Any]
+    replication: int
+    count: int = 0
+
+
+def gaps(store: Store) -> list[Gap]:
+    """The work that was asked for and is not stored."""
+    found = []
+    for cell, method, key in _manifest(store).work():
+        done, planned = store.done(key), cell.planned.get(method, 0)
+        if size := planned - int(done.searchsorted(planned)):
+            early = np.arange(min(planned, len(done) + _LISTED))
+            found.append(Gap(cell, method, size, early[~np.isin(early, done)][:_LISTED].tolist()))
+    return found
+
+
+def failures(store: Store) -> list[FailureGroup]:
+    """The failed fits by method and message, the commonest first. Each is counted once."""
+    groups: dict[tuple[str, str], FailureGroup] = {}
+    for cell, method, key in _manifest(store).work():
+        for segment in store.segments(key):
+            statuses = segment.read(["status"])["status"].combine_chunks()
+            failed = np.flatnonzero(pc.equal(statuses.flatten(), "failed"))
+            if not len(failed):
+                continue
+            owners = pc.list_parent_indices(statuses).to_numpy()[failed]
+            rows, first = np.unique(owners, return_index=True)
+            messages = flatten(segment.read(["message"])["message"]).take(failed[first])
+            for number, message in zip(
+                segment.replications[rows], messages.to_pylist(), strict=True
+            ):
+                example = FailureGroup(method, message, cell.labels, int(number))
+                groups.setdefault((method, _NUMBER.sub("#", message)), example).count += 1
+    return sorted(groups.values(), key=lambda group: -group.count)
+
+
+def notices(store: Store) -> list[str]:
+    """What a reader of the results must be told."""
+    manifest, told = _manifest(store), []
+    if missing := sum(gap.size for gap in gaps(store)):
+        planned = sum(sum(cell.planned.values()) for cell in manifest.cells)
+        share = 1000 * (planned - missing) // planned / 10
+        told.append(
+            f"Incomplete: {planned - missing:,} of {planned:,} fits are stored ({share:g}%)."
+        )
+    for state, phrase in (
+        ("open", "are still running towards"),
+        ("missed", "hit the maximum before"),
+    ):
+        if count := sum(cell.target == state for cell in manifest.cells):
+            told.append(
+                f"{count} of {len(manifest.cells)} cells {phrase} "
+                f"the target MCSE of {manifest.target_mcse:g}."
+            )
+    versions = {segment.software for key in manifest.work_keys() for segment in store.segments(key)}
+    if len(versions) > 1:
+        told.append(f"The rows mix software versions: {'; '.join(sorted(versions))}.")
+    told += [
+        f"The chunk {path.name} is damaged and left out. The next run computes its rows again."
+        for path in store.damaged
+    ]
+    return told
+
+
+def describe_status(store: Store) -> str:
+    """The text of `lvsim status`."""
+    manifest, lacking, failed = _manifest(store), gaps(store), failures(store)
+    width = max(map(len, [*manifest.methods, "method"]))
+    lines = [f"Study {manifest.name!r}, seed {manifest.seed}, in {store.out}", ""]
+    lines.append(f"{'method':{width}}  {'done':>11}  {'failed':>11}  {'missing':>11}")
+    for name in manifest.methods:
+        done = sum(len(store.done(cell.keys[name])) for cell in manifest.cells)
+        bad = sum(group.count for group in failed if group.method == name)
+        absent = sum(gap.size for gap in lacking if gap.method == name)
+        lines.append(f"{name:{width}}  {done:11,}  {bad:11,}  {absent:11,}")
+    lines += ["", *(notices(store) or ["Complete: all that was asked for is stored."])]
+    if stale := sum(len(store.done(key)) for key in store.stored_keys() - manifest.work_keys()):
+        lines.append(f"{stale:,} stale fits, from earlier forms of the study, are kept but unused.")
+    if failed:
+        lines += ["", "Failures (they count as done):"]
+        for group in failed[:_LISTED]:
+            lines.append(f"  {group.count:,} × {group.method}: {group.message}")
+            lines.append(f"      {_rebuild_call(manifest, group)}")
+        if len(failed) > _LISTED:
+            lines.append(f"  and {len(failed) - _LISTED:,} more kinds; see lvsim.load(...).fits()")
+    return "\n".join([*lines, *describe_gaps(lacking)])
+
+
+def describe_gaps(lacking: list[Gap]) -> list[str]:
+    """Lines that name the missing work."""
+    lines = ["", "Missing:"] if lacking else []
+    for gap in lacking[:_LISTED]:
+        numbers = ", ".join(map(str, gap.first)) + (", ..." if gap.size > len(gap.first) else "")
+        place = describe_cell(gap.cell.labels | {"method": gap.method})
+        lines.append(f"  {place}: {gap.size:,} (replications {numbers})")
+    if len(lacking) > _LISTED:
+        rest = lacking[_LISTED:]
+        lines.append(
+            f"  and {sum(gap.size for gap in rest):,} in {len(rest):,} more cells and methods"
+        )
+    return lines
+
+
+def _rebuild_call(manifest: Manifest, group: FailureGroup) -> str:
+    study = repr(manifest.source) if manifest.source else "study"
+    options = {"method": group.method, "seed": manifest.seed, **group.labels}
+    keywords = ", ".join(f"{key}={value!r}" for key, value in options.items())
+    return f"lvsim.rebuild({study}, {group.replication}, {keywords})"
+
+
+def _manifest(store: Store) -> Manifest:
+    assert store.manifest is not None
+    return store.manifest

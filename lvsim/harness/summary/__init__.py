@@ -1,0 +1,1 @@
+"""Stored replications as frames and performance measures."""

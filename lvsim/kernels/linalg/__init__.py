@@ -1,0 +1,1 @@
+"""Padded arrays, and the products and factorisations that the kernels share."""

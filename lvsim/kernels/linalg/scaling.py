@@ -1,0 +1,105 @@
+"""Preparing data: checking, centring and scaling, which keeps the equations well conditioned.
+
+In NumPy these few lines would take as long as a short fit's iterations.
+"""
+
+import math
+
+import numpy as np
+
+from lvsim.kernels.compiler.jit import inner, kernel, variable
+from lvsim.kernels.compiler.simd import entry, fma, load_wide, splat_wide, store, total
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.cholesky import factorize, solve
+from lvsim.kernels.linalg.dense import STRIP, TILE, tile
+from lvsim.kernels.linalg.gram import add_gram
+
+
+@kernel
+def all_below(values: Array, limit: float) -> bool:
+    """Whether each of the 1-D `values` is a number, and smaller in size than `limit`."""
+    index = 0
+    while index < values.size and abs(values[np.uintp(index)]) < limit:
+        index += 1
+    return index == values.size
+
+
+@kernel
+def normalize_columns(weights: Array, slack: float) -> bool:
+    """Make each column sum to one. False if a sum is off by `slack`, or a weight is negative."""
+    for i in range(weights.shape[1]):
+        column = 0.0
+        for k in range(weights.shape[0]):
+            column += entry(weights, k, i) if entry(weights, k, i) >= 0 else math.nan
+        if not abs(column - 1) < slack:
+            return False
+        if column != 1:
+            for k in range(weights.shape[0]):
+                weights[k, i] /= column
+    return True
+
+
+@inner
+def _product(left: Array, a: int, right: Array, b: int) -> float:
+    result = splat_wide(left, 0)
+    for i in range(0, left.shape[1], STRIP):
+        result = fma(load_wide(left, a, i), load_wide(right, b, i), result)
+    return total(result)
+
+
+@inner
+def _shift(values: Array, row: int, amount: float, design: Array, term: int, scale: float) -> None:
+    """Take `amount` times a term of the design from a row of `values`, and scale what is left."""
+    for i in range(0, values.shape[1], STRIP):
+        rest = fma(-amount, load_wide(design, term, i), load_wide(values, row, i))
+        store(values, row, i, rest * scale)
+
+
+@kernel
+def standardize_rows(design: Array, rows: int, back: Array) -> None:
+    """Give each row of `design` after the intercept mean 0 and variance 1; a constant one, zeros.
+
+    `coef @ back` then are the coefficients on the design as it was. `back` must arrive as zeros.
+    """
+    back[0, 0] = 1
+    one = variable(0)
+    for j in range(1, design.shape[0]):
+        mean = _product(design, j, design, one) / rows
+        _shift(design, j, mean, design, one, 1.0)
+        # The mean of the deviations is the first mean's rounding error.
+        error = _product(design, j, design, one) / rows
+        spread = math.sqrt(_product(design, j, design, j) / rows - error * error)
+        inverse = 1 / spread if spread > 2e-15 * abs(mean) else 0.0
+        _shift(design, j, error, design, one, inverse)
+        back[j, 0], back[j, j] = -(mean + error) * inverse, inverse
+
+
+@kernel
+def factor_gram(design: Array, floor: float, gram: Array, factor: Array) -> float:
+    """Add design @ design.T to `gram`, `factorize` it, and return the smallest pivot."""
+    for start in range(0, design.shape[1], TILE):
+        add_gram(design, design, design, tile(start, design), gram, (variable(0), variable(0)))
+    return factorize(gram, len(design), floor, factor)
+
+
+@kernel
+def residualize(outcome: Array, design: Array, rows: int, factor: Array, coef: Array) -> float:
+    """Regress the (1, n) `outcome` on the design, and leave its residuals, with unit variance.
+
+    `factor` is that of the design's Gram matrix. Fill `coef`, and return the residuals' scale.
+    """
+    y = one = variable(0)
+    level = _product(outcome, y, design, one) / rows
+    _shift(outcome, y, level, design, one, 1.0)
+    # This keeps rounding error from posing as noise when the regression is exact.
+    least = 1e-18 * _product(outcome, y, outcome, y)
+    for j in range(coef.size):
+        coef[j] = _product(outcome, y, design, j)
+    solve(factor, coef)
+    for j in range(coef.size):
+        _shift(outcome, y, coef[j], design, j, 1.0)
+    coef[0] += level
+    squares = _product(outcome, y, outcome, y) + least
+    scale = math.sqrt(squares / rows) if squares / rows > 0 else 1.0
+    _shift(outcome, y, 0.0, design, one, 1 / scale)
+    return scale

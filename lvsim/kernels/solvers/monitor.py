@@ -1,0 +1,93 @@
+"""What all solvers share: counting iterations, the stop rules and the trace."""
+
+import math
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from lvsim.kernels.compiler.bundle import bundle
+from lvsim.kernels.compiler.jit import inline, kernel
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.steps import Model, expected_complete_loglik
+
+OBSERVED, COMPLETE, PER_ROW = range(3)
+RUNNING, CONVERGED, MAX_ITER, FAILED = range(4)
+CLOCKS_PER_SECOND = 1e3 if sys.platform == "win32" else 1e6
+
+_STATE = np.dtype(
+    [
+        ("iterations", "i8"),
+        ("status", "i8"),
+        ("objective", "f8"),
+        ("watched", "f8"),  # what the stop rule compares
+        ("restless", "?"),  # set by a solver while a small change does not mean convergence
+    ],
+    align=True,
+)
+
+
+@bundle
+class Monitor(NamedTuple):
+    """A stop rule, and how far one run has come."""
+
+    rule: int
+    tol: float
+    max_iter: int
+    rows: int
+    offset: float  # takes the log-likelihood to the outcome's own units
+    trace: Array  # (max_iter or 0, 3): passes, CPU clock ticks, objective
+    state: Array
+
+
+_FIRST_STATE = np.array([(0, RUNNING, -np.inf, -np.inf, False)], _STATE).tobytes()
+
+
+def new_state() -> Array:
+    return np.ndarray(1, _STATE, bytearray(_FIRST_STATE))
+
+
+@intrinsic
+def _clock(typer: Any) -> Any:
+    """C's clock(), cut to the 32 bits that it has on every platform."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        prototype = ir.FunctionType(cgutils.int32_t, [])
+        return builder.call(cgutils.get_or_insert_function(builder.module, prototype, "clock"), [])
+
+    return types.uint32(), generate
+
+
+@inline
+def running(monitor: Monitor) -> bool:
+    return monitor.state[0].status == RUNNING
+
+
+@kernel
+def record(monitor: Monitor, model: Model, objective: float) -> None:
+    """Count an iteration that ended at `objective`, and decide whether the run is over."""
+    state = monitor.state[0]
+    if state.iterations < monitor.trace.shape[0]:
+        row = monitor.trace[state.iterations]
+        row[0] = model.experts.state[0].passes + model.gate.state[0].passes
+        row[1] = _clock()
+        row[2] = objective + monitor.offset
+    watched, unit = objective + monitor.offset, 1.0
+    if monitor.rule == OBSERVED:
+        unit = abs(state.watched)
+    elif monitor.rule == COMPLETE:
+        watched = expected_complete_loglik(model.joint, model.resp, model.gate.state[0].log_norm)
+    else:
+        unit = monitor.rows
+    state.iterations += 1
+    if not math.isfinite(objective):
+        state.status = FAILED
+    elif not state.restless and abs(watched - state.watched) < monitor.tol * unit:
+        state.status = CONVERGED
+    elif state.iterations >= monitor.max_iter:
+        state.status = MAX_ITER
+    state.objective, state.watched = objective, watched

@@ -1,0 +1,1 @@
+"""Choosing an arm's model from the data."""

@@ -1,0 +1,1 @@
+"""From fitted models to estimates, their intervals and their diagnostics."""

@@ -1,0 +1,54 @@
+"""An arm's coefficients as one vector on the caller's scale: the experts', then the gate's."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.design import Design
+from lvsim.model.inference.sandwich import covariance, through_mixture
+from lvsim.model.mixture.fitted import Mixture
+from lvsim.model.sample import Sample
+
+
+def describe(sample: Sample, arms: dict[Any, Mixture]) -> pd.DataFrame:
+    """What each entry of the arms' vectors is."""
+    return pd.DataFrame(
+        [
+            (label, version, model, term)
+            for label, mixture in arms.items()
+            for model, first, given in (("expert", 0, sample.covariates), ("gate", 1, sample.gate))
+            for version in range(first, mixture.versions)
+            for term in ("intercept", *given.names)
+        ],
+        columns=["treatment", "version", "model", "term"],
+    )
+
+
+def _blank_dropped(coef: Array, design: Design) -> Array:
+    return np.where(np.isin(np.arange(coef.shape[1]), design.kept), coef, np.nan).ravel()
+
+
+def values(mixture: Mixture, order: Array | slice = slice(None)) -> Array:
+    """With the versions in `order`, and NaN for covariates that the arm cannot identify."""
+    arm, gate = mixture.standardized.arm, mixture.gate[order]
+    experts = _blank_dropped(mixture.coef[order], arm.design)
+    return np.concatenate((experts, _blank_dropped(gate[1:] - gate[0], arm.gate)))
+
+
+def standard_errors(mixture: Mixture, cluster: Array | None, rows: Array) -> Array:
+    """Sandwich errors of `values`; `rows` are the arm's places in `cluster`."""
+    fit, versions, estimate = mixture.standardized, mixture.versions, values(mixture)
+    if cluster is not None:
+        cluster = np.unique(cluster[rows], return_inverse=True)[1]
+    if fit.curvature is None or (cluster is not None and cluster.max() == 0):
+        return np.full_like(estimate, np.nan)
+    gradient = block_diag(
+        *[fit.arm.scale * fit.arm.design.to_caller.T] * versions,
+        np.zeros((0, versions)),
+        *[fit.arm.gate.to_caller.T] * (versions - 1),
+    )
+    variance = covariance([through_mixture(mixture, gradient)], cluster).diagonal()
+    return np.where(np.isnan(estimate), np.nan, np.sqrt(variance))

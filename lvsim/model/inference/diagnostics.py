@@ -1,0 +1,224 @@
+"""What to look at before believing a fit, as frames and in plain words."""
+
+import textwrap
+from collections.abc import Iterator
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.choice.criteria import criteria
+from lvsim.model.mixture.fitted import Mixture
+from lvsim.model.options import rows_needed
+
+if TYPE_CHECKING:
+    from lvsim.model.result import Fit
+
+BLURRED_ENTROPY = 0.6  # of the most that the versions' shares allow
+SMALL_PROPENSITY, SMALL_PROPENSITY_SHARE = 0.01, 0.05
+SMALL_EFFECTIVE_SHARE = 0.1  # of a version's rows
+TIED_SHARE = 0.15
+FEW_CLUSTERS = 30
+# Below this, the intervals of the `paper` study cover too seldom at SNR 5.
+FEW_ROWS_PER_PARAMETER = 10
+
+
+def relative_entropy(mixture: Mixture) -> float:
+    """0 if every row's version is certain; 1 if a row says nothing beyond the versions' shares."""
+    shares = mixture.responsibilities.mean(axis=0)
+    most = -np.sum(shares * np.log(np.maximum(shares, 1e-300))) * len(mixture.responsibilities)
+    return float(mixture.entropy / most) if most != 0 else 0.0
+
+
+def _effective_sizes(weight: Array) -> tuple[Array, Array]:
+    """Kish's effective sample size per version, and the largest weight's share of the total."""
+    with np.errstate(all="ignore"):
+        shares = weight / weight.sum(axis=1, keepdims=True)
+        return 1 / (shares**2).sum(axis=1), shares.max(axis=1)
+
+
+def per_version(fit: "Fit") -> pd.DataFrame:
+    frames = []
+    for (label, mixture), terms in zip(fit.arms.items(), fit.terms, strict=True):
+        ess, largest = _effective_sizes(terms.weight)
+        columns = {
+            "treatment": [label] * mixture.versions,
+            "version": range(mixture.versions),
+            "share": mixture.responsibilities.mean(axis=0),
+            "entropy": relative_entropy(mixture),
+            "starts": mixture.starts,
+            "starts_agreed": mixture.starts_agreed,
+            "ess": ess,
+            "max_weight": terms.weight.max(axis=1),
+            "max_weight_share": largest,
+        }
+        frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True)
+
+
+def balance(fit: "Fit") -> pd.DataFrame:
+    design, records = fit.treatment_model.design, []
+    names = [fit.treatment_model.names[term - 1] for term in design.kept[1:]]
+    for (label, mixture), terms in zip(fit.arms.items(), fit.terms, strict=True):
+        # The design is standardised over all units, so these means are differences in SDs.
+        values = design.padded.take(fit.rows[label], axis=1)
+        for version in range(mixture.versions):
+            before = values @ mixture.responsibilities[:, version]
+            after = values @ terms.weight[version]
+            with np.errstate(all="ignore"):
+                means = zip(names, before[1:] / before[0], after[1:] / after[0], strict=True)
+            records += [(label, version, *entry) for entry in means]
+    return pd.DataFrame(records, columns=["treatment", "version", "covariate", "before", "after"])
+
+
+def _blurred(mixture: Mixture) -> str | None:
+    """Why the versions cannot be told apart, if they cannot."""
+    arm, resp, sigma = mixture.standardized.arm, mixture.responsibilities, mixture.sigma
+    single = arm.rows * np.log(2 * np.pi * np.e * arm.scale**2)
+    if single + (len(arm.design.kept) + 1) * np.log(arm.rows) < criteria(mixture).bic:
+        return "BIC prefers a single version"
+    residuals = mixture.residuals
+    for a, b in combinations(range(mixture.versions), 2):
+        weights = resp[:, a] + resp[:, b] + 1e-300
+        gap = np.average((residuals[:, a] - residuals[:, b]) ** 2, weights=weights)
+        if gap < sigma[a] * sigma[b] and abs(np.log(sigma[a] / sigma[b])) < np.log(2):
+            return f"versions {a} and {b} predict outcomes less than one σ apart"
+    if relative_entropy(mixture) > BLURRED_ENTROPY:
+        return f"most rows could belong to any of them (entropy {relative_entropy(mixture):.2f})"
+    return None
+
+
+def _about_mixture(fit: "Fit", label: Any) -> Iterator[str]:
+    mixture, sample = fit.arms[label], fit.sample
+    arm, curvature = mixture.standardized.arm, mixture.standardized.curvature
+    if mixture.message:
+        yield f"{'the fit failed: ' if mixture.status == 'failed' else ''}{mixture.message}."
+    if mixture.status == "failed":
+        return
+    designs = [(sample.covariates, fit.population.design, arm.design)]
+    if mixture.versions > 1:
+        designs.append((sample.gate, fit.population.gate, arm.gate))
+    lost = {
+        repr(given.names[term - 1]): None
+        for given, whole, part in designs
+        for term in np.setdiff1d(whole.kept, part.kept)
+    }
+    if lost:
+        yield (
+            f"{', '.join(lost)} is constant or collinear within this arm, so its effect there is "
+            "taken as zero. The arm says nothing about the units that differ in it."
+        )
+    if curvature is not None and curvature.singular.any():
+        yield (
+            "the information matrix is singular (the likelihood is flat, or not at a maximum), so "
+            "no standard errors are given. Try fewer versions, or the method 'stable'."
+        )
+    if mixture.versions == 1 or mixture.standardized.observed:
+        return
+    if reason := _blurred(mixture):
+        yield f"the versions are not clearly distinguishable: {reason}. Do not rely on their ψ."
+    held = mixture.responsibilities.sum(axis=0)
+    for version in np.flatnonzero(held < rows_needed(1, len(arm.design.kept) - 1)):
+        yield (
+            f"version {version} holds only {held[version]:.1f} rows, too few for a regression of "
+            "its own. It may stand for outliers and not for a form of the treatment."
+        )
+    if arm.rows < FEW_ROWS_PER_PARAMETER * (count := mixture.standardized.theta.size):
+        yield (
+            f"{arm.rows} rows are few for {count} parameters. Unless the versions lie far apart, "
+            "the intervals are too narrow."
+        )
+    values, counts = np.unique(sample.outcome[fit.rows[label]], return_counts=True)
+    if counts.max() > max(TIED_SHARE * arm.rows, 5):
+        yield (
+            f"{counts.max() / arm.rows:.0%} of outcomes are tied at {values[counts.argmax()]:g}."
+            " A version may stand for those ties and not for a form of the treatment."
+        )
+
+
+def _about_weights(fit: "Fit", arm: int, label: Any) -> Iterator[str]:
+    rare = np.mean(fit.propensity[:, arm] < SMALL_PROPENSITY)
+    if rare > SMALL_PROPENSITY_SHARE:
+        yield (
+            f"overlap is poor: {rare:.0%} of all units have under a {SMALL_PROPENSITY:.0%} chance "
+            "of this treatment, so the estimates extrapolate to them."
+        )
+    ess, _ = _effective_sizes(fit.terms[arm].weight)
+    counts = fit.arms[label].responsibilities.sum(axis=0)
+    for version in np.flatnonzero(ess < SMALL_EFFECTIVE_SHARE * counts):
+        yield (
+            f"overlap is poor for version {version}: its {counts[version]:.0f} rows count as "
+            f"{ess[version]:.0f} once weighted. ht, hajek and aipw rest on those few, and gformula "
+            "on the linear model."
+        )
+
+
+def _about_design(fit: "Fit") -> Iterator[str]:
+    sample, model = fit.sample, fit.treatment_model
+    dropped = {
+        repr(name): None
+        for given, design in zip((sample.covariates, sample.gate), fit.population, strict=True)
+        for term, name in enumerate(given.names, start=1)
+        if term not in design.kept
+    }
+    if dropped:
+        yield f"Left out as constant or collinear: {', '.join(dropped)}."
+    if model.separated:
+        yield (
+            f"Overlap fails: {model.strongest()!r} rules a treatment out for some units. Weighting "
+            "cannot represent them, and the treatment model's information is singular, so ht, "
+            "hajek and aipw get no standard errors."
+        )
+    fewest = min(fit.labels, key=fit.clusters)
+    if sample.cluster is not None and (count := fit.clusters(fewest)) < FEW_CLUSTERS:
+        yield (
+            f"With only {count} clusters in arm {fewest!r}, the intervals may be too narrow."
+            if count > 1
+            else f"Arm {fewest!r} lies within one cluster, and such an arm gets no standard errors."
+        )
+    if fit.options.base == "published":
+        yield (
+            "The method 'published' stops its logits early and so solves no estimating equation. "
+            "Use the bootstrap for intervals."
+        )
+    if fit.criteria:
+        yield "BIC chose the number of versions. All intervals are conditional on that choice."
+
+
+def warnings(fit: "Fit") -> list[str]:
+    return [
+        *(
+            f"Arm {label!r}: {text}"
+            for arm, label in enumerate(fit.labels)
+            for text in (*_about_mixture(fit, label), *_about_weights(fit, arm, label))
+        ),
+        *_about_design(fit),
+    ]
+
+
+def summary(fit: "Fit") -> str:
+    arms = pd.DataFrame(
+        [
+            (label, len(fit.rows[label]), arm.versions, f"{arm.loglik:.2f}", arm.status)
+            for label, arm in fit.arms.items()
+        ],
+        columns=["treatment", "rows", "versions", "loglik", "status"],
+    )
+    sections = {
+        f"Method {fit.options.base}, estimator {fit.options.estimator}, 95% intervals": arms,
+        "Mean outcome under each version (psi)": fit.psi(),
+        "Contrasts of consecutive versions": fit.contrasts(which="consecutive"),
+        "Treatment means": fit.treatment_means(),
+        "Diagnostics": fit.diagnostics(),
+    }
+    blocks = [
+        f"{title}\n{frame.to_string(index=False, na_rep='-', float_format='{:.5g}'.format)}"
+        for title, frame in sections.items()
+        if len(frame)
+    ]
+    if fit.warnings:
+        notes = [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in fit.warnings]
+        blocks.append("\n".join(["Warnings", *notes]))
+    return "\n\n".join(blocks)

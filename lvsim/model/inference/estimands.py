@@ -1,0 +1,112 @@
+"""Which estimands a fit reports, and the frames that hold them."""
+
+from abc import ABC, abstractmethod
+from functools import lru_cache
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lvsim.errors import InputError, check_choice, check_number
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS, Options
+
+KEY = ("estimator", "estimand", "treatment", "version", "baseline_treatment", "baseline_version")
+
+
+class Layout(NamedTuple):
+    """Each estimand is `values[plus] - values[minus]`.
+
+    `values` are all arms' `quantities` in a row and then a zero, the baseline of a non-contrast.
+    """
+
+    keys: tuple[tuple[Any, ...], ...]
+    plus: Array
+    minus: Array
+
+
+@lru_cache(maxsize=256)
+def _layout(
+    labels: tuple[Any, ...], _: str, fitted: tuple[int, ...], shown: tuple[int, ...], which: str
+) -> Layout:
+    starts = np.cumsum([0, *(4 * count + 5 for count in fitted)])
+    pairs = [(arm, version) for arm, count in enumerate(shown) for version in range(count)]
+    contrasts = [
+        (baseline, pair)
+        for baseline, pair in combinations(pairs, 2)
+        if which == "all" or pair == (baseline[0], baseline[1] + 1)
+    ]
+    entries: list[tuple[tuple[Any, ...], int, int]] = []
+    for index, estimator in enumerate(ESTIMATORS):
+        # A pooled arm has one fitted version, which stands for all that are shown.
+        at = {(t, v): starts[t] + index * fitted[t] + min(v, fitted[t] - 1) for t, v in pairs}
+        entries += [((estimator, "psi", labels[t], v, None, None), at[t, v], -1) for t, v in pairs]
+        entries += [
+            ((estimator, "contrast", labels[t], v, labels[s], u), at[t, v], at[s, u])
+            for (s, u), (t, v) in contrasts
+        ]
+        for estimand, back in zip(TREATMENT_MEANS, (5 - index, 1), strict=True):
+            entries += [
+                ((estimator, estimand, label, None, None, None), end - back, -1)
+                for label, end in zip(labels, starts[1:], strict=True)
+            ]
+    keys, plus, minus = zip(*entries, strict=True)
+    return Layout(keys, np.array(plus), np.array(minus))
+
+
+def layout(
+    labels: tuple[Any, ...], fitted: tuple[int, ...], shown: tuple[int, ...], which: str
+) -> Layout:
+    check_choice("kind of contrasts", which, ("all", "consecutive"))
+    # The labels' text is part of the cache's key because 1, 1.0 and True are equal.
+    return _layout(labels, repr(labels), fitted, shown, which)
+
+
+def check_level(level: float) -> float:
+    if not 0 < check_number("level", level) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return level
+
+
+class Tables(ABC):
+    """The frames of estimands, which a fit and its bootstrap fill with different intervals."""
+
+    options: Options
+
+    @abstractmethod
+    def _layout(self, which: str) -> Layout: ...
+
+    @abstractmethod
+    def _columns(self, plus: Array, minus: Array, level: float) -> dict[str, Array]: ...
+
+    def psi(self, estimator: str | None = None, level: float = 0.95) -> pd.DataFrame:
+        """The mean outcome if every unit got each version of each treatment."""
+        return self._frame(("psi",), KEY[2:4], estimator, level)
+
+    def contrasts(
+        self, estimator: str | None = None, level: float = 0.95, which: str = "all"
+    ) -> pd.DataFrame:
+        """ψ less the baseline's ψ: for "all" pairs, or "consecutive" versions of one treatment."""
+        return self._frame(("contrast",), KEY[2:], estimator, level, which)
+
+    def treatment_means(self, estimator: str | None = None, level: float = 0.95) -> pd.DataFrame:
+        """Each treatment's share-weighted mean, and its mean as delivered."""
+        return self._frame(TREATMENT_MEANS, ("treatment", "estimand"), estimator, level)
+
+    def _frame(
+        self,
+        estimands: tuple[str, ...],
+        names: tuple[str, ...],
+        estimator: str | None,
+        level: float,
+        which: str = "consecutive",
+    ) -> pd.DataFrame:
+        estimator = self.options.estimator if estimator is None else estimator
+        check_choice("estimator", estimator, ESTIMATORS)
+        keys, plus, minus = self._layout(which)
+        chosen = [i for i, key in enumerate(keys) if key[0] == estimator and key[1] in estimands]
+        described = {name: [keys[i][KEY.index(name)] for i in chosen] for name in names}
+        return pd.DataFrame(
+            described | self._columns(plus[chosen], minus[chosen], check_level(level))
+        )

@@ -1,0 +1,201 @@
+"""One arm's fitting problem: the E-step, M-step, objective and parameter vector."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lvsim.errors import InputError
+from lvsim.kernels import steps
+from lvsim.kernels.information import fill_gradient, fill_information, new_information
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.scaling import all_below, normalize_columns
+from lvsim.kernels.parameters import add_unpacked, fill_reordered
+from lvsim.model.design import Arm
+from lvsim.model.seeds import Rng, Seed, check_seed, generator
+
+
+class Prior(NamedTuple):
+    """The penalties, on the standardised scale. All zero is plain maximum likelihood."""
+
+    slopes: Array | float = 0.0  # precision of a version's deviation from the mean slope
+    gate: Array | float = 0.0  # likewise for each of the gate's terms
+    variance_rows: float = 0.0  # pseudo-observations at the common variance
+    variance_squares: float = 0.0  # added to each version's sum of squares
+
+
+class Parameters(NamedTuple):
+    """A parameter vector taken apart, on the caller's scale."""
+
+    coef: Array  # (K, 1 + p)
+    gate: Array  # (K, 1 + q), the first row zero
+    sigma: Array  # (K,)
+
+
+class Problem:
+    """What a solver works on: one arm, a number of versions, and the method's penalties.
+
+    The parameter vector `theta` is unconstrained: the experts' coefficients version by version,
+    each version's log σ, then the gate's coefficients for versions 1 and up. It refers to
+    standardised covariates and outcome; `unpack` gives the caller's scale. Every method returns
+    a new array, and asking twice in a row about the same `theta` costs one E-step.
+    """
+
+    def __init__(self, arm: Arm, versions: int, prior: Prior | None = None, seed: Seed = 0) -> None:
+        self.arm, self.versions, self.rows, self.seed = arm, versions, arm.rows, check_seed(seed)
+        design = arm.design
+        self.model = steps.new_model(
+            design.padded, design.gram, arm.outcome, arm.gate.padded, versions
+        )
+        self.value = np.nan  # the objective at `model.theta`, or NaN if the E-step is out of date
+        self.prior = Prior()
+        if prior is not None:
+            self.set_prior(prior)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The model holds addresses of compiled code, which mean nothing in another process.
+        return Problem, (self.arm, self.versions, self.prior, self.seed)
+
+    @cached_property
+    def rng(self) -> Rng:
+        """The random stream for a solver that needs one; it follows from the fit's seed."""
+        return generator(self.seed, 1)
+
+    @cached_property
+    def start_rng(self) -> Rng:
+        """The starts have a stream of their own, so that every solver gets the same ones."""
+        return generator(self.seed, 0)
+
+    def e_step(self, theta: ArrayLike) -> Array:
+        """The (n, K) responsibilities at `theta`."""
+        self.move_to(theta)
+        return self.model.resp[:, : self.rows].T.copy()
+
+    def m_step(self, responsibilities: ArrayLike) -> Array:
+        """The `theta` that maximises the expected objective under these responsibilities.
+
+        All NaN if a version is empty.
+        """
+        resp = as_responsibilities(responsibilities, self.rows, self.versions)
+        if not math.isfinite(self.model.loglik[0]):  # Such a point is no warm start.
+            steps.reset(self.model)
+        self.set_responsibilities(resp)
+        return self._iterate()
+
+    def em_step(self, theta: ArrayLike) -> Array:
+        """`m_step(e_step(theta))`, without copying the responsibilities out and in."""
+        self.move_to(theta)
+        return self._iterate()
+
+    def objective(self, theta: ArrayLike) -> float:
+        """The log-likelihood at `theta` in the outcome's units, less the method's penalties."""
+        return self.move_to(theta) + self.arm.loglik_offset
+
+    def gradient(self, theta: ArrayLike) -> Array:
+        """The objective's gradient."""
+        self.move_to(theta)
+        gradient = np.empty_like(self.model.theta)
+        fill_gradient(self.model, gradient)
+        return gradient
+
+    def information(self, theta: ArrayLike) -> Array:
+        """The negative of the objective's Hessian."""
+        self.move_to(theta)
+        return self.current_information()
+
+    def unpack(self, theta: ArrayLike) -> Parameters:
+        """Coefficients, gate and σ on the caller's scale."""
+        arm, versions = self.arm, self.versions
+        maps = arm.design.to_caller, arm.gate.to_caller
+        coef, gate = np.zeros((versions, maps[0].shape[1])), np.zeros((versions, maps[1].shape[1]))
+        parts = coef, gate, np.zeros(versions)
+        add_unpacked(self._checked(theta).copy(), arm.pooled, arm.scale, maps, parts)
+        return Parameters(*parts)
+
+    @property
+    def passes(self) -> int:
+        """Sweeps over the covariates so far."""
+        return int(self.model.experts.state["passes"][0] + self.model.gate.state["passes"][0])
+
+    def move_to(self, theta: ArrayLike) -> float:
+        """Make `theta` current; return the objective on the standardised scale."""
+        theta = self._checked(theta)
+        if math.isnan(self.value) or theta.tobytes() != self.model.theta.tobytes():
+            if not all_below(self.model.theta, math.inf):
+                self.model.gate.state["factored"] = False
+            self.model.theta[:] = theta
+            self.value = steps.expectation(self.model)
+        return self.value
+
+    def set_responsibilities(self, responsibilities: Array) -> None:
+        """Take (K, n) responsibilities for the next M-step."""
+        # An E-step that failed leaves NaN in the padding too.
+        self.model.resp[:, : self.rows], self.model.resp[:, self.rows :] = responsibilities, 0.0
+        self.value = np.nan
+
+    def restart(self, responsibilities: Array) -> None:
+        """As `set_responsibilities`, and forget all that earlier runs left behind."""
+        steps.reset(self.model)
+        self.set_responsibilities(responsibilities)
+
+    def set_prior(self, prior: Prior) -> None:
+        experts, gate = self.model.experts, self.model.gate
+        experts.precision[1:] = prior.slopes
+        gate.ridge[:] = prior.gate
+        experts.state["prior_rows"] = prior.variance_rows
+        experts.state["prior_squares"] = prior.variance_squares
+        experts.state["shrunk"] = prior.variance_squares > 0
+        self.prior, self.value = prior, np.nan
+
+    def current_information(self) -> Array:
+        """`information` under the responsibilities as they stand, which may be known versions."""
+        information = new_information(self.model)
+        fill_information(self.model, information)
+        return symmetric(information.matrix)
+
+    def _iterate(self) -> Array:
+        self.value = steps.iteration(self.model, steps.EXACT)
+        return self.model.theta + (np.nan if math.isnan(self.value) else 0.0)
+
+    def _checked(self, theta: ArrayLike) -> Array:
+        theta = np.asarray(theta, dtype=np.float64)
+        if theta.shape != self.model.theta.shape:
+            raise InputError(f"theta must have shape {self.model.theta.shape}, not {theta.shape}.")
+        return theta
+
+
+def split(theta: Array, arm: Arm, versions: int) -> tuple[Array, Array, Array]:
+    """The (K, d) coefficients, (K,) log σ and (K, g) gate in `theta`."""
+    first = versions * len(arm.design.kept)
+    gate = np.zeros((versions, len(arm.gate.kept)))
+    gate.reshape(-1)[gate.shape[1] :] = theta[first + versions :]
+    return theta[:first].reshape(versions, -1), theta[first : first + versions], gate
+
+
+def reorder(theta: Array, arm: Arm, order: Array) -> Array:
+    """The same mixture with its versions in `order`, and the gate re-fixed on the new first."""
+    result = np.zeros(theta.size)
+    fill_reordered(theta, order, len(arm.pooled), result)
+    return result
+
+
+def symmetric(upper: Array) -> Array:
+    """The symmetric matrix whose upper triangle a kernel wrote into a padded array."""
+    square, index = upper[:, : len(upper)], np.arange(len(upper))
+    return np.where(index[:, None] <= index, square, square.T)
+
+
+def as_responsibilities(values: ArrayLike, rows: int, versions: int) -> Array:
+    """The caller's (n, K) responsibilities, checked and laid out as (K, n)."""
+    try:
+        resp = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError("Responsibilities must be an array of numbers.") from None
+    if resp.shape != (rows, versions):
+        raise InputError(f"Responsibilities must have shape {(rows, versions)}, not {resp.shape}.")
+    resp = resp.T.copy()
+    if not normalize_columns(resp, 1e-4):
+        raise InputError("Responsibilities must be non-negative, and each row must sum to 1.")
+    return resp

@@ -1,0 +1,178 @@
+"""Running a solver, built in or the user's own, from the problem's current responsibilities."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lvsim.errors import InputError
+from lvsim.kernels.adam import MAX_EPOCHS, TOLERANCE, fit_adam, new_adam
+from lvsim.kernels.compiler.jit import address_of
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.random import new_stream
+from lvsim.kernels.solvers import monitor as rules
+from lvsim.kernels.solvers.anderson import new_history, run_anderson
+from lvsim.kernels.solvers.annealed import run_annealed
+from lvsim.kernels.solvers.em import run_em
+from lvsim.kernels.solvers.hard import run_cem, run_sem
+from lvsim.kernels.solvers.monitor import Monitor
+from lvsim.kernels.solvers.newton import new_memory, run_newton
+from lvsim.kernels.solvers.published import run_published
+from lvsim.kernels.solvers.squarem import run_squarem
+from lvsim.kernels.steps import EXACT, ONE_STEP, iteration
+from lvsim.model.design import Design
+from lvsim.model.mixture.problem import Problem
+from lvsim.model.options import Options
+
+Solver = Callable[[Problem, Monitor], None]
+
+_RULES = {"observed": rules.OBSERVED, "complete": rules.COMPLETE, "per_row": rules.PER_ROW}
+
+
+class Run(NamedTuple):
+    """Where one run of a solver ended."""
+
+    theta: Array
+    objective: float  # on the standardised scale; -inf if the run failed
+    status: int
+    iterations: int
+    guards: tuple[str, ...]  # the numerical guards that acted in its last M-step
+    trace: Array | None  # iteration, passes, CPU time of the process, objective
+
+
+def _em(problem: Problem, monitor: Monitor) -> None:
+    run_em(problem.model, monitor, EXACT)
+
+
+def _gem(problem: Problem, monitor: Monitor) -> None:
+    run_em(problem.model, monitor, ONE_STEP)
+
+
+def _cem(problem: Problem, monitor: Monitor) -> None:
+    run_cem(problem.model, monitor)
+
+
+def _sem(problem: Problem, monitor: Monitor) -> None:
+    run_sem(problem.model, monitor, problem.model.theta.copy(), new_stream(problem.rng))
+
+
+def _annealed(problem: Problem, monitor: Monitor) -> None:
+    run_annealed(problem.model, monitor, np.empty_like(problem.model.resp))
+
+
+def _squarem(problem: Problem, monitor: Monitor) -> None:
+    run_squarem(problem.model, monitor, ONE_STEP, np.empty((3, problem.model.theta.size)))
+
+
+def _anderson(problem: Problem, monitor: Monitor) -> None:
+    run_anderson(problem.model, monitor, EXACT, new_history(problem.model.theta.size))
+
+
+def _newton(problem: Problem, monitor: Monitor) -> None:
+    run_newton(problem.model, monitor, new_memory(problem.model.theta.size))
+
+
+def as_given(design: Design) -> tuple[Array, Array]:
+    """The design's terms in the caller's units, and the map from their coefficients to its own."""
+    basis = np.ascontiguousarray(np.linalg.inv(design.to_caller[:, design.kept]))
+    return basis @ design.values, basis
+
+
+def _published(problem: Problem, monitor: Monitor) -> None:
+    values, basis = as_given(problem.arm.gate)
+    adam = new_adam(values, problem.versions, new_stream(problem.rng))
+    fit_at = address_of(fit_adam, adam, problem.model.resp, MAX_EPOCHS, TOLERANCE)
+    run_published(problem.model, monitor, adam, fit_at, basis)
+
+
+def _own(solver: Callable[..., Any], problem: Problem, monitor: Monitor) -> None:
+    """Drive a user's generator, with the first step, stop rule and trace of the built-in ones."""
+    model, state = problem.model, monitor.state[0]
+    problem.value = iteration(model, EXACT)
+    rules.record(monitor, model, problem.value)
+    if state["status"] != rules.RUNNING:
+        return
+    iterates = solver(problem, model.theta.copy())
+    if not isinstance(iterates, Iterator):
+        raise InputError("A solver must be a generator: `yield theta` after each iteration.")
+    last = model.theta.copy()
+    for theta in iterates:
+        rules.record(monitor, model, problem.move_to(theta))
+        if state["status"] != rules.RUNNING:
+            return
+        last = model.theta.copy()
+    problem.move_to(last)
+    state["status"] = rules.CONVERGED
+
+
+SOLVERS: dict[str, Solver] = {
+    "em": _em,
+    "gem": _gem,
+    "cem": _cem,
+    "sem": _sem,
+    "annealed": _annealed,
+    "squarem": _squarem,
+    "anderson": _anderson,
+    "newton": _newton,
+}
+
+
+def _solver_of(options: Options) -> Solver:
+    if options.base == "published":
+        return _published
+    return partial(_own, options.solver) if callable(options.solver) else SOLVERS[options.solver]
+
+
+def solve(problem: Problem, options: Options) -> Run:
+    """Run the options' solver under their stop rule."""
+    trace = np.empty((options.max_iter if options.trace else 0, 3))
+    monitor = Monitor(
+        _RULES[options.stop],
+        options.tol,
+        options.max_iter,
+        problem.rows,
+        problem.arm.loglik_offset,
+        trace,
+        rules.new_state(),
+    )
+    began = time.process_time()
+    _solver_of(options)(problem, monitor)
+    iterations, status, problem.value = monitor.state.item(0)[:3]
+    experts, gate = problem.model.experts.state[0], problem.model.gate.state[0]
+    acted = {
+        "collapsed": experts["collapsed"],
+        "singular": experts["singular"],
+        "separated": gate["separated"],
+    }
+    return Run(
+        problem.model.theta.copy(),
+        -np.inf if status == rules.FAILED else problem.value,
+        status,
+        iterations,
+        tuple(name for name in acted if acted[name]),
+        _in_seconds(trace[:iterations], began) if options.trace else None,
+    )
+
+
+def _in_seconds(trace: Array, began: float) -> Array:
+    """The kernels read C's clock(), so count back from the end of the run by its ticks."""
+    passes, ticks, objective = trace.T
+    ended = time.process_time()
+    seconds = np.maximum(ended - (ticks[-1] - ticks) % 2**32 / rules.CLOCKS_PER_SECOND, began)
+    return np.column_stack((np.arange(1, len(trace) + 1), passes, seconds, objective))
+
+
+def run_briefly(problem: Problem, iterations: int) -> Run:
+    """A few cheap iterations, to see whether a start is worth running out."""
+    return solve(problem, Options("algorithm1", "gem", tol=0.0, max_iter=iterations))
+
+
+def screen(problem: Problem, starts: Iterable[Array], iterations: int) -> list[Run]:
+    """A brief run from each start, the highest first."""
+    runs = []
+    for start in starts:
+        problem.restart(start)
+        runs.append(run_briefly(problem, iterations))
+    return sorted(runs, key=lambda run: -run.objective)

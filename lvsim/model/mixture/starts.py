@@ -1,0 +1,86 @@
+"""Where EM begins. A start is a (K, n) array of responsibilities."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.design import Arm
+from lvsim.model.mixture.problem import Problem
+from lvsim.model.mixture.solvers import screen
+from lvsim.model.seeds import Rng
+
+# The share of a grouped start that is spread evenly, so that the first gate cannot separate.
+SOFTNESS = 0.02
+SHORT_RUNS, SHORT_ITERATIONS = 20, 10
+
+
+def indicators(groups: Array, versions: int) -> Array:
+    return (groups == np.arange(versions)[:, None]).astype(np.float64)
+
+
+def soften(resp: Array) -> Array:
+    return (1 - SOFTNESS) * resp + SOFTNESS / len(resp)
+
+
+def residuals(arm: Arm) -> Array:
+    return arm.outcome[0, : arm.rows]
+
+
+def groups_of(score: Array, versions: int, cuts: Array | None = None) -> Array:
+    """Groups between the quantiles `cuts` of `score`, by default of equal size.
+
+    Equal scores share a group, so the order of the rows does not matter.
+    """
+    if cuts is None:
+        cuts = np.arange(1, versions) / versions
+    # The margin keeps scores that differ only by rounding on one side of a cut.
+    edges = np.sort(score)[(cuts * len(score)).astype(np.intp)] - 1e-9
+    return soften(indicators(np.searchsorted(edges, score), versions))
+
+
+def random_tilt(arm: Arm, rng: Rng) -> Array:
+    """A random combination of the covariates, of about unit variance."""
+    covariates = arm.design.values[1:]
+    # Orient each covariate by its skewness or, failing that, its slope: not by how it was coded.
+    lean = np.einsum("ij,ij,ij->i", covariates, covariates, covariates) / arm.rows
+    signs = np.sign(np.where(np.abs(lean) > 1e-6, lean, arm.pooled[1:]))
+    direction = signs * rng.normal(size=len(covariates))
+    return direction @ covariates / np.sqrt(max(len(covariates), 1))
+
+
+def _random(problem: Problem, index: int) -> Array:
+    return problem.start_rng.dirichlet(np.ones(problem.versions), problem.rows).T
+
+
+def _quantile(problem: Problem, index: int) -> Array:
+    tilt = random_tilt(problem.arm, problem.start_rng) if index else 0.0
+    return groups_of(residuals(problem.arm) + tilt / 2, problem.versions)
+
+
+def _kmeans(problem: Problem, index: int) -> Array:
+    from scipy.cluster.vq import ClusterError, kmeans2
+
+    covariates = problem.arm.design.values[1:]
+    # The covariates together weigh as much as the residual; otherwise they would drown it.
+    points = np.vstack((covariates / np.sqrt(max(len(covariates), 1)), residuals(problem.arm))).T
+    rng = problem.start_rng
+    try:
+        _, groups = kmeans2(points, problem.versions, minit="points", missing="raise", rng=rng)
+    except ClusterError:
+        return _random(problem, index)
+    return soften(indicators(groups, problem.versions))
+
+
+def _short(problem: Problem, index: int) -> Array:
+    starts = (_random(problem, index) for _ in range(SHORT_RUNS))
+    return problem.e_step(screen(problem, starts, SHORT_ITERATIONS)[0].theta).T
+
+
+# Each takes the problem and the number of the start.
+STARTS: dict[str, Callable[[Problem, int], Array]] = {
+    "random": _random,
+    "quantile": _quantile,
+    "kmeans": _kmeans,
+    "short": _short,
+}

@@ -1,0 +1,1 @@
+"""What the method `stable` adds: informed starts, learnt sharing and regrouping."""

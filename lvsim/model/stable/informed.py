@@ -1,0 +1,70 @@
+"""Informed starts: guesses from the pooled residuals, screened by short penalised runs.
+
+Every guess is a function of the rows' values, so none depends on their order or their units.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.design import Arm
+from lvsim.model.mixture.problem import Problem
+from lvsim.model.mixture.solvers import screen
+from lvsim.model.mixture.starts import groups_of, random_tilt, residuals
+from lvsim.model.seeds import Rng
+from lvsim.model.stable.penalties import prior_with
+
+# Stacked guesses are screened with slopes and variances all but shared: the likelihood's spurious
+# maxima need that freedom. The others are screened with little sharing.
+STRONG, WEAK = prior_with(300.0, 1000.0), prior_with(3.0, 10.0)
+SCREENING_ITERATIONS = 12
+RARE = 0.1
+
+
+def _stacked(arm: Arm, versions: int, rng: Rng) -> Iterator[Array]:
+    """Guesses for versions that lie one above the other."""
+    residual = residuals(arm)
+    yield groups_of(residual, versions)
+    rare_lowest = np.linspace(RARE, 1, versions)[:-1]
+    yield groups_of(residual, versions, rare_lowest)
+    yield groups_of(residual, versions, 1 - rare_lowest[::-1])
+    while True:
+        # The gate passes part of the versions' gap to the pooled slopes; a tilt may undo that.
+        tilt = random_tilt(arm, rng) / 2
+        yield groups_of(residual + tilt, versions)
+        yield groups_of(residual - tilt, versions)
+
+
+def _unlike(arm: Arm, versions: int, rng: Rng) -> Iterator[Array]:
+    """Guesses for versions that differ in their slopes or their noise."""
+    residual, design = residuals(arm), arm.design.values
+    # Where lines cross, the residuals grow along the direction in which their slopes differ.
+    whiten = np.linalg.inv(np.linalg.cholesky(arm.design.gram / arm.rows))
+    _, axes = np.linalg.eigh(whiten @ ((design * residual**2) @ design.T) @ whiten.T)
+
+    def by_slope(along: Array) -> Array:
+        return groups_of(residual * along / (along**2 + 0.3), versions)
+
+    for rank, axis in enumerate(axes.T[::-1][:versions]):
+        along = axis @ whiten @ design
+        yield by_slope(along * np.copysign(1, np.sum(along**3 + along)))
+        if rank == 0:
+            yield groups_of(np.abs(residual - np.median(residual)), versions)
+    while True:
+        yield by_slope(random_tilt(arm, rng) + rng.normal() / 2)
+        yield groups_of(random_tilt(arm, rng) + residual / 2, versions)
+
+
+def informed_starts(problem: Problem, count: int, rng: Rng) -> list[Array]:
+    """The most promising of `count` guesses: up to three, and of both kinds."""
+    arm, versions, prior = problem.arm, problem.versions, problem.prior
+    families = (_stacked, count - count // 2, STRONG, 2), (_unlike, count // 2, WEAK, 1)
+    starts = []
+    for guesses, tries, screening_prior, keep in families:
+        problem.set_prior(screening_prior)
+        runs = screen(problem, islice(guesses(arm, versions, rng), tries), SCREENING_ITERATIONS)
+        starts += [problem.e_step(run.theta).T for run in runs[:keep]]
+    problem.set_prior(prior)
+    return starts

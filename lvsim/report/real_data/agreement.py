@@ -1,0 +1,56 @@
+"""How well the analyses that follow the paper agree with its STAR estimates."""
+
+import pandas as pd
+
+from lvsim.report.real_data.findings import Analysis
+
+KEYS = ["versions", "treatment", "version"]
+VALUES = ["estimate", "lower", "upper"]
+
+
+def compare(analysis: Analysis) -> pd.DataFrame:
+    """One row for each published estimate and each of the paper's methods that has it too.
+
+    `inside` tells whether our interval holds the published estimate, and `width_ratio` is our
+    interval's width over the published one's. Empty if there is nothing to compare.
+    """
+    ours = [
+        findings.psi[findings.psi["estimator"] == "ht"].assign(
+            method=findings.method,
+            analysis=findings.name,
+            versions="x".join(map(str, findings.arms["versions"])),
+        )
+        for findings in analysis.findings
+        if findings.method in ("published", "algorithm1")
+    ]
+    if analysis.published is None or not ours:
+        return pd.DataFrame()
+    theirs = analysis.published.rename(columns={name: f"paper_{name}" for name in VALUES})
+    rows = theirs.merge(pd.concat(ours).drop_duplicates(["method", *KEYS]), on=KEYS)
+    rows["inside"] = rows["paper_estimate"].between(rows["lower"], rows["upper"])
+    rows["width"] = rows["upper"] - rows["lower"]
+    rows["paper_width"] = rows["paper_upper"] - rows["paper_lower"]
+    rows["width_ratio"] = rows["width"] / rows["paper_width"]
+    return rows
+
+
+def agreement(comparison: pd.DataFrame) -> list[str]:
+    """For each method: how many published estimates are inside, and the widths compared."""
+    sentences = []
+    for method, rows in comparison.groupby("method", sort=False):
+        gap = (rows["estimate"] - rows["paper_estimate"]).abs()
+        sentence = (
+            f"Method {method}: our estimates differ from the published ones by {gap.median():.1f} "
+            f"in the median and {gap.max():.1f} at most."
+        )
+        ratio = rows["width_ratio"].dropna()
+        if len(ratio):
+            sentence += (
+                f" {rows['inside'].sum()} of the {len(rows)} published estimates fall inside our "
+                f"intervals. The median width is {rows['width'].median():.1f} for ours and "
+                f"{rows['paper_width'].median():.1f} for the paper's; interval by interval, ours "
+                f"are {ratio.median():.2f} times as wide in the median "
+                f"(from {ratio.min():.2f} to {ratio.max():.2f})."
+            )
+        sentences.append(sentence)
+    return sentences

@@ -1,0 +1,84 @@
+"""Bias and SD in the layout of the paper's Table 1, one table for each version structure."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from lvsim.paper.simulation import CITATION, beside_published
+from lvsim.report.averages import bracketed
+from lvsim.report.page import Page
+from lvsim.report.simulation.view import (
+    ESTIMANDS,
+    TARGET,
+    StudyView,
+    key_name,
+    leading_estimand,
+    target_names,
+)
+
+SIDE_BY_SIDE = 3  # the most methods that fit across a page
+HEADINGS = {"contrast": "(t, v), (t′, v′)", "psi": "(t, v)"}
+FILED = [
+    *("cell", "method", "estimator", "estimand", *TARGET, "attempted", "used"),
+    *("bias", "bias_mcse", "sd", "sd_mcse", "published_bias", "published_sd"),
+]
+
+
+def add(study: StudyView, page: Page) -> None:
+    page.section("Bias and SD")
+    known = study.default(study.known)
+    structures = known.groupby(known["cell"].map(study.structure), sort=False)
+    for position, (structure, rows) in enumerate(structures):
+        estimand = leading_estimand(rows)
+        rows = rows[rows["estimand"] == estimand]
+        caption = f"Bias and SD of the {ESTIMANDS[estimand]}"
+        caption += f", version structure {structure}" if structure else ""
+        caption += ", with Monte Carlo standard errors in brackets."
+        if estimand == "contrast":
+            caption += " Each is the second pair's ψ less the first's."
+        if study.results.reference == "published":
+            theirs = beside_published(study, rows)
+            if len(theirs):
+                rows = rows.join(theirs[["published_bias", "published_sd"]])
+                caption += f" Published: {CITATION}."
+        keys = [key for key in study.keys if key != "versions"]
+        side_by_side = rows["method"].nunique() <= SIDE_BY_SIDE
+        table, labels = layout(study, rows, keys, side_by_side=side_by_side)
+        title = f"Version structure {structure}" if structure else "All cells"
+        page.table(
+            f"bias-sd-{structure}",
+            caption,
+            table,
+            data=study.labelled(rows.filter(FILED)),
+            keys=labels,
+            folded=title if position or len(table) > 40 else "",
+        )
+
+
+def layout(
+    study: StudyView, rows: pd.DataFrame, keys: Sequence[str], *, side_by_side: bool
+) -> tuple[pd.DataFrame, int]:
+    """The table of the summary's `rows`, and how many of its columns label the rows."""
+    target = HEADINGS.get(rows["estimand"].iloc[0], "Arm")
+    rows = rows.assign(
+        target=target_names(rows),
+        name=rows["method"] + " (" + rows["estimator"] + ")",
+        Bias=bracketed(rows, "bias"),
+        SD=bracketed(rows, "sd"),
+        Used=rows["used"].astype(str),
+    )
+    measures = ["Bias", "SD", *["Used"] * int((rows["used"] < rows["attempted"]).any())]
+    labels = ["cell", "target"] if side_by_side else ["cell", "name", "target"]
+    lines = rows.drop_duplicates(labels).set_index(labels, drop=False)
+    columns = [(("", key_name(key)), [study.labels[c][key] for c in lines["cell"]]) for key in keys]
+    columns += [] if side_by_side else [(("", "Method"), list(lines["name"]))]
+    columns += [(("", target), list(lines["target"]))]
+    count = len(columns)
+    for name, own in rows.groupby("name", sort=False) if side_by_side else [("", rows)]:
+        own = own.set_index(labels).reindex(lines.index)
+        columns += [((name, measure), list(own[measure])) for measure in measures]
+    if "published_bias" in lines:
+        columns += [(("Published", m), list(lines[f"published_{m.lower()}"])) for m in measures[:2]]
+    headings, values = zip(*columns, strict=True)
+    table = pd.DataFrame(dict(enumerate(values)))
+    return table.set_axis(pd.MultiIndex.from_tuples(headings), axis=1), count

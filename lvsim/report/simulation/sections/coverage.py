@@ -1,0 +1,74 @@
+"""How often the 95% intervals cover the truth."""
+
+import math
+
+import pandas as pd
+
+from lvsim.report.averages import BOUND, bracketed, over_targets
+from lvsim.report.charts.dots import Z_95
+from lvsim.report.page import Page
+from lvsim.report.simulation.across_grid import add_dot_plot
+from lvsim.report.simulation.view import ESTIMANDS, StudyView
+
+NOMINAL = 0.95
+ACCEPTED = (0.92, 0.98)
+
+
+def add(study: StudyView, page: Page) -> None:
+    rows = study.default(study.leading).dropna(subset="coverage")
+    if rows.empty:
+        return
+    targets = ESTIMANDS[study.estimand]
+    page.section("Coverage")
+    replications = int(rows["intervals"].median())
+    reach = Z_95 * math.sqrt(NOMINAL * (1 - NOMINAL) / replications)
+    add_dot_plot(
+        study,
+        page,
+        rows.assign(percent=100 * rows["coverage"]),
+        "percent",
+        name="coverage",
+        label="Coverage of 95% intervals (%)",
+        caption=f"Coverage, with a point for each of a cell's {targets}. Were the intervals exact, "
+        f"about 95% of points from {replications:,} replications would lie in the blue band.",
+        reference=100 * NOMINAL,
+        band=(100 * (NOMINAL - reach), 100 * min(NOMINAL + reach, 1)),
+    )
+    by = ["cell", "method", "estimator"]
+    rows = rows.assign(accepted=rows["coverage"].round(12).between(*ACCEPTED))
+    counts = rows.groupby(by).agg(
+        lowest=("coverage", "min"),
+        highest=("coverage", "max"),
+        targets=("coverage", "size"),
+        within_92_98=("accepted", "sum"),
+        fewest_intervals=("intervals", "min"),
+    )
+    data = over_targets(rows, by, "coverage").join(counts, on=by)
+    totals = study.ordered(data.groupby("method")[["within_92_98", "targets"]].sum().reset_index())
+    if len(totals) <= 8:
+        page.bullets(
+            f"{method}: {within} of {count} targets have a coverage between 92% and 98%."
+            for method, within, count in totals.itertuples(index=False)
+        )
+    table = pd.DataFrame(
+        {
+            "cell": data["cell"],
+            "Method": data["method"],
+            "Mean %": bracketed(data, "coverage", 1, scale=100),
+            "Lowest %": 100 * data["lowest"],
+            "Highest %": 100 * data["highest"],
+            "Targets": data["targets"],
+            "In 92–98%": data["within_92_98"],
+            "Intervals": data["fewest_intervals"],
+        }
+    )
+    page.table(
+        "coverage",
+        f"Coverage of the {targets} under each method's default estimator. {BOUND} Intervals is "
+        "the least number of replications that gave a standard error; only those count.",
+        study.shown(table),
+        data=study.labelled(data),
+        keys=len(study.varying) + 1,
+        digits=1,
+        folded="Coverage by cell and method" if len(table) > 16 else "",
+    )
