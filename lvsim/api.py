@@ -19,7 +19,7 @@ from lvsim.harness.store.folder import Store, writing
 from lvsim.harness.store.merge import check_same_study, merge_into
 from lvsim.harness.summary.results import Results
 from lvsim.provenance import describe
-from lvsim.report.folder import check_folder
+from lvsim.report.ledger import check_folder
 from lvsim.reporting import update_report
 from lvsim.scenarios import Data
 

@@ -84,22 +84,23 @@ MOVED = {
     "model.starts": "model.mixture.starts",
     "report.across_grid": "report.simulation.across_grid",
     "report.analysis": "report.real_data",
-    "report.analysis.agreement": "report.real_data.agreement",
+    "report.analysis.agreement": "paper.star_agreement",
     "report.analysis.document": "report.real_data.document",
     "report.analysis.figures": "report.real_data.figures",
     "report.analysis.findings": "report.real_data.findings",
     "report.analysis.forest": "report.real_data.forest",
     "report.analysis.frames": "report.real_data.frames",
-    "report.analysis.published": "report.real_data.published",
+    "report.analysis.published": "report.real_data.beside_paper",
     "report.analysis.reading": "report.real_data.reading",
     "report.analysis.terminal": "report.real_data.terminal",
     "report.bench": "report.simulation.bench",
     "report.bench.figures": "report.simulation.bench.figures",
-    "report.bench.measures": "report.simulation.bench.measures",
+    "report.bench.measures": "report.simulation.bench.outcomes",
     "report.bench.traces": "report.simulation.bench.traces",
-    "report.published": "paper.simulation",
+    "report.folder": "report.ledger",
+    "report.published": "paper.simulation_tables paper.simulation_agreement",
     "report.sections": "report.simulation.sections",
-    "report.sections.agreement": "report.simulation.sections.agreement",
+    "report.sections.agreement": "report.simulation.sections.paper_tables",
     "report.sections.bias_sd": "report.simulation.sections.bias_sd",
     "report.sections.boxplots": "report.simulation.sections.boxplots",
     "report.sections.choice": "report.simulation.sections.choice",
@@ -108,9 +109,9 @@ MOVED = {
     "report.sections.means": "report.simulation.sections.means",
     "report.sections.overview": "report.simulation.sections.overview",
     "report.sections.paired": "report.simulation.sections.paired",
-    "report.sections.reference": "report.simulation.sections.reference",
+    "report.sections.reference": "report.simulation.sections.paper_rmse",
     "report.sections.rmse": "report.simulation.sections.rmse",
-    "report.sections.solvers": "report.simulation.sections.solvers",
+    "report.sections.solvers": "report.simulation.sections.solver_bench",
     "report.study": "report.simulation.document",
     "report.view": "report.simulation.view",
 }
@@ -127,7 +128,7 @@ class _OldPath(Loader):
     """Loads an old path. `own` is the loader of the module that still lies there, if one does."""
 
     def __init__(self, old: str, own: Any) -> None:
-        self._own, self._renamed = own, RENAMED.get(old, {})
+        self._old, self._own, self._renamed = old, own, RENAMED.get(old, {})
         self._homes = [f"lvsim.{home}" for home in MOVED[old].split()]
 
     def __getattr__(self, name: str) -> Any:
@@ -153,6 +154,9 @@ class _OldPath(Loader):
             # `from package import submodule` asks first, and must not set off other imports.
             if PathFinder.find_spec(name, vars(module).get("__path__", [])):
                 raise AttributeError(name)
+            if f"{self._old}.{name}" in MOVED and module.__name__ != f"lvsim.{self._old}":
+                # Python would look for this submodule under the package's new name only.
+                return import_module(f"lvsim.{self._old}.{name}")
             return find(name)
 
         vars(module)["__getattr__"] = find_unless_submodule

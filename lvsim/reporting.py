@@ -8,7 +8,7 @@ from lvsim.harness.faults import RunError
 from lvsim.harness.keys import content_key
 from lvsim.harness.store.folder import Store
 from lvsim.harness.summary.results import Results
-from lvsim.report.folder import LEDGER
+from lvsim.report.ledger import LEDGER
 
 _STAMP = "lvsim-report.json"
 

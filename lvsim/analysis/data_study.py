@@ -18,7 +18,7 @@ from lvsim.model.inference.bootstrap import Bootstrap
 from lvsim.model.warmup import compile_for
 from lvsim.paper.star import published_estimates
 from lvsim.provenance import describe
-from lvsim.report.folder import check_folder
+from lvsim.report.ledger import check_folder
 from lvsim.report.real_data.findings import Analysis
 from lvsim.report.real_data.frames import summary
 from lvsim.report.real_data.terminal import terminal_summary

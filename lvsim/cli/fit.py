@@ -83,7 +83,7 @@ def fit_command(
     from lvsim.data.prepare.prepared import prepare
     from lvsim.data.request import Request, validated
     from lvsim.model.inference.bootstrap import MAX_RESAMPLES
-    from lvsim.report.folder import check_folder
+    from lvsim.report.ledger import check_folder
 
     request = validated(
         Request,

@@ -1,1 +1,4 @@
-"""All that is about the published paper: its tables, Project STAR, and our agreement with them."""
+"""All that is about the published paper: its tables, Project STAR, and our agreement with them.
+
+Frames go in and out. The report draws them, and this package does not import it.
+"""

@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lvsim.report import tables
-from lvsim.report.folder import write_folder
+from lvsim.report.ledger import write_folder
 from lvsim.report.style import Rendered, render
 
 PAGE_ROWS = 200

@@ -135,7 +135,7 @@ def render(figure: Figure) -> Rendered:
     png, pdf = BytesIO(), BytesIO()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     _reduce(image, 64).save(png, "PNG", dpi=(figure.dpi, figure.dpi))
-    # The layout is the costly part of drawing, and one pass has settled it.
+    # The PDF reuses the layout that was found for the PNG, since finding it is the costly part.
     figure.set_layout_engine(None)
     metadata = {"Creator": "lvsim", "Producer": None, "CreationDate": None}
     figure.savefig(pdf, format="pdf", dpi=DPI, metadata=metadata)
@@ -144,7 +144,7 @@ def render(figure: Figure) -> Rendered:
 
 def _reduce(image: Image.Image, colours: int) -> Image.Image:
     reduced = image.quantize(colours, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
-    # The octree averages the background with its near neighbours, which would tint it.
+    # Reducing the colours averages white with the pale ones, which would tint the background.
     palette = np.reshape(reduced.getpalette() or [], (-1, 3))
     palette[palette.min(axis=1) >= 248] = 255
     reduced.putpalette(palette.astype(np.uint8).tobytes())

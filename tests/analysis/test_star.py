@@ -12,7 +12,7 @@ import lvsim
 from lvsim.analysis import run_data_study
 from lvsim.errors import InputError
 from lvsim.paper.star import STAR, load_dataset, published_estimates
-from lvsim.report.real_data.agreement import agreement, compare
+from lvsim.paper.star_agreement import agreement, compare
 from lvsim.report.real_data.reading import read
 
 SOURCE = Path(__file__).parents[2] / "studies" / "star.toml"

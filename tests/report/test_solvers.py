@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from lvsim.report.page import Page
-from lvsim.report.simulation.bench import measures
+from lvsim.report.simulation.bench import outcomes
 from lvsim.report.simulation.bench.traces import median_shortfalls
-from lvsim.report.simulation.sections import solvers
+from lvsim.report.simulation.sections import solver_bench
 from lvsim.report.simulation.view import StudyView
 from tests.report.synthetic import Synthetic, method
 
@@ -35,31 +35,31 @@ def study():
 
 
 def test_only_variants_of_one_base_make_a_solver_study(study):
-    assert measures.contenders(study) == NAMES
+    assert outcomes.contenders(study) == NAMES
     usual = {name: method(name) for name in ("algorithm1", "stable", "oracle")}
     usual["auto"] = method(versions="auto")
-    assert measures.contenders(StudyView(Synthetic({}, usual))) == []
+    assert outcomes.contenders(StudyView(Synthetic({}, usual))) == []
 
 
 def test_three_kinds_of_failure_are_counted_apart(study):
-    fits = measures.load_fits(study, NAMES)
-    found = measures.outcomes(fits[fits["method"] == "fast"])
+    fits = outcomes.load_fits(study, NAMES)
+    found = outcomes.outcomes(fits[fits["method"] == "fast"])
     kinds = ("error", "not_converged", "below_best")
     assert [found[kind] for kind in kinds] == pytest.approx([0.1, 0.2, 0.3])
     assert found["gap"] == pytest.approx((5 + 4 * 0.05) / 9)
 
 
 def test_solver_is_paired_only_with_em_from_the_same_start(study):
-    pairs = measures.against_em(study, measures.load_fits(study, NAMES), NAMES)
+    pairs = outcomes.against_em(study, outcomes.load_fits(study, NAMES), NAMES)
     assert set(pairs["method"]) == {"fast"}
-    found = measures.paired_outcomes(pairs)
+    found = outcomes.paired_outcomes(pairs)
     expected = {"pairs": 40, "as_high": 0.4, "speed_up": 4, "pass_ratio": 2}
     assert {name: found[name] for name in expected} == pytest.approx(expected)
 
 
 def test_profile_gives_no_credit_for_a_quick_low_finish(study):
-    fits = measures.load_fits(study, NAMES)
-    ratios = measures.cost_ratios(fits, "seconds").groupby(fits["method"])
+    fits = outcomes.load_fits(study, NAMES)
+    ratios = outcomes.cost_ratios(fits, "seconds").groupby(fits["method"])
     assert list(ratios.get_group("fast")[:10]) == [np.inf] * 6 + [1] * 4
     assert list(ratios.get_group("em")[:10]) == [1] * 6 + [4] * 4
 
@@ -72,7 +72,7 @@ def test_traces_of_a_solver_four_times_as_fast_end_four_times_as_early(study):
 
 def test_section_writes_its_tables_and_figures(study):
     page = Page("")
-    solvers.add(study, page)
+    solver_bench.add(study, page)
     figures = {"performance-profiles", "traces", "time-against-error"}
     assert {f"figures/{name}.pdf" for name in figures} <= set(page.files)
     assert "| SNR = 5 | fast | em | 20 | 40.0 (" in page.files["tables/against-em-by-key.md"]

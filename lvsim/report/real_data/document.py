@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from lvsim.report.page import Page
-from lvsim.report.real_data import figures, forest, published
+from lvsim.report.real_data import beside_paper, figures, forest
 from lvsim.report.real_data.findings import Analysis
 from lvsim.report.real_data.frames import Shown, build_tables, summary
 from lvsim.report.real_data.reading import HEADING, read
@@ -34,7 +34,7 @@ def write_report(analysis: Analysis, out: Path) -> None:
             "The versions chosen for each form of the outcome, and their BIC less that of one."
         )
         _add_table(page, "sensitivity", Shown(caption, sensitivity, 2, 1))
-    published.add_comparison(page, analysis)
+    beside_paper.add_comparison(page, analysis)
 
     page.section("Estimates")
     add("analyses")

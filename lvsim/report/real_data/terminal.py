@@ -2,7 +2,7 @@
 
 import textwrap
 
-from lvsim.report.real_data.agreement import agreement, compare
+from lvsim.paper.star_agreement import agreement, compare
 from lvsim.report.real_data.findings import Analysis
 from lvsim.report.real_data.frames import build_tables
 from lvsim.report.real_data.reading import HEADING, read

@@ -6,7 +6,6 @@ from typing import Any
 from lvsim.report import tables
 from lvsim.report.page import Page
 from lvsim.report.simulation.sections import (
-    agreement,
     bias_sd,
     boxplots,
     choice,
@@ -15,18 +14,19 @@ from lvsim.report.simulation.sections import (
     means,
     overview,
     paired,
-    reference,
+    paper_rmse,
+    paper_tables,
     rmse,
-    solvers,
+    solver_bench,
 )
 from lvsim.report.simulation.view import ESTIMANDS, StudyView
 
 # In the page's order. A section that has nothing to say about a study adds nothing.
 SECTIONS = (
     overview.add,
-    agreement.add,
-    reference.add,
-    solvers.add,
+    paper_tables.add,
+    paper_rmse.add,
+    solver_bench.add,
     rmse.add,
     paired.add,
     coverage.add,
@@ -36,7 +36,7 @@ SECTIONS = (
     boxplots.add,
     fits.add,
 )
-FINDINGS = (agreement.findings, reference.findings, choice.findings, fits.findings)
+FINDINGS = (paper_tables.findings, paper_rmse.findings, choice.findings, fits.findings)
 TERMINAL_ROWS = 24
 
 

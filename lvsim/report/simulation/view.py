@@ -28,7 +28,7 @@ class StudyView:
         self.results = results
         self.methods: dict[str, dict[str, Any]] = results.methods
         self.cells: list[dict[str, Any]] = results.cells()
-        # The paper's tables run through n last.
+        # As in the paper's tables, n is the last key, so it changes fastest down the rows.
         self.keys: list[str] = sorted(results.grid_keys, key=lambda key: key == "n")
         self.labels = [{key: _text(cell[key]) for key in self.keys} for cell in self.cells]
         self.varying = [key for key in self.keys if len(self.values(key)) > 1]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from lvsim.model.options import SOLVERS
 from lvsim.report.charts.dots import Z_95
-from lvsim.report.simulation.bench.measures import Families, cost_ratios
+from lvsim.report.simulation.bench.outcomes import Families, cost_ratios
 from lvsim.report.simulation.bench.traces import FLOOR, Curves
 from lvsim.report.simulation.view import StudyView
 from lvsim.report.style import DASHES, colour, log_scale, marker, panels, styled

@@ -79,7 +79,7 @@ def layout(data: pd.DataFrame) -> pd.DataFrame:
             "Bias": bracketed(data, "bias"),
             "Median |error|": data["median_abs_error"],
             "Coverage %": bracketed(data, "coverage", 1, scale=100),
-            # Rounded down, so that 100.0 means all.
+            # Rounded down, so that 100.0 means that every replication was used.
             "Used %": [f"{int(1000 * share) / 10:.1f}" for share in data["share_used"]],
         }
     )

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lvsim.paper.simulation import CITATION, beside_published
+from lvsim.paper.simulation_tables import CITATION, beside_published
 from lvsim.report.averages import bracketed, over_targets
 from lvsim.report.page import Page
 from lvsim.report.simulation.sections.rmse import ratio_to_oracle
@@ -19,8 +19,8 @@ def add(study: StudyView, page: Page) -> None:
     data = ratios(study)
     if data.empty:
         page.text(
-            "No contrast of this study is one of the paper's. That takes the scenario “paper” with "
-            "its default constants, and a grid that sets n, p, snr and versions to its values."
+            "No contrast of this study is one of the paper's. A match needs the scenario “paper” "
+            "with its default constants, and a grid with the paper's n, p, snr and versions."
         )
         return
     page.text(f"The published values are those of {CITATION}.")
@@ -35,9 +35,9 @@ def add(study: StudyView, page: Page) -> None:
     }
     caption = (
         "Ratios of RMSE over the paper's contrasts; means are geometric. Brackets hold an upper "
-        "bound on the Monte Carlo standard error, with the published values taken as fixed. Down "
-        "a method's rows only the estimator changes; between methods, for one estimator, only "
-        "the fit."
+        "bound on the Monte Carlo standard error, with the published values taken as fixed. The "
+        "rows of one method differ only in the estimator. Two methods under the same estimator "
+        "differ only in the fit."
     )
     if data["ratio_to_oracle"].notna().any():
         columns["Ours / oracle", "Mean"] = data["ratio_to_oracle"]

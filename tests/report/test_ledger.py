@@ -3,7 +3,7 @@ import json
 import pytest
 
 from lvsim.errors import InputError
-from lvsim.report.folder import LEDGER, write_folder
+from lvsim.report.ledger import LEDGER, write_folder
 
 
 def test_new_report_replaces_the_old_and_keeps_the_users_files(tmp_path):

@@ -2,11 +2,10 @@
 
 from functools import cache
 from importlib.resources import files
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-
-from lvsim.report.simulation.view import TARGET, StudyView
 
 CITATION = (
     "Kohei Yoshikawa and Shuichi Kawano (2026), Identification and Estimation under Multiple "
@@ -15,6 +14,15 @@ CITATION = (
 REPLICATIONS = 100
 GRID = ("n", "p", "snr", "versions")
 CONSTANTS = {"logit_strength": 2, "slope_step": 0.2, "psi_step": 1}
+TARGET = ["treatment", "version", "baseline_treatment", "baseline_version"]
+
+
+class Study(Protocol):
+    """What is read of a study: its results, and each cell's grid values, also as text."""
+
+    results: Any
+    cells: list[dict[str, Any]]
+    labels: list[dict[str, str]]
 
 
 @cache
@@ -24,7 +32,7 @@ def published_rows() -> pd.DataFrame:
         return pd.read_csv(file, comment="#")
 
 
-def beside_published(study: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
+def beside_published(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
     """Those of the summary's `rows` that the paper has, with its `table` and `published_*`."""
     paper = published_rows()
     paper = paper.assign(baseline_treatment=paper["treatment"])
@@ -51,22 +59,7 @@ def beside_published(study: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
     ).dropna(subset="table")
 
 
-def with_differences(rows: pd.DataFrame) -> pd.DataFrame:
-    """Add to rows from `beside_published` their differences in combined Monte Carlo errors."""
-    bias_mcse = rows["published_sd"] / np.sqrt(REPLICATIONS - 1)
-    # The MCSE of an SD depends on the tails, which the paper does not give: take them from ours.
-    scale = rows["published_sd"] / rows["sd"] * np.sqrt(rows["used"] / REPLICATIONS)
-    sd_mcse = rows["sd_mcse"] * scale
-    return rows.assign(
-        published_bias_mcse=bias_mcse,
-        published_sd_mcse=sd_mcse,
-        bias_z=(rows["bias"] - rows["published_bias"]) / np.hypot(rows["bias_mcse"], bias_mcse),
-        sd_z=(rows["sd"] - rows["published_sd"]) / np.hypot(rows["sd_mcse"], sd_mcse),
-        sd_ratio=rows["sd"] / rows["published_sd"],
-    )
-
-
-def _has_papers_design(study: StudyView, cell: int) -> bool:
+def _has_papers_design(study: Study, cell: int) -> bool:
     settings = study.cells[cell]
     return (
         settings.get("scenario", study.results.scenario) == "paper"

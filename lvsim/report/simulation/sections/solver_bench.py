@@ -6,7 +6,7 @@ from lvsim.report.averages import bracketed, over_targets
 from lvsim.report.page import Page
 from lvsim.report.simulation.across_grid import BARS
 from lvsim.report.simulation.bench import figures
-from lvsim.report.simulation.bench.measures import (
+from lvsim.report.simulation.bench.outcomes import (
     NEAR,
     PROBLEM,
     against_em,

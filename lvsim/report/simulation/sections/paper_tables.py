@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lvsim.paper.simulation import CITATION, beside_published, with_differences
+from lvsim.paper.simulation_agreement import LIMIT, verdict, with_differences
+from lvsim.paper.simulation_tables import CITATION, beside_published
 from lvsim.report.averages import bracketed
 from lvsim.report.page import Page
 from lvsim.report.simulation.sections.bias_sd import HEADINGS
 from lvsim.report.simulation.view import StudyView, key_name, target_names
 from lvsim.report.style import INK, colour, log_scale, marker, panels, styled
 
-LIMIT = 3  # combined Monte Carlo errors
 NAMES = {"bias": "bias", "sd": "SD"}
 UNFILED = ["coverage", "coverage_mcse", "intervals"]
 COLUMNS = (
@@ -28,7 +28,7 @@ def add(study: StudyView, page: Page) -> None:
             "Agreement with the paper" + (f": {method}" if suffix else ""),
             f"The published values are those of {CITATION}. They rest on 100 replications, so "
             "they carry Monte Carlo error too.",
-            _verdict(method, rows),
+            verdict(method, rows),
         )
         page.figure(
             f"agreement{suffix}",
@@ -55,7 +55,7 @@ def add(study: StudyView, page: Page) -> None:
 
 def findings(study: StudyView) -> list[str]:
     """A sentence for each method that is based on `published`."""
-    return [_verdict(method, rows) for method, rows in _comparisons(study)]
+    return [verdict(method, rows) for method, rows in _comparisons(study)]
 
 
 def _comparisons(study: StudyView) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -64,15 +64,6 @@ def _comparisons(study: StudyView) -> Iterator[tuple[str, pd.DataFrame]]:
         rows = beside_published(study, scored[scored["method"] == method])
         if len(rows):
             yield method, with_differences(rows)
-
-
-def _verdict(method: str, rows: pd.DataFrame) -> str:
-    within = rows["bias_z"].abs() <= LIMIT
-    return (
-        f"{method}: the bias is within {LIMIT} combined Monte Carlo errors of the published one "
-        f"for {within.sum()} of {len(rows)} contrasts ({within.mean():.1%}). The median ratio of "
-        f"our SD to the published SD is {rows['sd_ratio'].median():.2f}."
-    )
 
 
 def _add_table(

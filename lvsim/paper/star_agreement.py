@@ -1,11 +1,21 @@
 """How well the analyses that follow the paper agree with its STAR estimates."""
 
-import pandas as pd
+from collections.abc import Sequence
+from typing import Any, Protocol
 
-from lvsim.report.real_data.findings import Analysis
+import pandas as pd
 
 KEYS = ["versions", "treatment", "version"]
 VALUES = ["estimate", "lower", "upper"]
+
+
+class Analysis(Protocol):
+    """What is read of an analysis of STAR: its fits, and the estimates to compare them with."""
+
+    @property
+    def findings(self) -> Sequence[Any]: ...
+    @property
+    def published(self) -> pd.DataFrame | None: ...
 
 
 def compare(analysis: Analysis) -> pd.DataFrame:

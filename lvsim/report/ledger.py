@@ -38,7 +38,8 @@ def write_folder(out: Path, files: Mapping[str, str | bytes]) -> None:
     check_folder(out, contents)
     old = _read_ledger(out)
     new = {name: [_digest(content)] for name, content in contents.items()}
-    # While files are being replaced the ledger admits both generations, so a kill does no harm.
+    # Until every file is replaced, the ledger lists both its old and its new digest. A run that
+    # is killed here can therefore still tell its own files from the user's.
     _write_ledger(out, {name: old.get(name, []) + new.get(name, []) for name in old | new})
     for name, content in contents.items():
         _replace(out / name, content)
