@@ -137,7 +137,7 @@ class _OldPath(Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         if self._own is None:
-            module = sys.modules[module.__name__] = import_module(self._homes[0])
+            module = sys.modules[f"lvsim.{self._old}"] = import_module(self._homes[0])
         else:
             self._own.exec_module(module)
         earlier = vars(module).get("__getattr__")
