@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from lvsim.moves import OldPaths
 
 if TYPE_CHECKING:
+    from lvsim.analysis import DataResults as DataResults
+    from lvsim.analysis import TableFit as TableFit
     from lvsim.analysis import fit_table as fit_table
     from lvsim.api import load as load
     from lvsim.api import merge as merge
@@ -30,10 +32,12 @@ sys.meta_path.insert(0, OldPaths())
 
 _HOMES = {
     "Data": "lvsim.scenarios",
+    "DataResults": "lvsim.analysis",
     "Fit": "lvsim.model.result",
     "InputError": "lvsim.errors",
     "Mixture": "lvsim.model.mixture.fitted",
     "Problem": "lvsim.model.mixture.problem",
+    "TableFit": "lvsim.analysis",
     "fit": "lvsim.model.fitting",
     "fit_mixture": "lvsim.model.fitting",
     "fit_table": "lvsim.analysis",

@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
+    "analysis.findings": "analysis.report_input",
     "analysis.plan": "analysis.data_studyfile",
     "analysis.star": "paper.star",
     "analysis.study": "analysis.data_study",

@@ -1,5 +1,7 @@
 """Run a study of real data: prepare once, then fit, resample and report each analysis."""
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from lvsim.analysis.data_studyfile import Plan, Step, read_source, read_step
-from lvsim.analysis.findings import assemble, findings_of
+from lvsim.analysis.report_input import assemble, findings_of
 from lvsim.analysis.table_fit import TableFit
 from lvsim.data.prepare.prepared import Prepared, prepare
 from lvsim.data.request import validated
@@ -26,7 +28,23 @@ from lvsim.report.real_data.terminal import terminal_summary
 
 @dataclass(frozen=True)
 class DataResults:
-    """The fits and bootstraps of a study of real data, by the analyses' names."""
+    """What `lvsim.run` returns for a study of real data. Printing it gives the main results.
+
+    Attributes
+    ----------
+    fits
+        Each analysis's `TableFit`, under its name in the study's `methods`.
+    bootstraps
+        Each analysis's resamples, under the same names; empty if the study asks for none.
+    analysis
+        The frames that the report is made from.
+
+    Examples
+    --------
+    >>> results = lvsim.run("star")
+    >>> results.summary()
+    >>> results.fits["stable"].contrasts()
+    """
 
     fits: dict[str, TableFit]
     bootstraps: dict[str, Bootstrap]
@@ -34,6 +52,7 @@ class DataResults:
 
     @property
     def warnings(self) -> list[str]:
+        """The notices about the table, then the warnings of each analysis."""
         return self.analysis.warnings
 
     def summary(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from lvsim.analysis.table_fit import FIT_OPTIONS, Recipe, Versions
+from lvsim.analysis.prepared_fit import FIT_OPTIONS, Recipe, Versions
 from lvsim.data.read.formats import Source
 from lvsim.data.request import Request, validated
 from lvsim.errors import InputError, check_choice, suggest

@@ -33,7 +33,7 @@ def other_forms(
 def unskew(values: np.ndarray) -> np.ndarray:
     """A shifted logarithm with zero skewness, or as near as one comes.
 
-    Unlike normal scores, it is too stiff to close the gap between true versions.
+    Normal scores would also close the gap between true versions. A logarithm keeps it.
     """
     sign = np.copysign(1, skew(values))
     scaled = sign * zscore(values)

@@ -1,145 +1,45 @@
-"""A fit to a user's table, which remembers the table's names, rows and preparation."""
+"""`fit_table` and its result."""
+
+from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
 
-import numpy as np
-import pandas as pd
-
-from lvsim.data.prepare.prepared import Prepared, prepare
+from lvsim.analysis.prepared_fit import FIT_OPTIONS, PreparedFit, Recipe, Versions
+from lvsim.analysis.report_input import assemble, findings_of
+from lvsim.data.prepare.prepared import prepare
 from lvsim.data.read.formats import Source
-from lvsim.data.read.table import fold
 from lvsim.data.request import Request, validated
-from lvsim.errors import InputError, check_choice, check_count
-from lvsim.model.fitting import fit
+from lvsim.errors import check_choice
 from lvsim.model.inference.bootstrap import Bootstrap
-from lvsim.model.options import OPTION_NAMES, Options, resolve
-from lvsim.model.result import Fit
 from lvsim.provenance import describe
 
-Versions = int | str | Sequence[int | str] | Mapping[Any, int | str]
-FIT_OPTIONS = (*OPTION_NAMES, "max_versions")
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How to fit a design."""
-
-    versions: Versions
-    method: str
-    seed: int
-    options: dict[str, Any]
-    clustered: bool = True
-
-    def resolved(self) -> Options:
-        """The method's options, checked, so that a slip shows before a large file is read."""
-        check_count("seed", self.seed, least=0)
-        options = {key: value for key, value in self.options.items() if key != "max_versions"}
-        resolved = resolve(self.method, **options)
-        if resolved.init == "truth":
-            raise InputError("Real data have no true versions to use. Choose the method 'stable'.")
-        return resolved
-
-    def fit(self, design: Prepared, outcome: np.ndarray) -> Fit:
-        return fit(
-            design.experts.values,
-            design.treatment,
-            outcome,
-            _by_label(self.versions, design),
-            method=self.method,
-            seed=self.seed,
-            gate_covariates=design.gate.values if design.gate else None,
-            cluster=design.cluster if self.clustered else None,
-            covariate_names=design.experts.names,
-            gate_names=design.gate.names if design.gate else None,
-            **{key: value for key, value in self.options.items() if value is not None},
-        )
-
-
-def _by_label(versions: Versions, design: Prepared) -> Versions:
-    """A command line or a study file gives labels as text, and in any case."""
-    if not isinstance(versions, Mapping):
-        return versions
-    labels = pd.unique(design.treatment).tolist()
-    exact, folded = ({spell(label): label for label in labels} for spell in (str, fold))
-    return {exact.get(str(key), folded.get(fold(key), key)): n for key, n in versions.items()}
+Names = str | Sequence[str]
+Solver = str | Callable[..., object]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class TableFit(Fit):
-    """A `Fit` with the `design` that it was made from."""
+class TableFit(PreparedFit):
+    """The result of `fit_table`: a `Fit` that knows the table it came from.
 
-    design: Prepared
-    recipe: Recipe
+    It has all that a `Fit` has, and also `preparation()`, `dropped_rows()`, `responsibilities()`,
+    `sensitivity()` and `report(folder)`. Its `warnings` begin with the notices about the table.
 
-    @classmethod
-    def of(cls, design: Prepared, recipe: Recipe) -> Self:
-        """Fit `design`."""
-        plain = recipe.fit(design, design.outcome)
-        # The fit has its own copy of these numbers, and a large table can spare only one.
-        design.experts.values = plain.sample.covariates.values.T
-        parts = {field.name: getattr(plain, field.name) for field in fields(Fit)}
-        return cls(**parts, design=design, recipe=recipe)
-
-    @cached_property
-    def warnings(self) -> list[str]:
-        """The notices about the table, then the warnings about the fit."""
-        return self.design.notices + super().warnings
-
-    def preparation(self) -> pd.DataFrame:
-        """The rows read, dropped and used, and the columns dropped and used, with reasons."""
-        return self.design.account()
-
-    def dropped_rows(self) -> pd.DataFrame:
-        """Each row that was left out: row, reason."""
-        dropped = self.design.dropped_rows.items()
-        pairs = [(row, reason) for reason, rows in dropped for row in rows]
-        return pd.DataFrame(pairs, columns=["row", "reason"])
-
-    def responsibilities(self) -> pd.DataFrame:
-        """For each row used: its number in the file, or its index in the frame, its treatment,
-        and the probability of each version of that treatment."""
-        most = max(mixture.versions for mixture in self.arms.values())
-        values = np.full((len(self.design.rows), most), np.nan)
-        for label, mixture in self.arms.items():
-            values[self.rows[label], : mixture.versions] = mixture.responsibilities
-        columns = {f"version_{version}": values[:, version] for version in range(most)}
-        return pd.DataFrame({"row": self.design.rows, "treatment": self.design.treatment} | columns)
-
-    def sensitivity(self) -> pd.DataFrame:
-        """The versions chosen when the outcome loses its skewness, or its clusters' means.
-
-        `bic_change` is the chosen candidate's BIC less that of one version.
-        """
-        if not self.chosen:
-            raise InputError("The sensitivity check chooses versions anew. Use versions='auto'.")
-        from lvsim.analysis.sensitivity import other_forms
-
-        forms = other_forms(self.design.outcome, self.rows.values(), self.design.cluster)
-        fits = {form: self.recipe.fit(self.design, values) for form, values in forms.items()}
-        tables = []
-        for form, refit in {"as recorded": self, **fits}.items():
-            candidates = refit.selection()
-            single = candidates.groupby("treatment")["bic"].transform("first")
-            table = candidates.assign(outcome=form, bic_change=candidates["bic"] - single)
-            tables.append(
-                table.loc[table["chosen"], ["outcome", "treatment", "versions", "bic_change"]]
-            )
-        return pd.concat(tables, ignore_index=True)
-
-    @property
-    def chosen(self) -> bool:
-        """Whether the data chose every arm's number of versions."""
-        return len(self.criteria) == len(self.arms)
+    Examples
+    --------
+    >>> fit = lvsim.fit_table("trial.csv", "score", "arm", ["age", "site"])
+    >>> fit.dropped_rows()
+    >>> fit.report("report")
+    """
 
     def report(self, out: str | os.PathLike[str], bootstrap: Bootstrap | None = None) -> None:
-        """Write the tables, figures and `index.html`, with `bootstrap`'s intervals if given."""
-        from lvsim.analysis.findings import assemble, findings_of
-        from lvsim.report.real_data.document import write_report
+        """Write the tables, figures and `index.html` into the folder `out`.
+
+        The intervals are those of `bootstrap`, a result of this fit's `bootstrap()`, if given.
+        """
+        from lvsim.report.real_data.document import write_report  # matplotlib is slow to import
 
         findings = findings_of(self, self.recipe.method, bootstrap)
         provenance = describe("lvsim.fit_table", self.recipe.seed)
@@ -157,34 +57,86 @@ def fit_table(
     table: Source,
     outcome: str,
     treatment: str,
-    covariates: Sequence[str] | str,
+    covariates: Names,
     versions: Versions = "auto",
     *,
     method: str = "stable",
     seed: int = 0,
-    **options: Any,
+    max_versions: int = 5,
+    gate_covariates: Names | None = None,
+    cluster: str | None = None,
+    categorical: Names = (),
+    rare: float | None = None,
+    standardize: bool = False,
+    missing: Names = (),
+    keep_labels: Names = (),
+    skip_rows: Sequence[int] = (),
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    solver: Solver | None = None,
+    init: str | None = None,
+    starts: int | None = None,
+    stop: str | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    se: bool | None = None,
+    trace: bool | None = None,
+    **unknown: object,
 ) -> TableFit:
-    """Fit the hidden versions of `treatment` in a data frame, or in the file at a path.
+    """Look for hidden versions of a treatment in a data frame or a file.
 
-    Rows with a missing value are dropped and categories are one-hot encoded; the result's
-    `preparation()` counts what went, and why. `options` are those of `lvsim.fit`, and:
+    Rows with a missing value are dropped, and categories are one-hot encoded. The result's
+    `preparation()` counts what was left out, and why.
 
-    gate_covariates, cluster
-        Columns for the gate, if not the experts'; the column of clusters.
-    categorical, rare, standardize
-        Numeric columns that are codes; the share of an arm up to which a category's rows are
-        dropped; whether numeric covariates get mean 0 and SD 1.
-    missing, keep_labels, skip_rows
-        More spellings of a missing value (VALUE or COLUMN=VALUE); labels to take exactly as
-        written; the numbers of rows to leave out.
+    Parameters
+    ----------
+    table
+        A data frame, or the path of a file.
+    outcome, treatment, covariates
+        Column names. `covariates` may be empty.
+    versions
+        "auto", one number for all arms, one per arm in the sorted order of their labels, or a
+        mapping by label.
+    method, seed, max_versions, solver, init, starts, stop, tol, max_iter, se, trace
+        As in `lvsim.fit`. None keeps the method's default.
+    gate_covariates
+        The gate's columns, if they are not the experts'.
+    cluster
+        The column that names groups of dependent rows.
+    categorical
+        Covariates whose numbers are codes.
+    rare
+        Drop the rows of each category that makes up at most this share of some arm.
+    standardize
+        Give numeric covariates mean 0 and SD 1.
+    missing
+        More spellings of a missing value: "-99" for all columns, or "age=-99" for one.
+    keep_labels
+        Labels to take exactly as written, never as missing and never merged with others.
+    skip_rows
+        The numbers of rows to leave out.
     decimal, separator, encoding, sheet
-        How the file was saved, where it does not show.
+        How the file was saved, where lvsim cannot tell.
+    **unknown
+        Any other keyword is refused, with the nearest known name.
+
+    Returns
+    -------
+    TableFit
+        The estimates, and the account of how the table was prepared.
+
+    Examples
+    --------
+    >>> fit = lvsim.fit_table("trial.csv", "score", "arm", ["age", "site"], missing=["-99"])
+    >>> print(fit)
+    >>> fit.contrasts()
     """
-    for name in options:
+    given = locals() | unknown
+    for name in unknown:
         check_choice("option", name, [*Request.model_fields, *FIT_OPTIONS])
-    fitting = {name: options.pop(name) for name in FIT_OPTIONS if name in options}
-    roles = {"outcome": outcome, "treatment": treatment, "covariates": covariates}
-    request = validated(Request, roles | options)
-    recipe = Recipe(versions, method, seed, fitting)
+    request = validated(Request, {name: given[name] for name in Request.model_fields})
+    recipe = Recipe(versions, method, seed, {name: given.get(name) for name in FIT_OPTIONS})
     recipe.resolved()
     return TableFit.of(prepare(table, request), recipe)

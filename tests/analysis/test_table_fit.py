@@ -1,3 +1,4 @@
+import inspect
 import pickle
 
 import numpy as np
@@ -5,6 +6,8 @@ import pandas as pd
 import pytest
 
 import lvsim
+from lvsim.analysis.prepared_fit import FIT_OPTIONS
+from lvsim.data.request import Request
 from lvsim.errors import InputError
 from tests.data.trial import ROLES, trial
 
@@ -29,6 +32,12 @@ def test_table_fit_is_the_fit_of_its_arrays(fit):
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).psi(), fit.psi())
     assert "site: Zürich" in set(fit.coefficients().term)
     assert "400 of 400 rows" in str(fit)
+
+
+def test_every_option_is_a_named_parameter_and_is_documented():
+    parameters = inspect.signature(lvsim.fit_table).parameters
+    for name in (*Request.model_fields, *FIT_OPTIONS):
+        assert name in parameters and name in lvsim.fit_table.__doc__
 
 
 def test_auto_finds_the_planted_versions_and_they_survive_the_sensitivity_check():

@@ -196,7 +196,7 @@ class _Interpreter:
 
 
 def _suspect_codes(title: str, values: np.ndarray) -> list[str]:
-    """Notes on values such as -999 that lie further from the rest than the rest are wide."""
+    """Notes on values such as -999 that lie outside the others' range by more than its width."""
     coded = np.isin(values, _CODES)
     if not coded.any():
         return []

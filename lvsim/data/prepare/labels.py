@@ -55,7 +55,7 @@ def read_labels(
 
     members = {_commonest(group, spellings, counts): group for group in groups.values()}
     levels = sorted(members, key=_order)
-    recode = np.full(len(distinct) + 1, -1)  # The extra entry serves factorize's -1.
+    recode = np.full(len(distinct) + 1, -1)  # The last entry keeps a missing cell's code at -1.
     for code, level in enumerate(levels):
         recode[members[level]] = code
     rows = {word: np.isin(codes, group) for word, group in doubtful.items()}
@@ -64,7 +64,7 @@ def read_labels(
 
 
 def typed_labels(levels: list[str]) -> np.ndarray:
-    """Numbers where that changes no label's look, so that arm 10 sorts after arm 2."""
+    """The labels as numbers if each then prints as it was written, so that 10 sorts after 2."""
     if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", level, re.ASCII) for level in levels):
         return np.array([int(level) for level in levels])
     if all(
@@ -111,7 +111,9 @@ def _notes(variants: dict[str, set[str]], keep: Collection[str]) -> list[str]:
                 f"{option('missing', level)}"
             )
         if level[-1:] in ".,;" and level[:-1] in variants:
-            notes.append(f"{level!r} and {level[:-1]!r} were kept apart; mend it if it is a slip")
+            notes.append(
+                f"{level!r} and {level[:-1]!r} were kept apart; correct one if it is a typing error"
+            )
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES:,} more labels have notes like these"]
     return notes

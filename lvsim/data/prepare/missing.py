@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 from lvsim.data.read.table import fold
 
-# Folded. The rows are people's and programs' spellings, spreadsheet errors, and Stata's codes.
+# In folded form: words, punctuation, the errors of spreadsheets, and Stata's missing codes.
 SPELLINGS = frozenset(
     ["na", "n/a", "n.a.", "n.a", "<na>", "nan", "-nan", "nat", "null", "\\n", "missing"]
     + [".", "..", "...", "-", "--", "---", "–", "—", "?"]
     + ["#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"]
     + [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]
 )
-# No number, but a fine name for a control arm or a category.
+# Missing among numbers, but kept among labels, where they may name a control arm or a category.
 WORDS = frozenset(["none", "nil"])
 
 

@@ -16,7 +16,7 @@ from lvsim.data.read.table import Table
 from lvsim.data.request import Request, option
 from lvsim.errors import InputError
 
-# A spelling such as NA may be an arm, and not a few gaps, from this many rows and this share on.
+# A treatment spelled like NA may be a real arm if it has at least this many rows and this share.
 _ARM_ROWS, _ARM_SHARE = 10, 0.05
 
 
@@ -81,7 +81,7 @@ def prepare(source: Source, request: Request) -> Prepared:
     name = table.name
     skipped = _skip_rows(table, request.skip_rows)
     columns = interpret(table, request)
-    # The text of a large file is as big as all that the fit needs, so hand it back first.
+    # A large file's text takes as much memory as the whole fit, so it is freed before the fit.
     del table
     pa.default_memory_pool().release_unused()
 

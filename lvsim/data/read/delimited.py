@@ -136,7 +136,7 @@ def _choose_separator(source: _Source, request: Request) -> str:
     def merit(separator: str) -> tuple[int, int]:
         head = _head(source, separator)
         at, found = find_header(head, request.columns)
-        # Any sentence splits at spaces, so width alone must not speak for them.
+        # Any sentence splits at spaces, so a wide row is no evidence that they separate cells.
         return found, len(head[at]) if head and separator != " " else 0
 
     return max(SEPARATORS, key=merit)

@@ -15,9 +15,10 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 
 @dataclass
 class Table:
-    """Uninterpreted cells. `columns` is keyed by the name asked for; a series has the table's own.
+    """Cells as they were stored, in one series for each column that was asked for.
 
-    Every series is indexed by the rows' numbers as the user knows them.
+    `columns` is keyed by the name as the user typed it, and each series has the name as the table
+    spells it. Every series is indexed by the rows' numbers as the user knows them.
     """
 
     name: str
@@ -35,8 +36,8 @@ def fold(text: object) -> str:
 def find_header(records: Sequence[Sequence[Any]], wanted: Sequence[str]) -> tuple[int, int]:
     """The first record that holds the most of the wanted names, and how many it holds.
 
-    Knowing the names makes guesswork about titles, notes and separators needless. Where none
-    is found, the widest record serves, so that the error can list the table's columns.
+    Looking for the names passes over titles and notes above the header. If no record holds any,
+    the widest is taken for the header, so that the error can list the table's columns.
     """
     keys = {fold(name) for name in wanted}
     found = [len(keys.intersection(map(fold, record))) for record in records]

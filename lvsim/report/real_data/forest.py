@@ -67,7 +67,7 @@ def _layout(terms: pd.DataFrame) -> tuple[list[str], list[int], list[int], list[
 
 
 def _reach(values: np.ndarray) -> float:
-    """Half the axis. The bar of a separated gate runs off it, and its text still tells."""
+    """Half the axis's length. A separated gate's interval is cut off, but is also given as text."""
     sizes = np.abs(values[np.isfinite(values)])
     if not sizes.any():
         return 1.0

@@ -1,17 +1,17 @@
 """Fits and their bootstraps, as the frames that the report reads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from lvsim.analysis.table_fit import TableFit
+from lvsim.analysis.prepared_fit import PreparedFit
 from lvsim.model.inference.bootstrap import Bootstrap
 from lvsim.model.options import ESTIMATORS
 from lvsim.report.real_data.findings import Analysis, Findings
 
 
 def findings_of(
-    fit: TableFit,
+    fit: PreparedFit,
     name: str,
     bootstrap: Bootstrap | None = None,
     *,
@@ -62,7 +62,7 @@ def findings_of(
     )
 
 
-def _describe_intervals(fit: TableFit, bootstrap: Bootstrap | None) -> str:
+def _describe_intervals(fit: PreparedFit, bootstrap: Bootstrap | None) -> str:
     cluster = fit.design.cluster_name if fit.recipe.clustered else None
     if bootstrap is not None:
         failed = f", {bootstrap.failed:,} failed" if bootstrap.failed else ""
@@ -73,7 +73,7 @@ def _describe_intervals(fit: TableFit, bootstrap: Bootstrap | None) -> str:
 
 
 def assemble(
-    fits: list[TableFit],
+    fits: Sequence[PreparedFit],
     findings: list[Findings],
     provenance: dict[str, str],
     *,
@@ -88,7 +88,7 @@ def assemble(
     files = {}
     if row_files:
         for position, (fit, found) in enumerate(zip(fits, findings, strict=True), 1):
-            # A method's name is the user's text, and need not be a file's.
+            # Files go by position, since a method's name may not be a valid file name.
             name = "responsibilities.csv" if position == 1 else f"responsibilities_{position}.csv"
             caption = f"Each row's probability of each version under {found.name}, by row number."
             files[name] = caption, fit.responsibilities()

@@ -1,0 +1,133 @@
+"""A fit to a prepared table, which remembers the table's names, rows and preparation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lvsim.data.prepare.prepared import Prepared
+from lvsim.data.read.table import fold
+from lvsim.errors import InputError, check_count
+from lvsim.model.fitting import fit
+from lvsim.model.options import OPTION_NAMES, Options, resolve
+from lvsim.model.result import Fit
+
+Versions = int | str | Sequence[int | str] | Mapping[Any, int | str]
+FIT_OPTIONS = (*OPTION_NAMES, "max_versions")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The versions, method, seed and options with which to fit a prepared table."""
+
+    versions: Versions
+    method: str
+    seed: int
+    options: dict[str, Any]
+    clustered: bool = True
+
+    def resolved(self) -> Options:
+        """The method's options, checked, so that a mistake shows before a large file is read."""
+        check_count("seed", self.seed, least=0)
+        options = {key: value for key, value in self.options.items() if key != "max_versions"}
+        resolved = resolve(self.method, **options)
+        if resolved.init == "truth":
+            raise InputError("Real data have no true versions to use. Choose the method 'stable'.")
+        return resolved
+
+    def fit(self, design: Prepared, outcome: np.ndarray) -> Fit:
+        return fit(
+            design.experts.values,
+            design.treatment,
+            outcome,
+            _by_label(self.versions, design),
+            method=self.method,
+            seed=self.seed,
+            gate_covariates=design.gate.values if design.gate else None,
+            cluster=design.cluster if self.clustered else None,
+            covariate_names=design.experts.names,
+            gate_names=design.gate.names if design.gate else None,
+            **{key: value for key, value in self.options.items() if value is not None},
+        )
+
+
+def _by_label(versions: Versions, design: Prepared) -> Versions:
+    """`versions` under the arms' own labels, which the user may give as text and in any case."""
+    if not isinstance(versions, Mapping):
+        return versions
+    labels = pd.unique(design.treatment).tolist()
+    exact, folded = ({spell(label): label for label in labels} for spell in (str, fold))
+    return {exact.get(str(key), folded.get(fold(key), key)): n for key, n in versions.items()}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PreparedFit(Fit):
+    """A `Fit` with the prepared table, `design`, and the `recipe` that it was made from."""
+
+    design: Prepared
+    recipe: Recipe
+
+    @classmethod
+    def of(cls, design: Prepared, recipe: Recipe) -> Self:
+        """Fit `design`."""
+        plain = recipe.fit(design, design.outcome)
+        # Share the fit's copy of the covariates: two copies of a large table may not fit in memory.
+        design.experts.values = plain.sample.covariates.values.T
+        parts = {field.name: getattr(plain, field.name) for field in fields(Fit)}
+        return cls(**parts, design=design, recipe=recipe)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The notices about the table, then the warnings about the fit."""
+        return self.design.notices + super().warnings
+
+    def preparation(self) -> pd.DataFrame:
+        """The rows read, dropped and used, and the columns dropped and used, with reasons."""
+        return self.design.account()
+
+    def dropped_rows(self) -> pd.DataFrame:
+        """Each row that was left out: row, reason."""
+        dropped = self.design.dropped_rows.items()
+        pairs = [(row, reason) for reason, rows in dropped for row in rows]
+        return pd.DataFrame(pairs, columns=["row", "reason"])
+
+    def responsibilities(self) -> pd.DataFrame:
+        """For each row used: its number in the file, or its index in the frame, its treatment,
+        and the probability of each version of that treatment."""
+        most = max(mixture.versions for mixture in self.arms.values())
+        values = np.full((len(self.design.rows), most), np.nan)
+        for label, mixture in self.arms.items():
+            values[self.rows[label], : mixture.versions] = mixture.responsibilities
+        columns = {f"version_{version}": values[:, version] for version in range(most)}
+        return pd.DataFrame({"row": self.design.rows, "treatment": self.design.treatment} | columns)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """The versions chosen when the outcome loses its skewness, or its clusters' means.
+
+        `bic_change` is the chosen candidate's BIC less that of one version.
+        """
+        if not self.chosen:
+            raise InputError("The sensitivity check chooses versions anew. Use versions='auto'.")
+        from lvsim.analysis.sensitivity import other_forms  # scipy.stats is slow to import
+
+        forms = other_forms(self.design.outcome, self.rows.values(), self.design.cluster)
+        fits = {form: self.recipe.fit(self.design, values) for form, values in forms.items()}
+        tables = []
+        for form, refit in {"as recorded": self, **fits}.items():
+            candidates = refit.selection()
+            single = candidates.groupby("treatment")["bic"].transform("first")
+            table = candidates.assign(outcome=form, bic_change=candidates["bic"] - single)
+            tables.append(
+                table.loc[table["chosen"], ["outcome", "treatment", "versions", "bic_change"]]
+            )
+        return pd.concat(tables, ignore_index=True)
+
+    @property
+    def chosen(self) -> bool:
+        """Whether the data chose every arm's number of versions."""
+        return len(self.criteria) == len(self.arms)
