@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lvsim.analysis import DataResults as DataResults
     from lvsim.analysis import TableFit as TableFit
     from lvsim.analysis import fit_table as fit_table
+    from lvsim.api import Rebuilt as Rebuilt
     from lvsim.api import load as load
     from lvsim.api import merge as merge
     from lvsim.api import rebuild as rebuild
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from lvsim.model.mixture.fitted import Mixture as Mixture
     from lvsim.model.mixture.problem import Problem as Problem
     from lvsim.model.result import Fit as Fit
+    from lvsim.results import Results as Results
     from lvsim.scenarios import Data as Data
     from lvsim.scenarios import generate as generate
 
@@ -37,6 +39,8 @@ _HOMES = {
     "InputError": "lvsim.errors",
     "Mixture": "lvsim.model.mixture.fitted",
     "Problem": "lvsim.model.mixture.problem",
+    "Rebuilt": "lvsim.api",
+    "Results": "lvsim.results",
     "TableFit": "lvsim.analysis",
     "fit": "lvsim.model.fitting",
     "fit_mixture": "lvsim.model.fitting",

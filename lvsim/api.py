@@ -5,36 +5,47 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import lvsim
+from lvsim.adapter.study import build_study
 from lvsim.errors import InputError, check_choice, check_count
 from lvsim.harness.faults import Interrupted, StopSignals
 from lvsim.harness.keys import fit_seed
 from lvsim.harness.run.backlog import Shard
 from lvsim.harness.run.job import Job
 from lvsim.harness.run.progress import warn
-from lvsim.harness.run.replication import bind, draw
+from lvsim.harness.run.replication import draw
 from lvsim.harness.spec.grid import describe_cell, label, select
-from lvsim.harness.spec.study import build_study
 from lvsim.harness.spec.studyfile import locate, read_toml
 from lvsim.harness.store.folder import Store, writing
 from lvsim.harness.store.merge import check_same_study, merge_into
-from lvsim.harness.summary.results import Results
 from lvsim.provenance import describe
 from lvsim.report.ledger import check_folder
 from lvsim.reporting import update_report
+from lvsim.results import Results
 from lvsim.scenarios import Data
-
-StudyLike = str | Path | Mapping[str, Any]
 
 
 class Rebuilt(NamedTuple):
-    """One replication's data, and what the method returned for them."""
+    """What `lvsim.rebuild` returns.
+
+    Attributes
+    ----------
+    data
+        What the scenario returned.
+    fit
+        What the method returned for these data, or None if no method was named.
+
+    Examples
+    --------
+    >>> data, fit = lvsim.rebuild("doses.toml", 7, method="stable", n=400, gap=3)
+    """
 
     data: Data
     fit: Any
 
 
 def run(
-    study: StudyLike,
+    study: str | Path | Mapping[str, Any],
     out: str | Path | None = None,
     *,
     replications: int | None = None,
@@ -45,14 +56,40 @@ def run(
     scheduler: Any = None,
     report: bool = True,
     quiet: bool = False,
-) -> Any:
-    """Compute what `out` lacks of a study, write the report, and return the `Results`.
+) -> "Results | lvsim.DataResults":
+    """Run a study: compute the replications that `out` lacks, and write the report.
 
-    `study` is a bundled study's name, a TOML file, or a dict with that file's keys, in which
-    functions may stand for "my_file:function". `out` defaults to results/<name>. `only` keeps
-    some cells or methods: `{"n": [500, 1000], "method": "stable"}`. `scheduler` is a Dask
-    scheduler's address or a `distributed.Client`; without it, `workers` local processes run the
-    study, by default one per core. A study of real data returns its analysis instead.
+    Parameters
+    ----------
+    study : str, Path or dict
+        A bundled study's name, a TOML file, or a dict with that file's keys, in which a function
+        may stand for "my_file:function".
+    out : str or Path, optional
+        The folder of the store and the report; by default results/<name>.
+    replications, seed : int, optional
+        In place of the study's own.
+    only : dict, optional
+        The cells or methods to keep, such as `{"n": [500, 1000], "method": "stable"}`.
+    workers : int, optional
+        The number of local processes; by default one per core.
+    shard : str or (int, int), optional
+        The part to run, such as "3/8". `lvsim.merge` joins the parts.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler to run on, in place of local processes.
+    report : bool
+        Whether to write the tables, figures and page.
+    quiet : bool
+        Whether to hide the progress bar.
+
+    Returns
+    -------
+    Results
+        All that `out` holds of the study. A study of real data gives `DataResults` instead.
+
+    Examples
+    --------
+    >>> study = {"scenario": "paper", "grid": {"n": [500]}, "methods": {"stable": {}}}
+    >>> lvsim.run(study, "results/first", replications=20).summary()
     """
     tables, path = _read(study)
     if not isinstance(only, Mapping | None):
@@ -95,12 +132,46 @@ def run(
 
 
 def load(out: str | Path) -> Results:
-    """The results in a run's folder, finished or not. See `Results.notices` for which."""
+    """Open the results of a run, finished or not.
+
+    Parameters
+    ----------
+    out : str or Path
+        The folder that `lvsim.run` or `lvsim.merge` wrote.
+
+    Returns
+    -------
+    Results
+        Its `notices` say whether any work is missing.
+
+    Examples
+    --------
+    >>> lvsim.load("results/paper").summary()
+    """
     return Results(Store.existing(Path(out).expanduser()))
 
 
 def merge(folders: Sequence[str | Path], out: str | Path, *, report: bool = True) -> Results:
-    """Join the stores of one study's shards into `out`, counting an overlap once."""
+    """Join the stores of one study's shards into `out`, counting an overlap once.
+
+    Parameters
+    ----------
+    folders : list of str or Path
+        The shards' folders. They are left as they are.
+    out : str or Path
+        The folder of the joined store. It may hold rows of the same study already.
+    report : bool
+        Whether to write the tables, figures and page.
+
+    Returns
+    -------
+    Results
+        The joined results. `missing()` names any work that no shard holds.
+
+    Examples
+    --------
+    >>> lvsim.merge(["shards/1", "shards/2"], "results/paper")
+    """
     if isinstance(folders, str | Path) or not folders:
         raise InputError("Give a list of the folders to merge.")
     sources = [Store.existing(Path(folder).expanduser()) for folder in folders]
@@ -120,7 +191,7 @@ def merge(folders: Sequence[str | Path], out: str | Path, *, report: bool = True
 
 
 def rebuild(
-    study: StudyLike,
+    study: str | Path | Mapping[str, Any],
     replication: int,
     /,
     *,
@@ -130,8 +201,28 @@ def rebuild(
 ) -> Rebuilt:
     """Draw one replication's data again and apply `method`, here, where a debugger can follow.
 
-    The keywords name the cell, as in `rebuild("paper", 7, method="algorithm1", n=500, p=10,
-    snr=5, versions="2x2")`. Exceptions are not caught. Without `method`, `fit` is None.
+    Parameters
+    ----------
+    study : str, Path or dict
+        As for `lvsim.run`.
+    replication : int
+        Its number, counted from 0.
+    method : str, optional
+        The method to apply. An exception that it raises is not caught.
+    seed : int, optional
+        The run's seed, if that was not the study's own.
+    **cell
+        Enough grid values to name one cell.
+
+    Returns
+    -------
+    Rebuilt
+        The data, and what the method returned for them.
+
+    Examples
+    --------
+    >>> cell = {"n": 500, "p": 10, "snr": 5, "versions": "2x2"}
+    >>> data, fit = lvsim.rebuild("paper", 7, method="algorithm1", **cell)
     """
     built = build_study(*_read(study), seed=seed)
     replication = check_count("replication", replication, least=0)
@@ -142,10 +233,10 @@ def rebuild(
             f"such as {describe_cell(built.cells[positions[0]].labels)}."
         )
     chosen = built.cells[positions[0]]
-    data = draw(chosen, replication)
+    data = built.recorder.accept(draw(chosen, replication))
     if method is None:
         return Rebuilt(data, None)
-    estimator = bind(built.methods[check_choice("method", method, built.methods)])
+    estimator = built.methods[check_choice("method", method, built.methods)].bind()
     return Rebuilt(data, estimator(data, fit_seed(chosen.stream, replication)))
 
 
@@ -156,7 +247,7 @@ def _conclude(store: Store, report: bool) -> Results:
     return results
 
 
-def _read(study: StudyLike) -> tuple[Mapping[str, Any], Path | None]:
+def _read(study: str | Path | Mapping[str, Any]) -> tuple[Mapping[str, Any], Path | None]:
     if isinstance(study, Mapping):
         return study, None
     if not isinstance(study, str | Path):
@@ -165,7 +256,9 @@ def _read(study: StudyLike) -> tuple[Mapping[str, Any], Path | None]:
     return read_toml(path), path
 
 
-def _command(study: StudyLike, only: Mapping[str, Any], **options: int | None) -> str:
+def _command(
+    study: str | Path | Mapping[str, Any], only: Mapping[str, Any], **options: int | None
+) -> str:
     """The command that gives these results. It leaves out all that does not affect them."""
     if isinstance(study, Mapping):
         return "lvsim.run(...) from Python"

@@ -7,13 +7,13 @@ from lvsim import __version__
 from lvsim.harness.faults import RunError
 from lvsim.harness.keys import content_key
 from lvsim.harness.store.folder import Store
-from lvsim.harness.summary.results import Results
+from lvsim.harness.summary.results import StoredResults
 from lvsim.report.ledger import LEDGER
 
 _STAMP = "lvsim-report.json"
 
 
-def update_report(store: Store, results: Results, *, force: bool = False) -> str:
+def update_report(store: Store, results: StoredResults, *, force: bool = False) -> str:
     """Write the report of `results`, and give its short table for the terminal."""
     if not results.cells():
         return "No replication is stored yet, so there is nothing to report."

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from lvsim.errors import InputError
 
 if TYPE_CHECKING:
-    from lvsim.harness.summary.results import Results
+    from lvsim.results import Results
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="The folder that `lvsim run` wrote.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write the store and nothing else.")]
@@ -65,7 +65,7 @@ def run_command(
         chosen.setdefault(key.strip(), []).append(value)
 
     from lvsim.api import run
-    from lvsim.harness.summary.results import Results
+    from lvsim.results import Results
 
     results = run(
         study,
@@ -88,8 +88,8 @@ def run_command(
 def report_command(folder: Folder) -> None:
     """Write the tables, figures and page again, from the store alone."""
     from lvsim.harness.store.folder import Store
-    from lvsim.harness.summary.results import Results
     from lvsim.reporting import update_report
+    from lvsim.results import Results
 
     store = Store.existing(folder)
     results = Results(store)

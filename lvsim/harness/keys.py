@@ -7,11 +7,6 @@ from typing import Any
 
 import numpy as np
 
-# Raise a revision whenever the numbers of that method, or of a built-in scenario, change.
-# Rows stored under the old revision are then stale, and the next run computes them again.
-METHOD_REVISIONS = {"stable": 2, "algorithm1": 2, "published": 2, "oracle": 2, "pooled": 2}
-SCENARIO_REVISION = 1
-
 _DATA_STREAM, _FIT_STREAM = 0, 1
 
 

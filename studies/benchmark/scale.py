@@ -21,9 +21,9 @@ from unittest.mock import patch
 from threadpoolctl import threadpool_limits
 
 import lvsim
+from lvsim.adapter.study import build_study
 from lvsim.harness.keys import data_rng, fit_seed
 from lvsim.harness.run.schedule import Schedule
-from lvsim.harness.spec.study import build_study
 from lvsim.scenarios import SCENARIOS
 from studies.benchmark import timing
 

@@ -3,8 +3,8 @@ import pytest
 from typer.testing import CliRunner
 
 import lvsim
+from lvsim.adapter.study import build_study
 from lvsim.cli import app
-from lvsim.harness.spec.study import build_study
 from lvsim.harness.spec.studyfile import bundled_studies, read_toml
 from lvsim.model.options import METHODS, SOLVERS
 from lvsim.report.simulation import document as study_report

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import lvsim
+from lvsim.adapter.study import build_study
 from lvsim.harness.run import worker
-from lvsim.harness.spec.study import build_study
 from lvsim.harness.spec.studyfile import read_toml
 from lvsim.harness.store.folder import writing
 from lvsim.harness.tasks import Task
@@ -71,7 +71,7 @@ def test_software_versions_are_recorded_and_a_mix_is_announced(out, monkeypatch)
     methods = {study.work_key(study.cells[0], "watched"): study.methods["watched"]}
     monkeypatch.setattr(worker, "software", lambda: "lvsim 0.0.1, NumPy 1.0, Numba 0.1")
     with writing(out) as store:
-        store.append(worker.lost(Task(study.cells[0], methods, [40], "consecutive"), "old"))
+        store.append(worker.lost(Task(study.cells[0], methods, [40], study.recorder), "old"))
     (notice,) = lvsim.load(out).notices
     assert (
         notice == f"The rows mix software versions: lvsim 0.0.1, NumPy 1.0, Numba 0.1; {recorded}."

@@ -2,11 +2,11 @@ import codecs
 
 import pytest
 
+from lvsim.adapter import revisions
+from lvsim.adapter.study import build_study
 from lvsim.errors import InputError
-from lvsim.harness import keys
 from lvsim.harness.run.backlog import Shard
 from lvsim.harness.spec.grid import select
-from lvsim.harness.spec.study import build_study
 from lvsim.harness.spec.studyfile import bundled_studies, read_toml
 
 STUDY = {
@@ -51,7 +51,7 @@ def test_a_change_of_content_never_reuses_rows(changes):
 
 def test_a_raised_revision_makes_rows_stale(monkeypatch):
     before = work_keys()
-    monkeypatch.setitem(keys.METHOD_REVISIONS, "algorithm1", 10**6)
+    monkeypatch.setitem(revisions.METHOD_REVISIONS, "algorithm1", 10**6)
     assert work_keys().isdisjoint(before)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from lvsim.errors import InputError, check_count
 from lvsim.harness.limits import MAX_SHARDS
-from lvsim.harness.tasks import Cell, Method, Task
+from lvsim.harness.tasks import Cell, Method, Recorder, Task
 
 _WINDOW = 1 << 14
 _LARGEST_TASK = 2000
@@ -45,14 +45,18 @@ class Backlog:
     """The replications that one cell lacks, found a window at a time so that memory stays flat."""
 
     def __init__(
-        self, cell: Cell, methods: dict[str, Method], done: Mapping[str, np.ndarray], contrasts: str
+        self,
+        cell: Cell,
+        methods: dict[str, Method],
+        done: Mapping[str, np.ndarray],
+        recorder: Recorder,
     ) -> None:
         self.cell = cell
         self.methods = methods
         self.waiting = 0
         self.unfinished = 0
         self._done = done
-        self._contrasts = contrasts
+        self._recorder = recorder
         self._groups: deque[tuple[dict[str, Method], np.ndarray]] = deque()
         self._windows: deque[range] = deque()
         self._fits_timed, self._seconds = 0, 0.0
@@ -82,7 +86,7 @@ class Backlog:
         size = int(np.clip(fits // len(methods), 1, _LARGEST_TASK))
         if size < len(replications):
             self._groups.appendleft((methods, replications[size:]))
-        task = Task(self.cell, methods, replications[:size].tolist(), self._contrasts)
+        task = Task(self.cell, methods, replications[:size].tolist(), self._recorder)
         self.waiting -= fit_count(task)
         return task
 

@@ -170,8 +170,8 @@ def _serve(pipe: Connection) -> None:
     inbox: SimpleQueue[Any] = SimpleQueue()
     threading.Thread(target=_listen, args=(pipe, inbox), daemon=True).start()
     methods, compiles = inbox.get()
-    if any(method.options for method in methods):
-        import_module("lvsim.model.warmup")
+    for method in methods:
+        method.preload()
     with suppress(BrokenPipeError, ConnectionResetError):
         if compiles:
             warm_up(methods, announce=pipe.send)

@@ -36,12 +36,12 @@ class Schedule:
             cell, plan = study.cells[position], manifest.cells[position]
             methods = {plan.keys[name]: study.methods[name] for name in names}
             done = {key: store.done(key) for key in methods}
-            backlog = self.backlogs[cell.key] = Backlog(cell, methods, done, study.spec.contrasts)
+            backlog = self.backlogs[cell.key] = Backlog(cell, methods, done, study.recorder)
             if study.spec.target is None:
                 plan.planned |= dict.fromkeys(names, study.replications)
                 backlog.extend(shard.share(position, 0, study.replications))
                 continue
-            tally = Tally(study.spec.target, methods)
+            tally = Tally(study.spec.target, methods, study.catalogue)
             for key in methods:
                 for segment in store.segments(key):
                     estimate, truth = segment.numbers(["estimate", "truth"])

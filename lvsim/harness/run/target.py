@@ -6,8 +6,9 @@ from typing import Literal
 
 import numpy as np
 
+from lvsim.harness.spec.catalogue import Catalogue
 from lvsim.harness.spec.studyfile import Target
-from lvsim.harness.tasks import OWN_ESTIMATOR, Method, Quantity
+from lvsim.harness.tasks import Method, Quantity
 
 
 class Tally:
@@ -17,10 +18,10 @@ class Tally:
     so the decision to stop depends on nothing but their values.
     """
 
-    def __init__(self, target: Target, methods: Mapping[str, Method]) -> None:
+    def __init__(self, target: Target, methods: Mapping[str, Method], catalogue: Catalogue) -> None:
         self.target = target
         self.block = 0
-        self._methods = methods
+        self._methods, self._catalogue = methods, catalogue
         self._pending: dict[int, dict[tuple[str, Quantity], list[np.ndarray]]] = {}
         self._moments: dict[tuple[str, Quantity], tuple[int, float, float]] = {}
 
@@ -35,7 +36,7 @@ class Tally:
     ) -> None:
         """Take note of `errors`, which have a row for each replication in `numbers`."""
         blocks = numbers // self.target.block
-        watched = self._watched(key, quantities)
+        watched = self._catalogue.watched(self.target, self._methods[key], quantities)
         for block in np.unique(blocks).tolist():
             pending, rows = self._pending.setdefault(block, defaultdict(list)), blocks == block
             for at in watched:
@@ -55,15 +56,6 @@ class Tally:
             return "missed"
         self.block += 1
         return "open"
-
-    def _watched(self, key: str, quantities: tuple[Quantity, ...]) -> list[int]:
-        options = self._methods[key].options
-        estimator = self.target.estimator or (options.estimator if options else "gformula")
-        own = [at for at, q in enumerate(quantities) if q[0] in (estimator, OWN_ESTIMATOR)]
-        # Arms of one version have no consecutive contrasts.
-        return [at for at in own if quantities[at][1] == self.target.estimand] or [
-            at for at in own if quantities[at][1] == "psi"
-        ]
 
     @np.errstate(all="ignore")
     def _fold(self, name: tuple[str, Quantity], errors: np.ndarray) -> None:

@@ -11,9 +11,8 @@ from threadpoolctl import threadpool_limits
 
 import lvsim
 from lvsim.harness.faults import RunError
-from lvsim.harness.run.replication import Record, apply, bind, draw, failure
-from lvsim.harness.spec.grid import scenario_function
-from lvsim.harness.tasks import Block, Method, Outcome, Task
+from lvsim.harness.run.replication import apply, draw
+from lvsim.harness.tasks import Block, FitRow, Method, Outcome, Record, Task
 from lvsim.harness.usercode.functions import describe_error
 
 _warm: set[str] = set()
@@ -22,8 +21,8 @@ _warm: set[str] = set()
 def run_task(task: Task) -> Outcome:
     """Every method on every replication of `task`. An exception becomes a failed row."""
     try:
-        scenario_function(task.cell.scenario)
-        estimators = {key: bind(method) for key, method in task.methods.items()}
+        task.cell.scenario.load()
+        estimators = {key: method.bind() for key, method in task.methods.items()}
         _warm_up_once(list(task.methods.values()))
     except Exception as error:
         # This is the worker's fault and no replication's, so it must not be stored as one.
@@ -36,39 +35,41 @@ def run_task(task: Task) -> Outcome:
     records: list[tuple[str, int, Record]] = []
     for replication in task.replications:
         try:
-            data = draw(task.cell, replication)
+            data = task.recorder.accept(draw(task.cell, replication))
         except (Exception, SystemExit) as error:
-            record = failure(f"In the scenario, {describe_error(error)}", None, task.contrasts)
+            record = _without_data(f"In the scenario, {describe_error(error)}")
             records += [(key, replication, record) for key in estimators]
             continue
         for key, estimator in estimators.items():
             try:
-                record = apply(estimator, data, task.cell, replication, task.contrasts)
+                record = apply(estimator, data, task.cell, replication, task.recorder)
             except (Exception, SystemExit) as error:
-                record = failure(describe_error(error), data, task.contrasts)
+                record = task.recorder.failure(describe_error(error), data)
             records.append((key, replication, record))
     return Outcome(_pack(records), time.perf_counter() - started)
 
 
 def lost(task: Task, message: str) -> list[Block]:
     """Failed rows for a task that no worker survives."""
-    record = failure(message, None, task.contrasts)
+    record = _without_data(message)
     return _pack([(key, number, record) for key in task.methods for number in task.replications])
 
 
 def warm_up(methods: Iterable[Method], announce: Callable[[str], None]) -> None:
-    """Load or compile the kernels of the built-in `methods`, outside any timer."""
-    options = [method.options for method in methods if method.options]
-    if options:
-        from lvsim.model.warmup import compile_for
-
-        compile_for(options, announce)
+    """Load or compile what `methods` need, outside any timer. No notice is given twice."""
+    announce = cache(announce)
+    for method in methods:
+        method.warm_up(announce)
 
 
 @cache
 def software() -> str:
     """The versions on which this process's numbers depend."""
     return f"lvsim {lvsim.__version__}, NumPy {np.__version__}, Numba {version('numba')}"
+
+
+def _without_data(message: str) -> Record:
+    return Record((), [], [], [], [FitRow("null", "failed", message=message)], raised=True)
 
 
 def _warm_up_once(methods: list[Method]) -> None:

@@ -12,28 +12,29 @@ from typing import Any
 import numpy as np
 
 from lvsim.errors import InputError, check_choice, check_count, suggest
-from lvsim.harness.keys import SCENARIO_REVISION, content_key
+from lvsim.harness.columns import MEASURES
+from lvsim.harness.keys import content_key
 from lvsim.harness.limits import MAX_CELLS
-from lvsim.harness.summary.measures import MEASURES
-from lvsim.harness.tasks import QUANTITY_COLUMNS, Cell, FitRow
-from lvsim.harness.usercode.functions import UserFunction, find_function, keyword_parameters
-from lvsim.scenarios import SCENARIOS
+from lvsim.harness.spec.catalogue import Catalogue
+from lvsim.harness.tasks import Cell, FitRow
+from lvsim.harness.usercode.functions import keyword_parameters
 
 _RESERVED = {
     *("scenario", "seed", "method", "baseline", "replication", "truth", "estimate", "se"),
     *("attempted", "count", "pairs", "iteration"),
-    *QUANTITY_COLUMNS,
     *MEASURES,
     *FitRow._fields,
 }
 
 
-def build_cells(scenario: Any, grid: Mapping[str, Any], seed: int, folder: Path) -> list[Cell]:
+def build_cells(
+    scenario: Any, grid: Mapping[str, Any], seed: int, folder: Path, catalogue: Catalogue
+) -> list[Cell]:
     """Every combination of the grid's values, the last key varying fastest."""
     several = isinstance(scenario, list | tuple)
-    axes = {key: _axis(key, values) for key, values in grid.items()}
-    scenarios = [_find_scenario(each, folder) for each in (scenario if several else [scenario])]
-    names = list(map(scenario_name, scenarios))
+    axes = {key: _axis(key, values, catalogue) for key, values in grid.items()}
+    scenarios = [catalogue.scenario(each, folder) for each in (scenario if several else [scenario])]
+    names = [each.name for each in scenarios]
     if not names or len(set(names)) < len(names):
         raise InputError("scenario must list at least one scenario, and no name twice.")
     size = len(names) * math.prod(map(len, axes.values()))
@@ -41,8 +42,7 @@ def build_cells(scenario: Any, grid: Mapping[str, Any], seed: int, folder: Path)
 
     cells = []
     for name, found in zip(names, scenarios, strict=True):
-        defaults = _defaults(name, scenario_function(found), axes, needs_grid=not several)
-        code = SCENARIO_REVISION if isinstance(found, str) else found.fingerprint
+        defaults = _defaults(name, found.load(), axes, needs_grid=not several)
         for values in itertools.product(*axes.values()):
             parameters = dict(zip(axes, values, strict=True))
             labels = {key: label(value) for key, value in parameters.items()}
@@ -50,23 +50,12 @@ def build_cells(scenario: Any, grid: Mapping[str, Any], seed: int, folder: Path)
             # With the defaults filled in, a key added to the grid keeps the rows at its default.
             # The code stays out of the stream, so a mended scenario meets the same random numbers.
             stream = content_key(name, defaults | parameters, seed)
-            cells.append(
-                Cell(labels, found, parameters, int(stream, 16), content_key(stream, code))
-            )
+            key = content_key(stream, found.fingerprint)
+            cells.append(Cell(labels, found, parameters, int(stream, 16), key))
     for key in axes:
-        if key in _RESERVED:
+        if key in _RESERVED or key in catalogue.vocabulary.quantity_columns:
             raise InputError(f"Grid key {key!r} is a column of the results. Rename the parameter.")
     return cells
-
-
-def scenario_name(scenario: str | UserFunction) -> str:
-    """What the results call a scenario."""
-    return scenario if isinstance(scenario, str) else scenario.name
-
-
-def scenario_function(scenario: str | UserFunction) -> Callable[..., Any]:
-    """The function that draws a cell's data."""
-    return SCENARIOS[scenario] if isinstance(scenario, str) else scenario.load()
 
 
 def plain(name: str, value: Any) -> Any:
@@ -94,7 +83,7 @@ def label(value: Any) -> Any:
 
 
 def describe_cell(labels: Mapping[str, Any]) -> str:
-    """A cell in words, such as "n=500, versions=2x2"."""
+    """A cell in words, such as "n=500, gap=0.5"."""
     return ", ".join(f"{key}={value}" for key, value in labels.items()) or "the only cell"
 
 
@@ -134,32 +123,17 @@ def select(
     return positions, names
 
 
-def _find_scenario(reference: Any, folder: Path) -> str | UserFunction:
-    if callable(reference) or (isinstance(reference, str) and ":" in reference):
-        return find_function(reference, folder)
-    return check_choice("scenario", reference, SCENARIOS)
-
-
-def _axis(key: str, given: Any) -> tuple[Any, ...]:
+def _axis(key: str, given: Any, catalogue: Catalogue) -> tuple[Any, ...]:
     if isinstance(given, range):
         check_count("The number of cells in the grid", len(given), least=0, most=MAX_CELLS)
     values = plain(f"grid.{key}", given)
     values = values if isinstance(values, tuple) else (values,)
     if not values:
         raise InputError(f"grid.{key} is empty. Give it at least one value.")
-    if key == "versions":
-        values = tuple(map(version_structure, values))
+    values = catalogue.axis(key, values)
     if len({label(value) for value in values}) < len(values):
-        hint = " One version structure is written [[2, 2]]." if key == "versions" else ""
-        raise InputError(f"grid.{key} lists a value twice. Remove the repeat.{hint}")
+        raise InputError(f"grid.{key} lists a value twice. Remove the repeat.")
     return values
-
-
-def version_structure(value: Any) -> Any:
-    """(2, 2) for "2x2", as the results write it; any other value as it is."""
-    if isinstance(value, str) and re.fullmatch(r"[0-9]+(x[0-9]+)+", value):
-        return tuple(map(int, value.split("x")))
-    return value
 
 
 def _defaults(

@@ -8,16 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from lvsim.errors import InputError, check_choice, check_count
-from lvsim.harness.keys import content_key, data_rng
-from lvsim.harness.limits import MAX_COVARIATE_VALUES, MAX_FITS, MAX_METHODS
-from lvsim.harness.spec.grid import build_cells, describe_cell, scenario_function
-from lvsim.harness.spec.methods import build_method
+from lvsim.harness.keys import content_key
+from lvsim.harness.limits import MAX_FITS, MAX_METHODS
+from lvsim.harness.spec.catalogue import Catalogue
+from lvsim.harness.spec.grid import build_cells, describe_cell
 from lvsim.harness.spec.studyfile import StudyFile, check_keys
-from lvsim.harness.tasks import Cell, Method
-from lvsim.model.options import rows_needed
-from lvsim.scenarios.sampling import MAX_ROWS
+from lvsim.harness.tasks import Cell, Method, Recorder
 
-_TRIAL_UNITS = 2000
 _DEFAULT_REPLICATIONS = 100
 
 
@@ -29,18 +26,20 @@ class Study:
     replications: int
     cells: list[Cell]
     methods: dict[str, Method]
+    catalogue: Catalogue
+    recorder: Recorder
 
     def work_key(self, cell: Cell, method: str) -> str:
         """The key under which the rows of one cell and method are stored."""
-        return content_key(cell.key, self.methods[method].key, self.spec.contrasts)
+        return content_key(cell.key, self.methods[method].key, self.recorder.key)
 
 
-def build_study(
+def resolve_study(
+    catalogue: Catalogue,
     tables: Mapping[str, Any],
-    path: Path | None = None,
-    *,
-    seed: int | None = None,
-    replications: int | None = None,
+    path: Path | None,
+    seed: int | None,
+    replications: int | None,
 ) -> Study:
     """The study in `tables`, read from `path` if from a file. A count given here ends a target."""
     tables = {"name": path.stem if path else "study", **tables}
@@ -50,19 +49,19 @@ def build_study(
         tables |= {"replications": check_count("replications", replications), "target": None}
     folder = path.parent if path else Path()
     with _within(path.name if path else "The study"):
-        spec = check_keys(tables)
+        spec = check_keys(tables, catalogue.keys)
         count = _check_plan(spec)
-        cells = build_cells(spec.scenario, spec.grid, spec.seed, folder)
+        cells = build_cells(spec.scenario, spec.grid, spec.seed, folder, catalogue)
         size = len(cells) * len(spec.methods) * count
         check_count("Cells × methods × replications", size, most=MAX_FITS)
         methods = {}
         for name, table in spec.methods.items():
             with _within(f"method {name!r}"):
-                methods[name] = build_method(name, table, folder)
+                methods[name] = catalogue.method(name, table, folder)
         for cell in cells:
             with _within(f"cell {describe_cell(cell.labels)}"):
-                _try_cell(cell, methods)
-    return Study(spec, count, cells, methods)
+                catalogue.check_cell(cell, methods)
+    return Study(spec, count, cells, methods, catalogue, catalogue.recorder(spec))
 
 
 @contextmanager
@@ -87,36 +86,3 @@ def _check_plan(spec: StudyFile) -> int:
     if spec.target:
         return spec.target.max_replications
     return spec.replications or _DEFAULT_REPLICATIONS
-
-
-def _try_cell(cell: Cell, methods: Mapping[str, Method]) -> None:
-    """Draw a built-in scenario once. The user's code runs on workers only, where it may crash."""
-    if not isinstance(cell.scenario, str):
-        return
-    parameters, units = dict(cell.parameters), cell.parameters.get("n")
-    if isinstance(units, int) and units > _TRIAL_UNITS:
-        check_count("n", units, most=MAX_ROWS)
-        parameters["n"] = _TRIAL_UNITS
-    data = scenario_function(cell.scenario)(data_rng(cell.stream, 0), **parameters)
-    units, covariates = units or len(data.outcome), data.X.shape[1]
-    check_count("n × p", units * covariates, most=MAX_COVARIATE_VALUES)
-    arms = len({treatment for treatment, _ in data.psi})
-    for name, method in methods.items():
-        versions = method.versions or data.versions
-        if isinstance(method.versions, tuple) and len(method.versions) != arms:
-            raise InputError(
-                f"Method {name!r} gives versions for {len(method.versions)} arms, but there are "
-                f"{arms}. Give one number for all arms."
-            )
-        if method.options is None:
-            continue
-        if isinstance(versions, str) or method.options.base == "pooled":
-            versions = 1
-        counts = (versions,) * arms if isinstance(versions, int) else versions
-        needed = sum(rows_needed(count, covariates) for count in counts)
-        if units < needed:
-            raise InputError(
-                f"The arms are too small for method {name!r}: {sum(counts)} versions of "
-                f"{covariates + 1} coefficients need at least {needed} rows, not {units}. "
-                "Raise n, or ask for fewer versions or covariates."
-            )

@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -26,8 +26,8 @@ class Target(_Table):
     mcse: float = Field(gt=0)
     max_replications: int = Field(ge=2, le=MAX_REPLICATIONS)
     block: int = Field(default=100, ge=2, le=MAX_REPLICATIONS)
-    estimand: Literal["contrast", "psi"] = "contrast"
-    estimator: Literal["ht", "hajek", "gformula", "aipw"] | None = None
+    estimand: str | None = None
+    estimator: str | None = None
 
 
 class StudyFile(_Table):
@@ -41,9 +41,8 @@ class StudyFile(_Table):
     scenario: Any
     grid: dict[str, Any] = {}
     methods: dict[str, dict[str, Any] | Callable[..., Any]]
-    contrasts: Literal["consecutive", "all"] = "consecutive"
     baseline: str | None = None
-    reference: Literal["published"] | None = None
+    reference: str | None = None
 
 
 def bundled_studies() -> dict[str, Path]:
@@ -87,17 +86,17 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path.name} is not valid TOML: {error}.{_advice(text, error)}") from None
 
 
-def check_keys(tables: Mapping[str, Any]) -> StudyFile:
-    """`tables` as a StudyFile, or an InputError about the first thing wrong."""
+def check_keys(tables: Mapping[str, Any], keys: type[StudyFile] = StudyFile) -> StudyFile:
+    """`tables` as an instance of `keys`, or an InputError about the first thing wrong."""
     try:
-        return StudyFile.model_validate(dict(tables))
+        return keys.model_validate(dict(tables))
     except ValidationError as invalid:
         # A misspelt key is also a missing one, and the misspelling is the better clue.
         error = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
     place = [str(part) for part in error["loc"][:2]]
     key, value = ".".join(place), error["input"]
     if error["type"] == "extra_forbidden":
-        known = (Target if len(place) > 1 else StudyFile).model_fields
+        known = (Target if len(place) > 1 else keys).model_fields
         raise InputError(f"Unknown key {key!r}. {suggest(place[-1], known)}")
     if error["type"] == "missing":
         example = {"scenario": 'scenario = "paper"', "methods": "[methods.stable]"}.get(key)

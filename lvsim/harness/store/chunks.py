@@ -121,9 +121,9 @@ def _table(blocks: list[Block]) -> pa.Table:
     for name in NUMBERS:
         values = np.concatenate([getattr(block, name) for block in blocks]).ravel()
         columns[name] = pa.ListArray.from_arrays(offsets, values)
-    rows = [arms for block in blocks for arms in block.fits]
+    rows = [parts for block in blocks for parts in block.fits]
     offsets = np.cumsum([0, *map(len, rows)])
-    fields = zip(*(fit for arms in rows for fit in arms), strict=True)
+    fields = zip(*(fit for parts in rows for fit in parts), strict=True)
     for name, items in zip(FitRow._fields, fields, strict=True):
         columns[name] = pa.ListArray.from_arrays(offsets, pa.array(items, FIT_TYPES[name]))
     return pa.table(columns, schema=_SCHEMA)

@@ -8,8 +8,6 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from lvsim.errors import InputError
-from lvsim.harness.spec.grid import scenario_name
-from lvsim.harness.spec.methods import describe_method
 from lvsim.harness.spec.study import Study
 
 FORMAT = 1
@@ -70,15 +68,13 @@ def describe_study(
                 plan.planned[name] = old.planned[old_name]
                 plan.target = old.target if spec.target else None
         cells.append(plan)
-    methods = {name: describe_method(method) for name, method in study.methods.items()}
+    methods = {name: method.describe() for name, method in study.methods.items()}
     return Manifest(
         name=spec.name,
         description=spec.description,
         source=source,
         seed=spec.seed,
-        scenario=None
-        if "scenario" in study.cells[0].labels
-        else scenario_name(study.cells[0].scenario),
+        scenario=None if "scenario" in study.cells[0].labels else study.cells[0].scenario.name,
         methods=json.loads(json.dumps(methods)),
         baseline=spec.baseline or next(iter(study.methods)),
         reference=spec.reference,

@@ -6,16 +6,11 @@ Arrays have one row per quantity and one column per replication; NaN marks an un
 import numpy as np
 
 Z_95 = 1.959963984540054
-MEASURES = [
-    *("used", "bias", "sd", "rmse", "coverage"),
-    *("bias_mcse", "sd_mcse", "rmse_mcse", "coverage_mcse"),
-    *("median_error", "median_abs_error", "intervals"),
-]
 
 
 @np.errstate(all="ignore")
 def performance(errors: np.ndarray, se: np.ndarray) -> dict[str, np.ndarray]:
-    """Each of MEASURES. `intervals` counts the replications behind `coverage`."""
+    """Each of `columns.MEASURES`. `intervals` counts the replications behind `coverage`."""
     usable = np.isfinite(errors)
     used = usable.sum(axis=1, keepdims=True)
     bias = _total(errors, usable) / used

@@ -11,14 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lvsim.errors import check_choice
+from lvsim.harness.columns import MEASURES, OWN_ESTIMATOR, Vocabulary
 from lvsim.harness.spec.grid import select
 from lvsim.harness.store.chunks import FIT_TYPES, flatten
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.status import describe_gaps, gaps, notices
-from lvsim.harness.summary.measures import MEASURES, mean_truth, paired_difference, performance
+from lvsim.harness.summary.measures import mean_truth, paired_difference, performance
 from lvsim.harness.summary.rows import Rows, decode_labels, label_array
-from lvsim.harness.tasks import OWN_ESTIMATOR, QUANTITY_COLUMNS, Quantity
-from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS
+from lvsim.harness.tasks import Quantity
 
 _FIT_COLUMNS = [name for name in FIT_TYPES if name != "trace"]
 _TRACE_COLUMNS = ["iteration", "passes", "seconds", "objective"]
@@ -26,13 +26,10 @@ _PAIRED_COLUMNS = ["pairs", "rmse_difference", "rmse_difference_mcse"]
 _NUMBERS_PER_STEP = 1_000_000
 
 
-class Results:
-    """What `lvsim.run` and `lvsim.load` return. Rows are read when asked for, and not kept.
+class StoredResults:
+    """The frames of a store, in the words of `vocabulary`. `lvsim.Results` describes their use."""
 
-    Filters are grid keys and `method`, each one value or a list: `fits(n=500, versions="2x2")`.
-    """
-
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, vocabulary: Vocabulary) -> None:
         assert store.manifest is not None
         manifest = store.manifest
         self.out = store.out
@@ -45,7 +42,7 @@ class Results:
         self.notices = notices(store)
         # The short table for the terminal, if a report was written along with these results.
         self.digest = ""
-        self._store = store
+        self._store, self._vocabulary = store, vocabulary
         self._grid = [cell.labels for cell in manifest.cells]
         self._all_methods = list(manifest.methods)
         self._rows: dict[tuple[int, str], Rows] = {}
@@ -55,15 +52,16 @@ class Results:
             stored = [store.segments(cell.keys[name]) for cell in manifest.cells]
             sound = {each.quantities[0][0] for some in stored for each in some if not each.raised}
             own = options["estimator"] == OWN_ESTIMATOR and sound <= {OWN_ESTIMATOR}
-            estimators = [OWN_ESTIMATOR] if own else list(ESTIMATORS)
+            estimators = [OWN_ESTIMATOR] if own else list(vocabulary.estimators)
             for position, segments in enumerate(stored):
                 if segments:
                     self._rows[position, name] = Rows(
-                        self._grid[position], name, segments, estimators
+                        self._grid[position], name, segments, estimators, vocabulary
                     )
             if any(stored):
-                # The user's function shows only by its rows that it returns a whole Fit.
-                default = options["estimator"] if options["estimator"] in estimators else "gformula"
+                # The user's function shows only by its rows that it returns every estimator.
+                named = options["estimator"]
+                default = named if named in estimators else vocabulary.usual_estimator
                 self.methods[name] = options | {"estimator": default}
         self.baseline = manifest.baseline
         if self.baseline not in self.methods:
@@ -76,21 +74,67 @@ class Results:
         )
 
     def cells(self) -> list[dict[str, Any]]:
-        """The grid values of each cell that has rows."""
+        """The cells that have rows.
+
+        Returns
+        -------
+        list of dict
+            Each cell's grid values, which also serve as filters.
+
+        Examples
+        --------
+        >>> results.fits(**results.cells()[0])
+        """
         return [dict(self._grid[at]) for at in sorted({at for at, _ in self._rows})]
 
     def missing(self) -> str:
-        """The work that was asked for and is not stored, in words; empty if there is none."""
+        """The work that was asked for and is not stored.
+
+        Returns
+        -------
+        str
+            A line for each cell and method that lacks rows; empty if none does.
+
+        Examples
+        --------
+        >>> print(results.missing())
+        """
         return "\n".join(describe_gaps(gaps(self._store))).strip()
 
     def summary(self) -> pd.DataFrame:
-        """The performance of each cell, method, estimator and estimand."""
+        """The performance of each method.
+
+        Returns
+        -------
+        DataFrame
+            A row per cell, method and quantity, with its truth, the replications `attempted` and
+            `used`, and each measure with its Monte Carlo standard error (`bias`, `bias_mcse`, ...).
+
+        Examples
+        --------
+        >>> results.summary()[["method", "estimand", "bias", "bias_mcse"]]
+        """
         return self._summary.copy()
 
-    def estimates(self, **filters: Any) -> pd.DataFrame:
-        """A row per replication and quantity. Also filters by `estimator` and `estimand`."""
-        estimators = _allowed(filters, "estimator", [*ESTIMATORS, OWN_ESTIMATOR])
-        estimands = _allowed(filters, "estimand", ["psi", "contrast", *TREATMENT_MEANS])
+    def estimates(self, **filters: object) -> pd.DataFrame:
+        """Every stored estimate.
+
+        Parameters
+        ----------
+        **filters
+            Grid keys, `method`, `estimator` and `estimand`, each with one value or a list.
+
+        Returns
+        -------
+        DataFrame
+            A row per replication and quantity, with its `truth`, `estimate` and `se`.
+
+        Examples
+        --------
+        >>> results.estimates(n=[500, 1000], method="stable")
+        """
+        estimators = _allowed(filters, "estimator", [*self._vocabulary.estimators, OWN_ESTIMATOR])
+        estimands = _allowed(filters, "estimand", list(self._vocabulary.estimands))
         parts, names = [], ["truth", "estimate", "se"]
         listed: list[Quantity] = []
         for rows in self._select(filters):
@@ -107,7 +151,24 @@ class Results:
     def errors(
         self, cell: Mapping[str, Any], method: str, estimator: str, estimand: str
     ) -> pd.DataFrame:
-        """Estimate less truth in one cell: a row per replication, a column per quantity."""
+        """Estimate less truth in one cell, for a run that is too large for `estimates`.
+
+        Parameters
+        ----------
+        cell : dict
+            The cell's grid values.
+        method, estimator, estimand : str
+            Whose errors to give, and of what.
+
+        Returns
+        -------
+        DataFrame
+            A row per replication and a column per quantity.
+
+        Examples
+        --------
+        >>> results.errors(results.cells()[0], "stable", "gformula", "contrast")
+        """
         for rows in self._select({**cell, "method": method}):
             quantities = [q for q in rows.quantities if q[:2] == (estimator, estimand)]
             return pd.DataFrame(
@@ -118,32 +179,88 @@ class Results:
             )
         return pd.DataFrame(index=pd.Index([], name="replication"))
 
-    def fits(self, **filters: Any) -> pd.DataFrame:
-        """A row per replication and arm: how its fit went."""
-        tables = [(rows, _arms(rows, _FIT_COLUMNS)) for rows in self._select(filters)]
-        return self._arm_frame(tables, ["replication", *_FIT_COLUMNS])
+    def fits(self, **filters: object) -> pd.DataFrame:
+        """How each fit went.
 
-    def traces(self, **filters: Any) -> pd.DataFrame:
-        """A row per iteration of each fit, for the methods with `trace = true`."""
+        Parameters
+        ----------
+        **filters
+            Grid keys and `method`, each with one value or a list.
+
+        Returns
+        -------
+        DataFrame
+            A row per replication and separately fitted part, with its `status`, `message` and CPU
+            `seconds`.
+
+        Examples
+        --------
+        >>> results.fits(n=500).query("status == 'failed'")
+        """
+        tables = [(rows, _fits(rows, _FIT_COLUMNS)) for rows in self._select(filters)]
+        return self._fit_frame(tables, ["replication", *_FIT_COLUMNS])
+
+    def traces(self, **filters: object) -> pd.DataFrame:
+        """The course of each fit, for the methods with `trace = true`.
+
+        Parameters
+        ----------
+        **filters
+            Grid keys and `method`, each with one value or a list.
+
+        Returns
+        -------
+        DataFrame
+            A row per iteration, with its `passes`, `seconds` and `objective`.
+
+        Examples
+        --------
+        >>> results.traces(method="squarem")
+        """
         tables = []
         for rows in self._select(filters):
             if self.methods[rows.method].get("trace", True):
-                arms = _arms(rows, ["treatment", "trace"])
-                steps = flatten(arms["trace"]).to_numpy().reshape(-1, len(_TRACE_COLUMNS))
-                owners = pc.list_parent_indices(arms["trace"].combine_chunks()).to_numpy()
-                table = arms.drop_columns("trace").take(owners[:: len(_TRACE_COLUMNS)])
+                fits = _fits(rows, ["treatment", "trace"])
+                steps = flatten(fits["trace"]).to_numpy().reshape(-1, len(_TRACE_COLUMNS))
+                owners = pc.list_parent_indices(fits["trace"].combine_chunks()).to_numpy()
+                table = fits.drop_columns("trace").take(owners[:: len(_TRACE_COLUMNS)])
                 for name, values in zip(_TRACE_COLUMNS, steps.T, strict=True):
                     whole = name == "iteration"
                     table = table.append_column(name, [values.astype(np.int64 if whole else float)])
                 tables.append((rows, table))
-        return self._arm_frame(tables, ["replication", "treatment", *_TRACE_COLUMNS])
+        return self._fit_frame(tables, ["replication", "treatment", *_TRACE_COLUMNS])
 
     def fit_counts(self) -> pd.DataFrame:
-        """For each cell, method and status: how many arms' fits ended so, and their CPU time."""
+        """The rows of `fits`, counted without holding them in memory.
+
+        Returns
+        -------
+        DataFrame
+            A row per cell, method and `status`, with its `count` and CPU `seconds`.
+
+        Examples
+        --------
+        >>> results.fit_counts().groupby("status")["count"].sum()
+        """
         return self._fit_counts.copy()
 
     def paired(self, baseline: str | None = None) -> pd.DataFrame:
-        """Each method's RMSE less the baseline's, on the replications usable in both."""
+        """Each method's RMSE less the baseline's, on the replications usable in both.
+
+        Parameters
+        ----------
+        baseline : str, optional
+            A method; by default the study's baseline.
+
+        Returns
+        -------
+        DataFrame
+            A row per cell, method and quantity, with `pairs`, `rmse_difference` and its `_mcse`.
+
+        Examples
+        --------
+        >>> results.paired("algorithm1")
+        """
         baseline = check_choice("baseline", baseline or self.baseline, self._all_methods)
         if baseline not in self._paired:
             self._paired[baseline] = self._compare_with(baseline)
@@ -156,7 +273,8 @@ class Results:
         for rows in self._select({}):
             count = len(rows.replications)
             # Where no replication even had data, one row still shows how many were attempted.
-            nothing = (self.methods[rows.method]["estimator"], "psi", None, None, None, None)
+            unnamed = (self._vocabulary.estimands[0], *[None] * len(self._vocabulary.qualifiers))
+            nothing = (self.methods[rows.method]["estimator"], *unnamed)
             quantities = rows.quantities or [nothing]
             for batch in rows.batches(len(quantities)):
                 numbers = rows.gather(["error", "se", "truth"], quantities[batch])
@@ -177,12 +295,12 @@ class Results:
         for rows in self._select({}):
             counts: Counter[str] = Counter()
             seconds: dict[str, float] = defaultdict(float)
-            for arms in rows.arms(["status", "seconds"]):
-                statuses = arms["status"].combine_chunks().dictionary_encode()
+            for fits in rows.fits(["status", "seconds"]):
+                statuses = fits["status"].combine_chunks().dictionary_encode()
                 codes = statuses.indices.to_numpy()
                 for code, status in enumerate(statuses.dictionary.to_pylist()):
                     counts[status] += int((codes == code).sum())
-                    seconds[status] += arms["seconds"].to_numpy()[codes == code].sum()
+                    seconds[status] += fits["seconds"].to_numpy()[codes == code].sum()
             order = sorted(counts)
             part = {"status": np.array(order), "count": np.array([counts[s] for s in order])}
             parts.append((rows.labels, part | {"seconds": np.array([seconds[s] for s in order])}))
@@ -252,11 +370,11 @@ class Results:
             if name != "quantity":
                 frame[name] = values
                 continue
-            for at, field in enumerate(QUANTITY_COLUMNS):
+            for at, field in enumerate(self._vocabulary.quantity_columns):
                 frame[field] = label_array([q[at] for q in quantities]).take(values)
         return pd.DataFrame(frame, copy=False)
 
-    def _arm_frame(self, tables: list[tuple[Rows, pa.Table]], columns: list[str]) -> pd.DataFrame:
+    def _fit_frame(self, tables: list[tuple[Rows, pa.Table]], columns: list[str]) -> pd.DataFrame:
         if not tables:
             return self._frame([], columns)
         frame = self._labelled([rows.labels for rows, _ in tables], [len(t) for _, t in tables])
@@ -267,8 +385,8 @@ class Results:
         return pd.DataFrame(frame, copy=False)
 
 
-def _arms(rows: Rows, columns: list[str]) -> pa.Table:
-    return pa.concat_tables(rows.arms(columns)).sort_by("replication")
+def _fits(rows: Rows, columns: list[str]) -> pa.Table:
+    return pa.concat_tables(rows.fits(columns)).sort_by("replication")
 
 
 def _allowed(filters: dict[str, Any], name: str, choices: list[str]) -> Iterable[str]:

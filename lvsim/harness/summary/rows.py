@@ -10,26 +10,29 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lvsim.harness.columns import OWN_ESTIMATOR, Vocabulary
 from lvsim.harness.store.chunks import Segment, flatten
-from lvsim.harness.tasks import OWN_ESTIMATOR, Quantity
-from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS
+from lvsim.harness.tasks import Quantity
 
 # Medians need whole columns, so a large cell is read a few quantities at a time: this many numbers.
 _NUMBERS_AT_ONCE = 8_000_000
-_RANKS = {
-    name: rank
-    for rank, name in enumerate((*ESTIMATORS, OWN_ESTIMATOR, "psi", "contrast", *TREATMENT_MEANS))
-}
 
 
 class Rows:
     """`estimators` are the method's, which a row that raised an exception cannot tell."""
 
     def __init__(
-        self, cell: dict[str, Any], method: str, segments: list[Segment], estimators: list[str]
+        self,
+        cell: dict[str, Any],
+        method: str,
+        segments: list[Segment],
+        estimators: list[str],
+        vocabulary: Vocabulary,
     ) -> None:
         self.cell, self.method, self.segments = cell, method, segments
         self._estimators = estimators
+        names = (*vocabulary.estimators, OWN_ESTIMATOR, *vocabulary.estimands)
+        self._ranks = {name: rank for rank, name in enumerate(names)}
         self._layouts: dict[int, dict[Quantity, int]] = {}
 
     @property
@@ -46,7 +49,9 @@ class Rows:
     def quantities(self) -> list[Quantity]:
         """All that any replication estimates, in an order that no accident of storage affects."""
         layouts = {id(segment.quantities): segment for segment in self.segments}
-        return sorted({q for each in layouts.values() for q in self._columns(each)}, key=_order)
+        return sorted(
+            {q for each in layouts.values() for q in self._columns(each)}, key=self._order
+        )
 
     def gather(self, names: Sequence[str], quantities: Sequence[Quantity]) -> list[np.ndarray]:
         """For each of `names`, a row per quantity and a column per replication; NaN if absent.
@@ -77,13 +82,17 @@ class Rows:
         size = max(1, _NUMBERS_AT_ONCE // len(self.replications))
         return (slice(at, at + size) for at in range(0, count, size))
 
-    def arms(self, columns: Sequence[str]) -> Iterator[pa.Table]:
-        """The named fit columns with a row per replication and arm, a segment at a time."""
+    def fits(self, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """The named fit columns with a row per replication and part, a segment at a time."""
         for segment in self.segments:
             table = segment.read(columns)
             owners = pc.list_parent_indices(table[columns[0]].combine_chunks()).to_numpy()
             replications = segment.replications[owners].astype(np.int64)
             yield pa.table({"replication": replications} | {c: flatten(table[c]) for c in columns})
+
+    def _order(self, quantity: Quantity) -> tuple[Any, ...]:
+        names = [self._ranks.get(name, len(self._ranks)) for name in quantity[:2]]
+        return (*names, *((x is not None, isinstance(x, str), x) for x in quantity[2:]))
 
     def _columns(self, segment: Segment) -> dict[Quantity, int]:
         if id(segment.quantities) not in self._layouts:
@@ -103,12 +112,7 @@ def label_array(labels: Sequence[Any]) -> Any:
 
 
 def decode_labels(column: pa.ChunkedArray) -> Any:
-    """The treatments' labels from their stored JSON."""
+    """The labels of the fits' parts from their stored JSON."""
     encoded = column.combine_chunks().dictionary_encode()
     labels = label_array([json.loads(text) for text in encoded.dictionary.to_pylist()])
     return labels.take(encoded.indices.to_numpy())
-
-
-def _order(quantity: Quantity) -> tuple[Any, ...]:
-    names = [_RANKS.get(name, len(_RANKS)) for name in quantity[:2]]
-    return (*names, *((x is not None, isinstance(x, str), x) for x in quantity[2:]))

@@ -1,0 +1,179 @@
+"""A study's method tables, resolved into built-in methods and the user's own."""
+
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lvsim.adapter.revisions import METHOD_REVISIONS
+from lvsim.errors import InputError, check_choice, check_count, suggest
+from lvsim.harness.columns import OWN_ESTIMATOR
+from lvsim.harness.keys import content_key
+from lvsim.harness.spec.grid import plain
+from lvsim.harness.tasks import Estimator, Method
+from lvsim.harness.usercode.functions import UserFunction, find_function, keyword_parameters
+from lvsim.model.options import MAX_VERSIONS, METHODS, OPTION_NAMES, Options, resolve
+from lvsim.scenarios import Data
+
+_SUPPLIED = ("versions", "rng")
+# Every stored key holds these options. Any other counts only where it departs from its default,
+# so that a new option leaves the stored rows valid.
+_ALWAYS_KEYED = ("solver", "init", "starts", "stop", "tol", "max_iter", "se", "trace")
+
+
+@dataclass(frozen=True)
+class ModelMethod(Method):
+    """A method that fits `versions` in each arm; None stands for the true numbers."""
+
+    versions: int | tuple[int, ...] | str | None
+
+
+@dataclass(frozen=True)
+class BuiltInMethod(ModelMethod):
+    """`lvsim.fit` with `options`, and perhaps with the user's `solver`."""
+
+    options: Options
+    solver: UserFunction | None
+
+    def describe(self) -> dict[str, Any]:
+        described = _keyed(self.options) | {"estimator": self.options.estimator}
+        if self.solver:
+            described["solver"] = self.solver.name
+        return described | {"versions": self.versions}
+
+    def bind(self) -> Estimator:
+        from lvsim.model.fitting import fit
+
+        options = _keyed(self.options)
+        base, sees_truth = options.pop("base"), self.options.uses_truth
+        if self.solver:
+            options["solver"] = self.solver.load()
+
+        def estimator(data: Data, seed: np.random.SeedSequence) -> Any:
+            return fit(
+                data.X,
+                data.treatment,
+                data.outcome,
+                self.versions or data.versions,
+                method=base,
+                seed=seed,
+                true_version=data.version if sees_truth else None,
+                **options,
+            )
+
+        return estimator
+
+    def preload(self) -> None:
+        import_module("lvsim.model.warmup")
+
+    def warm_up(self, announce: Callable[[str], None]) -> None:
+        from lvsim.model.warmup import compile_for
+
+        compile_for([self.options], announce)
+
+
+@dataclass(frozen=True)
+class OwnMethod(ModelMethod):
+    """The user's `function(X, treatment, outcome, **arguments)`."""
+
+    function: UserFunction
+    arguments: dict[str, Any]
+
+    def describe(self) -> dict[str, Any]:
+        described = self.arguments | {"base": OWN_ESTIMATOR, "function": self.function.name}
+        described |= {"estimator": OWN_ESTIMATOR, "solver": "", "init": ""}
+        return described | {"versions": self.versions}
+
+    def bind(self) -> Estimator:
+        function = self.function.load()
+        parameters = inspect.signature(function).parameters
+        takes_all = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+
+        def estimator(data: Data, seed: np.random.SeedSequence) -> Any:
+            supplied = {
+                "versions": self.versions or data.versions,
+                "rng": np.random.default_rng(seed),
+            }
+            wanted = {key: each for key, each in supplied.items() if takes_all or key in parameters}
+            # Copies, so that the function can neither reach the truth nor spoil the data.
+            observed = (np.array(data.X), np.array(data.treatment), np.array(data.outcome))
+            return function(*observed, **wanted | self.arguments)
+
+        return estimator
+
+
+def build_method(name: str, table: Mapping[str, Any] | Callable[..., Any], folder: Path) -> Method:
+    """The method that `[methods.name]` describes."""
+    options: dict[str, Any] = {"function": table} if callable(table) else dict(table)
+    versions = _check_versions(options.pop("versions", None))
+    if "function" in options:
+        return _own_method(options.pop("function"), options, versions, folder)
+    for key in options:
+        check_choice("key", key, [*OPTION_NAMES, "base", "versions", "function"])
+    if "base" not in options and name not in METHODS:
+        raise InputError(
+            f"No built-in method has this name. {suggest(name, METHODS)} "
+            'A method of your own needs base = "stable" or function = "my_file:function".'
+        )
+    base, reference = options.pop("base", name), options.get("solver")
+    solver = None
+    if callable(reference) or (isinstance(reference, str) and ":" in reference):
+        solver = find_function(reference, folder)
+        options["solver"] = solver.load()
+        keyword_parameters(options["solver"], ["problem", "theta"], [], "a solver")
+    resolved = resolve(base, **options)
+    content = _keyed(resolved) | ({"solver": solver.fingerprint} if solver else {})
+    key = content_key(content, versions, METHOD_REVISIONS[base])
+    if solver:
+        # The function travels in `solver`; the options keep a placeholder that pickles.
+        resolved = resolve(base, **options | {"solver": "em"})
+    return BuiltInMethod(key, versions, resolved, solver)
+
+
+def version_structure(value: Any) -> Any:
+    """(2, 2) for "2x2", as the results write it; any other value as it is."""
+    if isinstance(value, str) and re.fullmatch(r"[0-9]+(x[0-9]+)+", value):
+        return tuple(map(int, value.split("x")))
+    return value
+
+
+def _keyed(options: Options) -> dict[str, Any]:
+    """The base, and the options that identify this variant of it."""
+    defaults = resolve(options.base)
+    return {"base": options.base} | {
+        name: getattr(options, name)
+        for name in OPTION_NAMES
+        if name in _ALWAYS_KEYED or getattr(options, name) != getattr(defaults, name)
+    }
+
+
+def _own_method(reference: Any, options: dict[str, Any], versions: Any, folder: Path) -> Method:
+    if not (callable(reference) or isinstance(reference, str)):
+        raise InputError(f"function must be written 'my_file:function', not {reference!r}.")
+    function = find_function(reference, folder)
+    role = f"the function {function.name!r}"
+    given = [*options, *(["versions"] if versions is not None else [])]
+    parameters = keyword_parameters(function.load(), ["X", "treatment", "outcome"], given, role)
+    for key, parameter in parameters.items():
+        if parameter.default is parameter.empty and key not in (*options, *_SUPPLIED):
+            raise InputError(f"The function needs {key!r}. Add it to the method's table.")
+    arguments = {key: plain(key, value) for key, value in options.items()}
+    # The function may well call lvsim.fit, so every revision counts.
+    key = content_key(function.fingerprint, arguments, versions, METHOD_REVISIONS)
+    return OwnMethod(key, versions, function, arguments)
+
+
+def _check_versions(versions: Any) -> int | tuple[int, ...] | str | None:
+    versions = version_structure(plain("versions", versions))
+    if versions is None or versions == "auto":
+        return versions
+    if isinstance(versions, tuple) and versions:
+        return tuple(check_count("versions", count, most=MAX_VERSIONS) for count in versions)
+    if not isinstance(versions, int):
+        raise InputError(f'versions must be a number, one per arm, or "auto", not {versions!r}.')
+    return check_count("versions", versions, most=MAX_VERSIONS)

@@ -1,0 +1,6 @@
+"""Which stored rows of the built-in methods and scenarios are still valid."""
+
+# Raise a revision whenever the numbers of that method, or of a built-in scenario, change.
+# Rows stored under the old revision are then stale, and the next run computes them again.
+METHOD_REVISIONS = {"stable": 2, "algorithm1": 2, "published": 2, "oracle": 2, "pooled": 2}
+SCENARIO_REVISION = 1

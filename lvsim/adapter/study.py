@@ -1,0 +1,139 @@
+"""Studies that may name the built-in scenarios and methods."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from lvsim.adapter.methods import BuiltInMethod, ModelMethod, build_method, version_structure
+from lvsim.adapter.records import VersionsRecorder
+from lvsim.adapter.revisions import SCENARIO_REVISION
+from lvsim.adapter.vocabulary import VOCABULARY
+from lvsim.errors import InputError, check_choice, check_count
+from lvsim.harness.columns import OWN_ESTIMATOR
+from lvsim.harness.keys import data_rng
+from lvsim.harness.spec.catalogue import Catalogue
+from lvsim.harness.spec.grid import label
+from lvsim.harness.spec.study import Study, resolve_study
+from lvsim.harness.spec.studyfile import StudyFile, Target
+from lvsim.harness.tasks import Cell, Method, Quantity, Recorder, Scenario
+from lvsim.harness.usercode.functions import find_function
+from lvsim.model.options import rows_needed
+from lvsim.scenarios import SCENARIOS
+from lvsim.scenarios.sampling import MAX_ROWS
+
+MAX_COVARIATE_VALUES = 500_000_000
+_TRIAL_UNITS = 2000
+
+
+def build_study(
+    tables: Mapping[str, Any],
+    path: Path | None = None,
+    *,
+    seed: int | None = None,
+    replications: int | None = None,
+) -> Study:
+    """The study in `tables`, read from `path` if from a file. A count given here ends a target."""
+    return resolve_study(VersionsCatalogue(), tables, path, seed, replications)
+
+
+class _Target(Target):
+    estimand: Literal["contrast", "psi"] = "contrast"
+    estimator: Literal["ht", "hajek", "gformula", "aipw"] | None = None
+
+
+class _StudyFile(StudyFile):
+    target: _Target | None = None
+    contrasts: Literal["consecutive", "all"] = "consecutive"
+    reference: Literal["published"] | None = None
+
+
+@dataclass(frozen=True)
+class BuiltInScenario:
+    """One of `lvsim.scenarios.SCENARIOS`."""
+
+    name: str
+    fingerprint: int = SCENARIO_REVISION
+
+    def load(self) -> Callable[..., Any]:
+        return SCENARIOS[self.name]
+
+
+class VersionsCatalogue(Catalogue):
+    """The built-in scenarios and methods, and the user's own functions beside them."""
+
+    keys = _StudyFile
+    vocabulary = VOCABULARY
+
+    def scenario(self, reference: Any, folder: Path) -> Scenario:
+        if callable(reference) or (isinstance(reference, str) and ":" in reference):
+            return find_function(reference, folder)
+        return BuiltInScenario(check_choice("scenario", reference, SCENARIOS))
+
+    def axis(self, key: str, values: tuple[Any, ...]) -> tuple[Any, ...]:
+        if key != "versions":
+            return values
+        values = tuple(map(version_structure, values))
+        if len(set(map(label, values))) < len(values):
+            raise InputError(
+                "grid.versions lists a value twice. Remove the repeat. "
+                "One version structure is written [[2, 2]]."
+            )
+        return values
+
+    def method(
+        self, name: str, table: Mapping[str, Any] | Callable[..., Any], folder: Path
+    ) -> Method:
+        return build_method(name, table, folder)
+
+    def check_cell(self, cell: Cell, methods: Mapping[str, Method]) -> None:
+        if not isinstance(cell.scenario, BuiltInScenario):
+            return
+        parameters, units = dict(cell.parameters), cell.parameters.get("n")
+        if isinstance(units, int) and units > _TRIAL_UNITS:
+            check_count("n", units, most=MAX_ROWS)
+            parameters["n"] = _TRIAL_UNITS
+        data = cell.scenario.load()(data_rng(cell.stream, 0), **parameters)
+        units, covariates = units or len(data.outcome), data.X.shape[1]
+        check_count("n × p", units * covariates, most=MAX_COVARIATE_VALUES)
+        for name, method in methods.items():
+            assert isinstance(method, ModelMethod)
+            _check_arms(name, method, data.versions, units, covariates)
+
+    def recorder(self, spec: _StudyFile) -> Recorder:
+        return VersionsRecorder(spec.contrasts)
+
+    def watched(
+        self, target: Target, method: Method, quantities: tuple[Quantity, ...]
+    ) -> list[int]:
+        built_in = isinstance(method, BuiltInMethod) and method.options.estimator
+        estimator = target.estimator or built_in or VOCABULARY.usual_estimator
+        own = [at for at, q in enumerate(quantities) if q[0] in (estimator, OWN_ESTIMATOR)]
+        # Arms of one version have no consecutive contrasts.
+        return [at for at in own if quantities[at][1] == target.estimand] or [
+            at for at in own if quantities[at][1] == "psi"
+        ]
+
+
+def _check_arms(
+    name: str, method: ModelMethod, true: tuple[int, ...], units: int, covariates: int
+) -> None:
+    """Refuse a method whose versions do not suit the number of arms, or their size."""
+    versions = method.versions or true
+    if isinstance(versions, tuple) and len(versions) != len(true):
+        raise InputError(
+            f"Method {name!r} gives versions for {len(versions)} arms, but there are "
+            f"{len(true)}. Give one number for all arms."
+        )
+    if not isinstance(method, BuiltInMethod):
+        return
+    if isinstance(versions, str) or method.options.base == "pooled":
+        versions = 1
+    counts = (versions,) * len(true) if isinstance(versions, int) else versions
+    needed = sum(rows_needed(count, covariates) for count in counts)
+    if units < needed:
+        raise InputError(
+            f"The arms are too small for method {name!r}: {sum(counts)} versions of "
+            f"{covariates + 1} coefficients need at least {needed} rows, not {units}. "
+            "Raise n, or ask for fewer versions or covariates."
+        )
