@@ -21,8 +21,12 @@ if TYPE_CHECKING:
     from lvsim.errors import InputError as InputError
     from lvsim.model.fitting import fit as fit
     from lvsim.model.fitting import fit_mixture as fit_mixture
+    from lvsim.model.inference.bootstrap import Bootstrap as Bootstrap
     from lvsim.model.mixture.fitted import Mixture as Mixture
     from lvsim.model.mixture.problem import Problem as Problem
+    from lvsim.model.plain_kernels import responsibilities as responsibilities
+    from lvsim.model.plain_kernels import soft_label_logit as soft_label_logit
+    from lvsim.model.plain_kernels import weighted_least_squares as weighted_least_squares
     from lvsim.model.result import Fit as Fit
     from lvsim.results import Results as Results
     from lvsim.scenarios import Data as Data
@@ -33,6 +37,7 @@ __version__ = "0.1.0"
 sys.meta_path.insert(0, OldPaths())
 
 _HOMES = {
+    "Bootstrap": "lvsim.model.inference.bootstrap",
     "Data": "lvsim.scenarios",
     "DataResults": "lvsim.analysis",
     "Fit": "lvsim.model.result",
@@ -49,7 +54,10 @@ _HOMES = {
     "load": "lvsim.api",
     "merge": "lvsim.api",
     "rebuild": "lvsim.api",
+    "responsibilities": "lvsim.model.plain_kernels",
     "run": "lvsim.api",
+    "soft_label_logit": "lvsim.model.plain_kernels",
+    "weighted_least_squares": "lvsim.model.plain_kernels",
 }
 __all__ = list(_HOMES)
 

@@ -1,46 +1,83 @@
-"""A parameter vector in another order of the versions, and on the caller's scale.
+"""The layout of the parameter vector θ, which no other file works out."""
 
-The vector holds the (K, d) coefficients, K values of log σ, and the (K - 1, g) gate.
-"""
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
-import math
+import numpy as np
 
 from lvsim.kernels.compiler.jit import kernel
 from lvsim.kernels.compiler.simd import add_to, entry
 from lvsim.kernels.linalg.arrays import Array
 
 
-@kernel
-def fill_reordered(theta: Array, order: Array, terms: int, out: Array) -> None:
-    """The same mixture with its versions in `order`, and the gate re-fixed on the new first."""
-    versions = order.size
-    sigma_at, gate_at = versions * terms, versions * (terms + 1)
-    width = (theta.size - gate_at) // max(versions - 1, 1)
-    for new in range(versions):
-        old = order[new]
-        out[sigma_at + new] = theta[sigma_at + old]
-        for j in range(terms):
-            out[new * terms + j] = theta[old * terms + j]
-        for j in range(width if new else 0):
-            own = theta[gate_at + (old - 1) * width + j] if old else 0.0
-            first = theta[gate_at + (order[0] - 1) * width + j] if order[0] else 0.0
-            out[gate_at + (new - 1) * width + j] = own - first
+class Theta(NamedTuple):
+    """The parts of θ, or of an array whose last axis runs over θ."""
+
+    coef: Array  # (..., K, d) the experts' coefficients
+    shape: Array  # (..., K, S) their other parameters, such as log σ
+    gate: Array  # (..., K - 1, g) the gate's coefficients for versions 1 and up
+
+
+class ThetaLayout:
+    """Where the parts of θ lie: the coefficients, the shapes and the gate, each by version."""
+
+    def __init__(self, versions: int, terms: int, shapes: int, gate_terms: int) -> None:
+        self.versions, self.terms, self.shapes, self.gate_terms = (
+            versions,
+            terms,
+            shapes,
+            gate_terms,
+        )
+        self.coef = slice(0, versions * terms)
+        self.shape = slice(self.coef.stop, self.coef.stop + versions * shapes)
+        self.experts = slice(0, self.shape.stop)
+        self.size = self.shape.stop + (versions - 1) * gate_terms
+        self.gate = slice(self.shape.stop, self.size)
+
+    def split(self, theta: Array) -> Theta:
+        """Views of the parts, through which `theta` can also be written."""
+        outer, versions = theta.shape[:-1], self.versions
+        return Theta(
+            theta[..., self.coef].reshape(*outer, versions, self.terms),
+            theta[..., self.shape].reshape(*outer, versions, self.shapes),
+            theta[..., self.gate].reshape(*outer, versions - 1, self.gate_terms),
+        )
+
+    def whole_gate(self, theta: Array) -> Array:
+        """The (K, g) gate, with version 0's row of zeros."""
+        gate = np.zeros((self.versions, self.gate_terms))
+        gate.reshape(-1)[self.gate_terms :] = theta[self.gate]
+        return gate
+
+    def reorder(self, theta: Array, order: Array) -> Array:
+        """The same mixture with its versions in `order`, and the gate re-fixed on the new first."""
+        coef, shape, _ = self.split(theta)
+        gate = self.whole_gate(theta).take(order, axis=0)
+        parts = coef.take(order, axis=0), shape.take(order, axis=0), gate[1:] - gate[0]
+        return np.concatenate(parts, axis=None)
+
+    @cached_property
+    def predictors(self) -> Array:
+        """A row for each linear predictor: its version, its first place in θ and its length.
+
+        The K experts' come first, then one for each of the K S shapes, then the gate's K - 1.
+        """
+        coef, shape, gate = self.split(np.arange(self.size))
+        return np.array(
+            [(k, row[0], self.terms) for k, row in enumerate(coef)]
+            + [(k, place, 1) for k, row in enumerate(shape) for place in row]
+            + [(k, row[0], self.gate_terms) for k, row in enumerate(gate, start=1)]
+        )
+
+
+layout_of = lru_cache(maxsize=256)(ThetaLayout)
 
 
 @kernel
-def add_unpacked(
-    theta: Array, pooled: Array, scale: float, maps: tuple[Array, Array], out: tuple[Array, ...]
-) -> None:
-    """Add the coefficients, gate and σ to `out`. `maps` are the two designs' `to_caller`."""
-    (back, gate_back), (coef, gate, sigma) = maps, out
-    versions, terms, width = sigma.size, len(back), len(gate_back)
-    for k in range(versions):
-        sigma[k] += scale * math.exp(theta[versions * terms + k])
-        for j in range(terms):
-            value = pooled[j] + scale * theta[k * terms + j]
-            for column in range(coef.shape[1]):
-                add_to(coef, k, column, value * entry(back, j, column))
-        for j in range(width if k else 0):
-            value = theta[versions * (terms + 1) + (k - 1) * width + j]
-            for column in range(gate.shape[1]):
-                add_to(gate, k, column, value * entry(gate_back, j, column))
+def add_mapped(coef: Array, scale: float, origin: Array, back: Array, out: Array) -> None:
+    """Add (origin + scale * coef) @ back to `out`: coefficients on the caller's scale."""
+    for k in range(len(coef)):
+        for j in range(len(back)):
+            value = origin[j] + scale * coef[k, j]
+            for column in range(out.shape[1]):
+                add_to(out, k, column, value * entry(back, j, column))

@@ -1,6 +1,7 @@
 """One arm's mixture of experts, and the E- and M-steps that every solver is built from."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,64 +9,99 @@ import numpy as np
 from lvsim.kernels.compiler.bundle import bundle
 from lvsim.kernels.compiler.jit import address_of, call_at, inline, inner, kernel, variable
 from lvsim.kernels.compiler.simd import LANES, fma, load, splat, store, total
-from lvsim.kernels.experts import (
-    SIGMA_FLOOR,
-    Experts,
-    add_log_densities,
-    fill_shapes,
-    new_experts,
-    update_experts,
-    update_strip,
-)
+from lvsim.kernels.experts import Experts, update_strip
 from lvsim.kernels.linalg.arrays import Array, padded_arrays
 from lvsim.kernels.linalg.dense import STRIP, TILE, clear, copy, fetch_ahead, predict, tile
-from lvsim.kernels.logit import MAX_STEPS, TOLERANCE, Logit, new_logit, set_labels, update_logit
-from lvsim.kernels.shrinkage import spread_penalty, variance_penalty
+from lvsim.kernels.logit import MAX_STEPS, TOLERANCE, Logit, set_labels, update_logit
 from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of
 
 # Newton steps on the gate in one M-step.
 EXACT = variable(MAX_STEPS)
 ONE_STEP = variable(1)
 
-_ADDRESSES: list[int] = []
+
+class FamilyKernels(NamedTuple):
+    """The compiled steps that depend on the outcome's family. The families share all else."""
+
+    update_experts: Callable[..., bool]  # (experts, resp): the M-step; False if a version is empty
+    update_responsibilities: Callable[..., float]  # (model): the E-step, from current residuals
+    fill_gradient: Callable[..., None]  # (model, out): as of the last E-step
+    precondition: Callable[..., None]  # (experts, vector): divide by the M-step's information
+    fill_information: Callable[..., None]  # (experts, resp, information): were the versions seen
+    fills_grams: bool  # whether the M-step leaves the Gram matrices under the weights `resp`
 
 
 @bundle
 class Model(NamedTuple):
     """The parameters of a mixture with K versions, and all that is derived from them."""
 
-    theta: Array  # expert coefficients, log σ, gate coefficients; the parts hold views of it
+    theta: Array  # see `ThetaLayout`; the parts hold views of it
     experts: Experts
     gate: Logit
     joint: Array  # (K, n) gate score plus log density
     resp: Array  # (K, n)
     loglik: Array  # (1,) as of the last E-step
-    # The addresses of `expectation`, `iteration` and `update_logit`, for `call_at`.
-    e_step_at: int
-    em_step_at: int
-    gate_step_at: int
+    moments_in_grams: bool  # whether the experts' M-step also leaves what the gate's needs
+    # Addresses for `call_at`. Through them one compiled solver serves every family.
+    update_experts_at: int = 0
+    update_responsibilities_at: int = 0
+    fill_gradient_at: int = 0
+    precondition_at: int = 0
+    update_logit_at: int = 0
+    iteration_at: int = 0
+    expectation_at: int = 0
 
 
-def new_model(
-    design: Array, gram: Array, outcome: Array, gate_design: Array, versions: int
-) -> Model:
-    """A model that awaits `reset` or `expectation`. `gram` is `design @ design.T`."""
-    terms, gate_terms = len(design), len(gate_design)
-    first, second = versions * terms, versions * (terms + 1)
-    theta = np.zeros(second + (versions - 1) * gate_terms)
-    gate = new_logit(gate_design, theta[second:].reshape(versions - 1, gate_terms))
-    coef = theta[:first].reshape(versions, terms)
-    experts = new_experts(design, gram, outcome, coef, theta[first:second])
+_linked: dict[FamilyKernels, tuple[int, ...]] = {}
+
+
+def assemble(theta: Array, experts: Experts, gate: Logit, family: FamilyKernels) -> Model:
+    """A model that awaits `reset` or `expectation`. The first of a family compiles its kernels."""
     joint, resp = padded_arrays(gate.prob.shape, gate.prob.shape)
-    parts = theta, experts, gate, joint, resp, np.array([np.nan])
-    if not _ADDRESSES:
-        example = Model(*parts, 0, 0, 0)
-        _ADDRESSES[:] = (
-            address_of(expectation, example),
-            address_of(iteration, example, EXACT),
+    in_grams = family.fills_grams and gate.design is experts.design
+    parts = theta, experts, gate, joint, resp, np.array([np.nan]), in_grams
+    if family not in _linked:
+        example = Model(*parts)
+        _linked[family] = (
+            address_of(family.update_experts, experts, resp),
+            address_of(family.update_responsibilities, example),
+            address_of(family.fill_gradient, example, theta),
+            address_of(family.precondition, experts, theta),
             address_of(update_logit, gate, EXACT, TOLERANCE),
+            address_of(iteration, example, EXACT),
+            address_of(expectation, example),
         )
-    return Model(*parts, *_ADDRESSES)
+    return Model(*parts, *_linked[family])
+
+
+@kernel
+def iteration(model: Model, gate_steps: int) -> float:
+    """An M-step from `resp`, then an E-step. Return the objective, or NaN if a version is empty."""
+    if not _update_experts(model):
+        return np.nan
+    _update_gate(model, gate_steps)
+    return _update_responsibilities(model)
+
+
+@inline
+def _update_experts(model: Model) -> bool:
+    return call_at(model.update_experts_at, (model.experts, model.resp), np.bool_)
+
+
+@inline
+def _update_gate(model: Model, steps: int) -> None:
+    gate = model.gate
+    if model.moments_in_grams:
+        for k in range(len(gate.coef)):  # The labels' moments are the Gram matrices' first rows.
+            copy(model.experts.grams[k + 1, 0, : len(gate.design)], gate.moments[0, k])
+    else:
+        set_labels(gate, model.resp)
+    call_at(model.update_logit_at, (gate, steps, TOLERANCE), np.bool_)
+
+
+@inline
+def _update_responsibilities(model: Model) -> float:
+    return call_at(model.update_responsibilities_at, (model,), np.float64)
 
 
 @kernel
@@ -85,34 +121,10 @@ def reset(model: Model) -> None:
     state.current = state.factored = state.separated = False
 
 
-@inner
-def update_responsibilities(model: Model) -> float:
-    """The E-step, given current residuals and gate scores. Return the penalised log-likelihood."""
-    experts, gate = model.experts, model.gate
-    loglik = -gate.state[0].log_norm
-    fill_shapes(experts)
-    for start in range(0, model.resp.shape[1], TILE):
-        log_sum = new_log_sum(model.joint)
-        for i in range(start, tile(start, model.resp)[1], STRIP):
-            fetch_ahead((experts.residual, gate.scores, model.joint, model.resp), i)
-            add_log_densities(experts, gate.scores, i, model.joint)
-            log_sum = softmax_strip(model.joint, experts.design, i, model.resp, log_sum)
-        loglik += value_of(log_sum, model.joint)
-    model.loglik[0] = loglik
-    versions, state = model.resp.shape[0], experts.state[0]
-    penalty = spread_penalty(gate.coef, gate.ridge, versions)
-    if state.shrunk:
-        penalty += spread_penalty(experts.coef, experts.precision, versions)
-        penalty += variance_penalty(experts.log_sigma, state.prior_rows, state.prior_squares)
-    return loglik - penalty
-
-
 @kernel
 def expectation(model: Model) -> float:
     """The E-step after `theta` was set from outside. Return the objective."""
     experts, gate, state = model.experts, model.gate, model.gate.state[0]
-    for k in range(experts.log_sigma.size):
-        experts.log_sigma[k] = max(experts.log_sigma[k], math.log(SIGMA_FLOOR))
     free_scores = gate.scores[1:]
     state.log_norm, state.current = 0.0, False
     for start in range(0, model.resp.shape[1], TILE):
@@ -124,34 +136,31 @@ def expectation(model: Model) -> float:
             log_sum = softmax_strip(gate.scores, gate.design, i, gate.prob, log_sum)
         state.log_norm += value_of(log_sum, gate.scores)
     state.passes += 1
-    return update_responsibilities(model)
-
-
-@kernel
-def iteration(model: Model, gate_steps: int) -> float:
-    """An M-step from `resp`, then an E-step. Return the objective, or NaN if a version is empty."""
-    experts, gate = model.experts, model.gate
-    if not update_experts(experts, model.resp):
-        return np.nan
-    if gate.design.ctypes.data == experts.design.ctypes.data:
-        for k in range(len(gate.coef)):  # The labels' moments are the Gram matrices' first rows.
-            copy(experts.grams[k + 1, 0, : len(gate.design)], gate.moments[0, k])
-    else:
-        set_labels(gate, model.resp)
-    call_at(model.gate_step_at, (gate, gate_steps, TOLERANCE), np.bool_)
-    return update_responsibilities(model)
+    return _update_responsibilities(model)
 
 
 @inline
 def e_step(model: Model) -> float:
     """`expectation`, as the solvers call it."""
-    return call_at(model.e_step_at, (model,), np.float64)
+    return call_at(model.expectation_at, (model,), np.float64)
 
 
 @inline
 def em_step(model: Model, gate_steps: int) -> float:
     """`iteration`, as the solvers call it."""
-    return call_at(model.em_step_at, (model, variable(gate_steps)), np.float64)
+    return call_at(model.iteration_at, (model, variable(gate_steps)), np.float64)
+
+
+@inline
+def gradient_at_last_e_step(model: Model, out: Array) -> None:
+    """The family's `fill_gradient`, as the solvers call it."""
+    call_at(model.fill_gradient_at, (model, out), None)
+
+
+@inline
+def precondition_experts(model: Model, vector: Array) -> None:
+    """The family's `precondition`, as the solvers call it."""
+    call_at(model.precondition_at, (model.experts, vector), None)
 
 
 @inner

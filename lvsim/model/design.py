@@ -1,12 +1,11 @@
 """Standardised designs for the kernels, and the maps back to the caller's scale."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array, padded_arrays, padded_zeros
-from lvsim.kernels.linalg.scaling import factor_gram, residualize, standardize_rows
+from lvsim.kernels.linalg.scaling import factor_gram, standardize_rows
 
 # A term is collinear, or crowded, when the earlier ones leave less than this of its variance.
 COLLINEAR, CROWDED = 1e-10, 1e-4
@@ -75,31 +74,14 @@ def _disentangle(padded: Array, rows: int, gram: Array, back: Array, inverse_roo
     return np.array(kept)
 
 
-class Arm(NamedTuple):
-    """One arm's data as the kernels see it.
-
-    The outcome is the residual of one pooled regression, scaled to unit variance. The mixture is
-    equivariant under that change, and tolerances and priors become free of units.
-    """
+class Population(NamedTuple):
+    """The designs of all units, over which every mean is taken."""
 
     design: Design
     gate: Design
-    outcome: Array  # (1, padded n)
-    pooled: Array  # (d,) coefficients of the pooled regression
-    scale: float
-
-    @property
-    def rows(self) -> int:
-        return self.design.rows
-
-    @property
-    def loglik_offset(self) -> float:
-        """What to add to a log-likelihood to have it in the outcome's own units."""
-        return -self.rows * math.log(self.scale)
 
 
-def new_arm(design: Design, gate: Design, outcome: Array) -> Arm:
-    padded, pooled = padded_zeros(1, design.rows), np.zeros(len(design.kept))
-    padded[0, : design.rows] = outcome
-    scale = residualize(padded, design.padded, design.rows, design.factor, pooled)
-    return Arm(design, gate, padded, pooled, scale)
+def as_given(design: Design) -> tuple[Array, Array]:
+    """The design's terms in the caller's units, and the map from their coefficients to its own."""
+    basis = np.ascontiguousarray(np.linalg.inv(design.to_caller[:, design.kept]))
+    return basis @ design.values, basis

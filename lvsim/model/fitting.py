@@ -1,25 +1,23 @@
 """The public fitting functions: check the input, then fit the treatment model and each arm."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Never
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError, check_count
-from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.choice.criteria import Criteria, choose
-from lvsim.model.design import Arm, Design, new_arm, standardize
-from lvsim.model.inference.estimators import Population
-from lvsim.model.mixture.fitted import Mixture, fit_arm
+from lvsim.model.algorithm import check_size, fit_or_choose, fit_sample
+from lvsim.model.design import standardize
+from lvsim.model.mixture.arm import new_arm
+from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.mixture.problem import as_responsibilities
-from lvsim.model.mixture.starts import indicators
-from lvsim.model.options import MAX_VERSIONS, Options, resolve, rows_needed
-from lvsim.model.propensity import fit_propensity
+from lvsim.model.options import MAX_VERSIONS, resolve
 from lvsim.model.result import Fit
 from lvsim.model.sample import Sample, as_codes, as_covariates, as_matrix, as_outcome
-from lvsim.model.seeds import Seed, check_seed, child
+from lvsim.model.seeds import Seed, check_seed
 
 MAX_ARMS = 100
 Versions = int | str | Sequence[int | str] | Mapping[Any, int | str]
@@ -39,17 +37,60 @@ def fit(
     gate_names: Sequence[str] | None = None,
     true_version: ArrayLike | None = None,
     max_versions: int = 5,
-    **options: Any,
+    solver: str | Callable[..., Any] | None = None,
+    init: str | None = None,
+    starts: int | None = None,
+    stop: str | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    se: bool | None = None,
+    trace: bool | None = None,
+    **unknown: Never,
 ) -> Fit:
     """Recover each treatment's hidden versions and estimate their causal effects.
 
-    `X` is (n, p) with no intercept column. `versions` is one number for all arms, one per arm in
-    the sorted order of their labels, a mapping by label, or "auto" to choose up to `max_versions`
-    by BIC. `cluster` labels groups of dependent rows. `true_version` is for the method "oracle"
-    and the start "truth". The options are `solver`, `init`, `starts`, `stop`, `tol`, `max_iter`,
-    `se` and `trace`.
+    Parameters
+    ----------
+    X
+        (n, p) covariates without an intercept column, as an array or a data frame.
+    treatment, outcome
+        Each unit's label and its outcome.
+    versions
+        One number for all arms, one for each arm in the sorted order of the labels, a mapping by
+        label, or "auto" to choose up to `max_versions` from the data.
+    method
+        "stable", "algorithm1", "published", "oracle" or "pooled".
+    seed
+        For the starts and for stochastic solvers.
+    gate_covariates
+        The gate's own covariates, if it is not to use `X`. With no columns it has an intercept.
+    cluster
+        Labels of groups of dependent rows, for the standard errors and the bootstrap.
+    covariate_names, gate_names
+        Names for the frames and warnings, if the covariates come without any.
+    true_version
+        For the method "oracle" and the start "truth".
+    solver, init, starts
+        The solver, the kind of start and the number of starts. None keeps the method's own.
+    stop, tol, max_iter
+        The stop rule, its tolerance, and the most iterations from one start.
+    se, trace
+        Whether to prepare standard errors, and whether to record each iteration.
+
+    Returns
+    -------
+    Fit
+        The fitted models, with frames of estimates, diagnostics and warnings.
+
+    Examples
+    --------
+    >>> data = lvsim.generate("paper", n=1000)
+    >>> fit = lvsim.fit(data.X, data.treatment, data.outcome, versions=2)
+    >>> fit.contrasts(which="consecutive")["estimate"].round().tolist()
+    [1.0, 1.0]
     """
-    chosen = resolve(method, **options)
+    running = {"solver": solver, "starts": starts, "stop": stop, "tol": tol, "max_iter": max_iter}
+    chosen = resolve(method, init=init, se=se, trace=trace, **running, **unknown)
     y = as_outcome(outcome)
     gate = covariates = as_covariates("X", X, len(y), covariate_names)
     if gate_covariates is not None:
@@ -68,7 +109,8 @@ def fit(
         truth = as_codes("true_version", true_version, len(y))[1]
     sample = Sample(covariates, gate, y, labels, arm, clusters, truth)
     most = check_count("max_versions", max_versions, most=MAX_VERSIONS)
-    return fit_sample(sample, _per_arm(versions, labels), chosen, check_seed(seed), most)
+    models = fit_sample(sample, _per_arm(versions, labels), chosen, check_seed(seed), most)
+    return Fit(**vars(models))
 
 
 def fit_mixture(
@@ -79,18 +121,49 @@ def fit_mixture(
     *,
     method: str = "stable",
     seed: Seed = 0,
-    init: str | ArrayLike | None = None,
     max_versions: int = 5,
-    **options: Any,
+    solver: str | Callable[..., Any] | None = None,
+    init: str | ArrayLike | None = None,
+    starts: int | None = None,
+    stop: str | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    se: bool | None = None,
+    trace: bool | None = None,
+    **unknown: Never,
 ) -> Mixture:
-    """Fit one mixture of experts. `init` may be an (n, K) array of responsibilities.
+    """Fit one mixture of experts, without a treatment.
 
-    The gate has the experts' covariates by default, and only an intercept if `gate_covariates`
-    has no columns. The other arguments are those of `fit`.
+    Parameters
+    ----------
+    X, y
+        (n, p) covariates without an intercept column, and the outcome.
+    versions
+        The number of experts, or "auto" to choose up to `max_versions` from the data.
+    gate_covariates
+        The gate's own covariates, if it is not to use `X`. With no columns it has an intercept.
+    init
+        The name of a start, or an (n, K) array of responsibilities.
+    method, seed, solver, starts, stop, tol, max_iter, trace
+        As in `fit`. `se` has no effect, since standard errors belong to a `Fit`.
+
+    Returns
+    -------
+    Mixture
+        The coefficients, the gate, the responsibilities, and how the fit ended.
+
+    Examples
+    --------
+    >>> data = lvsim.generate("paper", n=1000)
+    >>> rows = data.treatment == 0
+    >>> lvsim.fit_mixture(data.X[rows], data.outcome[rows], 2).coef[:, 0].round().tolist()
+    [1.0, 2.0]
     """
     named = init is None or isinstance(init, str)
-    # Standard errors belong to a `Fit`, so here they would be work thrown away.
-    chosen = resolve(method, init=init if named else None, **{**options, "se": False})
+    running = {"solver": solver, "starts": starts, "stop": stop, "tol": tol, "max_iter": max_iter}
+    chosen = resolve(
+        method, init=init if named else None, se=False, trace=trace, **running, **unknown
+    )
     outcome, count = as_outcome(y), _count(versions)
     gate = design = standardize(as_matrix("X", X, len(outcome)))
     if gate_covariates is not None:
@@ -102,68 +175,11 @@ def fit_mixture(
         start = as_responsibilities(init, len(outcome), count)
     elif chosen.uses_truth:
         raise InputError("Give the true versions as `init`, an (n, K) array of indicators.")
-    _check_size("The sample", len(outcome), count, design, chosen)
+    check_size("The sample", len(outcome), count, design, chosen)
     most = check_count("max_versions", max_versions, most=MAX_VERSIONS)
-    return _fit_or_choose(
+    return fit_or_choose(
         new_arm(design, gate, outcome), count, most, chosen, check_seed(seed), start
     )[0]
-
-
-def fit_sample(
-    sample: Sample,
-    versions: Sequence[int | None],
-    options: Options,
-    seed: Seed,
-    most: int = 1,
-) -> Fit:
-    """Algorithm 1 on checked input. None for an arm's versions chooses them, up to `most`."""
-    gate = design = everything = standardize(sample.covariates.values)
-    names = sample.covariates.names
-    if sample.gate is not sample.covariates:
-        gate = standardize(sample.gate.values)
-        # The treatment model sees every covariate; those given twice drop out as collinear.
-        everything = standardize(np.vstack((sample.covariates.values, sample.gate.values)))
-        names += sample.gate.names
-    rows = {label: np.flatnonzero(sample.arm == index) for index, label in enumerate(sample.labels)}
-    for (label, members), count in zip(rows.items(), versions, strict=True):
-        _check_size(f"Arm {label!r}", len(members), count, design, options)
-    propensity = fit_propensity(everything, names, sample.arm, len(rows), options, child(seed, 0))
-
-    arms, criteria, shown = {}, {}, []
-    for index, (label, members) in enumerate(rows.items()):
-        count, start = versions[index], None
-        if options.uses_truth:
-            start = _true_start(sample, members, label, count)
-            count = len(start)
-        part = design.subset(members)
-        arm = new_arm(
-            part, part if gate is design else gate.subset(members), sample.outcome[members]
-        )
-        arms[label], tried = _fit_or_choose(
-            arm, count, most, options, child(seed, 1 + index), start, part.to_parent[:, 0]
-        )
-        shown.append(count or arms[label].versions)
-        if tried:
-            criteria[label] = tried
-    population = Population(design, gate)
-    return Fit(options, sample, population, propensity, arms, rows, tuple(shown), criteria)
-
-
-def _fit_or_choose(
-    arm: Arm,
-    versions: int | None,
-    most: int,
-    options: Options,
-    seed: Seed,
-    start: Array | None,
-    centre: Array | None = None,
-) -> tuple[Mixture, list[Criteria]]:
-    fit_with = partial(fit_arm, arm, options=options, seed=seed, start=start, centre=centre)
-    if options.base == "pooled":
-        return fit_with(1), []
-    if versions is not None:
-        return fit_with(versions), []
-    return choose(fit_with, min(most, arm.rows // rows_needed(1, len(arm.design.kept) - 1)))
 
 
 def _count(versions: Any) -> int | None:
@@ -191,27 +207,3 @@ def _per_arm(versions: Versions, labels: tuple[Any, ...]) -> list[int | None]:
             f"{list(labels)}. Give one number for each, or one for all."
         )
     return [_count(count) for count in versions]
-
-
-def _check_size(
-    name: str, rows: int, versions: int | None, design: Design, options: Options
-) -> None:
-    count = 1 if versions is None or options.base == "pooled" else versions
-    terms = len(design.kept)
-    if rows < (needed := rows_needed(count, terms - 1)):
-        raise InputError(
-            f"{name} has {rows} rows, but {count} version(s) of {terms} coefficients need at "
-            f"least {needed}. Ask for fewer versions or covariates."
-        )
-
-
-def _true_start(sample: Sample, rows: Array, label: Any, versions: int | None) -> Array:
-    if sample.true_version is None:
-        raise InputError("The method 'oracle' and the start 'truth' need `true_version`.")
-    present, groups = np.unique(sample.true_version[rows], return_inverse=True)
-    if versions not in (None, len(present)):
-        raise InputError(
-            f"Arm {label!r} has rows of {len(present)} true version(s), not {versions}, so the "
-            "truth cannot stand in for the responsibilities."
-        )
-    return indicators(groups, len(present))

@@ -43,6 +43,26 @@ MAX_VERSIONS = 50
 
 
 @dataclass(frozen=True)
+class Method:
+    """What sets a method apart, beyond the defaults of its options."""
+
+    estimator: str = "gformula"  # the one that a fit reports when none is named
+    penalised: bool = False  # it learns a prior from the data, and orders its versions by ψ
+    early_stopped: bool = False  # its logits are fitted by Adam, and solve no estimating equation
+    sees_versions: bool = False  # the true versions stand in for the responsibilities
+    one_version: bool = False  # one fitted version stands for all
+
+
+_METHODS = {
+    "stable": Method(penalised=True),
+    "algorithm1": Method("ht"),
+    "published": Method("ht", early_stopped=True),
+    "oracle": Method(sees_versions=True),
+    "pooled": Method(one_version=True),
+}
+
+
+@dataclass(frozen=True)
 class Options:
     """A method with every option resolved. `base` is the built-in method that it varies."""
 
@@ -57,13 +77,17 @@ class Options:
     trace: bool = False
 
     @property
+    def method(self) -> Method:
+        return _METHODS[self.base]
+
+    @property
     def uses_truth(self) -> bool:
-        return self.base == "oracle" or (self.init == "truth" and self.base != "pooled")
+        return self.method.sees_versions or (self.init == "truth" and not self.method.one_version)
 
     @property
     def estimator(self) -> str:
         """The estimator that a fit reports when none is named."""
-        return "ht" if self.base in ("algorithm1", "published") else "gformula"
+        return self.method.estimator
 
 
 _DEFAULTS = {
@@ -91,7 +115,7 @@ def _resolve(method: str, **options: Any) -> Options:
     chosen = Options(**vars(defaults) | {k: v for k, v in options.items() if v is not None})
     if not callable(chosen.solver):
         check_choice("solver", chosen.solver, SOLVERS)
-    if method == "published" and chosen.solver != "em":
+    if chosen.method.early_stopped and chosen.solver != "em":
         raise InputError("Method 'published' has only the solver 'em'. Vary 'algorithm1' instead.")
     check_choice("init", chosen.init, INITS)
     check_choice("stop rule", chosen.stop, STOP_RULES)

@@ -8,10 +8,9 @@ from lvsim.errors import InputError
 from lvsim.kernels import adam, logit
 from lvsim.kernels.linalg.arrays import Array, padded_zeros
 from lvsim.kernels.random import new_stream
-from lvsim.model.design import Design
+from lvsim.model.design import Design, as_given
 from lvsim.model.mixture.curvature import invert
 from lvsim.model.mixture.problem import symmetric
-from lvsim.model.mixture.solvers import as_given
 from lvsim.model.mixture.starts import indicators
 from lvsim.model.options import Options
 
@@ -34,6 +33,17 @@ class Propensity(NamedTuple):
         return self.names[self.design.kept[1 + np.abs(self.coef[:, 1:]).max(axis=0).argmax()] - 1]
 
 
+def fit_logit(design: Design, labels: Array) -> tuple[logit.Logit, bool]:
+    """The logit of (K, n) soft labels at its maximum, and whether it has none that is finite."""
+    padded = padded_zeros(len(labels), design.rows)
+    padded[:, : design.rows] = labels
+    model = logit.new_logit(design.padded, np.zeros((len(labels) - 1, len(design.kept))))
+    logit.evaluate(model)
+    logit.set_labels(model, padded)
+    converged = logit.update_logit(model, logit.MAX_STEPS, TOLERANCE)
+    return model, bool(model.state["separated"][0]) or not converged
+
+
 def fit_propensity(
     design: Design,
     names: tuple[str, ...],
@@ -42,18 +52,13 @@ def fit_propensity(
     options: Options,
     seed: np.random.SeedSequence,
 ) -> Propensity:
-    labels = padded_zeros(arms, design.rows)
-    labels[:, : design.rows] = indicators(arm, arms)
-    model = logit.new_logit(design.padded, np.zeros((arms - 1, len(design.kept))))
-    logit.evaluate(model)
-    logit.set_labels(model, labels)
-    converged = logit.update_logit(model, logit.MAX_STEPS, TOLERANCE)
-    separated = bool(model.state["separated"][0]) or not converged
+    labels = indicators(arm, arms)
+    model, separated = fit_logit(design, labels)
     prob = model.prob[:, : design.rows]
     exact = Propensity(design, names, arm, model.coef, prob, separated, None)
     if separated:
-        _refuse_perfect_prediction(exact, labels[:, : design.rows])
-    if options.base == "published":
+        _refuse_perfect_prediction(exact, labels)
+    if options.method.early_stopped:
         values, basis = as_given(design)
         work = adam.new_adam(values, arms, new_stream(np.random.default_rng(seed)))
         adam.fit_adam(work, labels, adam.MAX_EPOCHS, adam.TOLERANCE)

@@ -44,7 +44,7 @@ def _agree(first: Array, second: Array) -> bool:
 
 
 def _run_out(problem: Problem, start: Array, options: Options) -> Candidate:
-    if options.base == "stable":
+    if options.method.penalised:
         return settle(problem, start)
     problem.restart(start)
     run = solve(problem, options)
@@ -54,14 +54,14 @@ def _run_out(problem: Problem, start: Array, options: Options) -> Candidate:
 def search(problem: Problem, options: Options, given: Array | None) -> Search:
     """Fit from the options' starts, or from the `given` one, and leave the winner's prior set."""
     candidates = [_run_out(problem, start, options) for start in _starts(problem, options, given)]
-    if options.base == "stable" and options.init == "informed" and given is None:
+    if options.method.penalised and options.init == "informed" and given is None:
         candidates += regrouped(problem, max(candidates, key=lambda candidate: candidate.score))
     best, *others = sorted(candidates, key=lambda candidate: -candidate.score)
     run, agreed = best.run, 1
     if others:
         winner = problem.e_step(run.theta)
         agreed += sum(_agree(winner, problem.e_step(other.run.theta)) for other in others)
-    if options.base == "stable" and run.objective > -np.inf:
+    if options.method.penalised and run.objective > -np.inf:
         problem.set_prior(best.prior)
         problem.move_to(run.theta)
         run = solve(problem, options)

@@ -4,27 +4,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
-from numba.core import event
 
-from lvsim.model.fitting import fit_sample
-from lvsim.model.mixture.problem import as_responsibilities, reorder
+from lvsim.kernels.compiler.notice import announcing
+from lvsim.model.algorithm import fit_sample
+from lvsim.model.mixture.problem import as_responsibilities
 from lvsim.model.options import Options
 from lvsim.model.sample import Covariates, Sample, as_numbers
-
-NOTICE = "Compiling the kernels for this machine. That takes up to a minute, only this once."
-
-
-class _Announcer(event.Listener):
-    def __init__(self, announce: Callable[[str], None]) -> None:
-        self._announce: Callable[[str], None] | None = announce
-
-    def on_start(self, _: event.Event) -> None:
-        if self._announce is not None:
-            self._announce(NOTICE)
-            self._announce = None
-
-    def on_end(self, _: event.Event) -> None:
-        pass
 
 
 def compile_for(options: Iterable[Options], announce: Callable[[str], None]) -> None:
@@ -38,9 +23,8 @@ def compile_for(options: Iterable[Options], announce: Callable[[str], None]) -> 
         replace(each, solver="em" if callable(each.solver) else each.solver, starts=1, max_iter=2)
         for each in options
     }
-    with event.install_listener("numba:compile", _Announcer(announce)):
+    with announcing(announce):
         for toy in toys:
-            fit = fit_sample(sample, (2, 2), toy, 0).arms[0]
-            # A toy fit may pass these by.
-            reorder(fit.standardized.theta, fit.standardized.arm, np.arange(fit.versions))
+            fit_sample(sample, (2, 2), toy, 0)
+            # A toy fit may pass this by.
             as_responsibilities(as_numbers("A start", np.ones((1, 1))), 1, 1)

@@ -1,5 +1,7 @@
 """Data-generating processes. A scenario is a function `f(rng, *, n, ...) -> Data`."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -30,7 +32,28 @@ SCENARIOS: dict[str, Callable[..., Data]] = {
 def generate(
     scenario: str = "paper", *, seed: int | np.random.SeedSequence = 0, **parameters: Any
 ) -> Data:
-    """Draw one data set from a built-in scenario."""
+    """Draw one data set from a built-in scenario.
+
+    Parameters
+    ----------
+    scenario
+        The scenario's name; `lvsim list` shows them all.
+    seed
+        The same seed gives the same data.
+    **parameters
+        The scenario's own, such as `n`, `p`, `snr` and `versions` for "paper".
+
+    Returns
+    -------
+    Data
+        The arrays, with the true versions and the true ψ.
+
+    Examples
+    --------
+    >>> data = lvsim.generate("paper", n=500, p=10, versions=(2, 2), seed=1)
+    >>> data.X.shape, data.psi[1, 0]
+    ((500, 10), 3.0)
+    """
     function = SCENARIOS[check_choice("scenario", scenario, SCENARIOS)]
     known = list(inspect.signature(function).parameters)[1:]
     for name in parameters:

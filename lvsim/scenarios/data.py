@@ -1,5 +1,7 @@
 """A simulated data set, with the truth that its estimates are compared to."""
 
+from __future__ import annotations
+
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +16,12 @@ class Data:
     `psi[treatment, version]` is the population's mean outcome under that version, the versions
     of an arm being numbered from 0 in rising order of ψ. `means[estimand, treatment]` holds the
     "share_weighted_mean" and the "as_delivered_mean", where they are known.
+
+    Examples
+    --------
+    >>> X, arm, y = [[0.1], [0.4]], [0, 1], [1.2, 3.1]
+    >>> lvsim.Data(X, arm, y, psi={(0, 0): 1.0, (1, 0): 2.0, (1, 1): 3.0}).versions
+    (1, 2)
     """
 
     X: NDArray[Any]

@@ -5,10 +5,11 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
+from lvsim.families.normal.least_squares import SIGMA_FLOOR, update_experts
 from lvsim.kernels import logit, steps
-from lvsim.kernels.experts import SIGMA_FLOOR, update_experts
 from lvsim.kernels.linalg.arrays import padded_zeros
 from lvsim.kernels.linalg.dense import TILE
+from lvsim.model.mixture.problem import new_model
 from studies.benchmark import twin
 from tests.kernels.layout import padded, random_design, soft_labels
 
@@ -25,7 +26,7 @@ def fit_logit(design, labels, start=None):
 
 
 def fit_experts(design, y, resp):
-    model = steps.new_model(
+    model = new_model(
         padded(design), design.T @ design, padded(y[:, None]), padded(design), resp.shape[1]
     )
     steps.reset(model)

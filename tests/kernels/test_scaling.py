@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lvsim.kernels.linalg.scaling import all_below, normalize_columns
-from lvsim.model.design import new_arm, standardize
+from lvsim.model.design import standardize
+from lvsim.model.mixture.arm import new_arm
 from lvsim.model.mixture.problem import Problem, reorder, split
 from studies.benchmark import twin
 from tests.kernels.layout import ROWS

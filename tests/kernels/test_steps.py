@@ -4,12 +4,13 @@ from numpy.testing import assert_allclose
 
 from lvsim.kernels import steps
 from lvsim.kernels.linalg.dense import LONG
+from lvsim.model.mixture.problem import new_model
 from studies.benchmark import twin
 from tests.kernels.layout import ROWS, padded, random_design
 
 
 def model_at(design, gate_design, y, mixture):
-    model = steps.new_model(
+    model = new_model(
         padded(design),
         design.T @ design,
         padded(y[:, None]),

@@ -12,7 +12,8 @@ from numba.core import caching
 
 def _digest_sources() -> str:
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+    package = Path(__file__).parents[2]
+    for path in sorted([*package.glob("kernels/**/*.py"), *package.glob("families/**/*.py")]):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -20,6 +20,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # tried to allocate would not compile.
 FLAGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
+CHECKED = bool(numba.config.BOUNDSCHECK)
+
 # Numba compiles a function anew for each integer literal that it is called with. This hides one.
 variable: Callable[[int], int] = np.intp  # type: ignore[assignment]
 
@@ -82,12 +84,12 @@ def address_of(function: Any, *arguments: Any) -> int:
 
 @intrinsic
 def call_at(typer: Any, address: Any, arguments: Any, returns: Any) -> Any:
-    """Call the kernel at `address` with a tuple of arguments. `returns` is its result's NumPy type.
+    """Call the kernel at `address` with a tuple of arguments. `returns` is a NumPy type or None.
 
     Numba copies a kernel called by name into its caller and optimises it all over again. For the
     EM step that costs seconds for each solver; by address it is compiled once.
     """
-    kind = returns.instance_type
+    kind = types.none if returns == types.none else returns.instance_type
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds, convention = tuple(arguments), context.call_conv

@@ -4,9 +4,7 @@ A strip is one wide vector from each row of the design. A pass over the data doe
 a strip while that is in the nearest cache, and so reads the design from further away only once.
 """
 
-from numba import config
-
-from lvsim.kernels.compiler.jit import inline, inner, kernel
+from lvsim.kernels.compiler.jit import CHECKED, inline, inner, kernel
 from lvsim.kernels.compiler.simd import (
     LANES,
     WIDE,
@@ -30,7 +28,6 @@ STRIP = WIDE * LANES  # in double precision
 TILE = 768
 # Arrays of this many observations outgrow the caches, and are fetched this far ahead.
 LONG, AHEAD = 200_000, 96
-CHECKED = bool(config.BOUNDSCHECK)
 
 
 @inline

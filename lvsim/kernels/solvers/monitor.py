@@ -1,23 +1,18 @@
 """What all solvers share: counting iterations, the stop rules and the trace."""
 
 import math
-import sys
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from lvsim.kernels.compiler.bundle import bundle
+from lvsim.kernels.compiler.clock import clock
 from lvsim.kernels.compiler.jit import inline, kernel
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.steps import Model, expected_complete_loglik
 
 OBSERVED, COMPLETE, PER_ROW = range(3)
 RUNNING, CONVERGED, MAX_ITER, FAILED = range(4)
-CLOCKS_PER_SECOND = 1e3 if sys.platform == "win32" else 1e6
 
 _STATE = np.dtype(
     [
@@ -51,17 +46,6 @@ def new_state() -> Array:
     return np.ndarray(1, _STATE, bytearray(_FIRST_STATE))
 
 
-@intrinsic
-def _clock(typer: Any) -> Any:
-    """C's clock(), cut to the 32 bits that it has on every platform."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        prototype = ir.FunctionType(cgutils.int32_t, [])
-        return builder.call(cgutils.get_or_insert_function(builder.module, prototype, "clock"), [])
-
-    return types.uint32(), generate
-
-
 @inline
 def running(monitor: Monitor) -> bool:
     return monitor.state[0].status == RUNNING
@@ -74,7 +58,7 @@ def record(monitor: Monitor, model: Model, objective: float) -> None:
     if state.iterations < monitor.trace.shape[0]:
         row = monitor.trace[state.iterations]
         row[0] = model.experts.state[0].passes + model.gate.state[0].passes
-        row[1] = _clock()
+        row[1] = clock()
         row[2] = objective + monitor.offset
     watched, unit = objective + monitor.offset, 1.0
     if monitor.rule == OBSERVED:

@@ -12,14 +12,20 @@ import numpy as np
 
 from lvsim.kernels.compiler.bundle import bundle
 from lvsim.kernels.compiler.jit import inner, kernel, variable
-from lvsim.kernels.experts import precondition
-from lvsim.kernels.information import fill_gradient
 from lvsim.kernels.linalg.arrays import Array, padded_zeros
 from lvsim.kernels.linalg.dense import copy
 from lvsim.kernels.linalg.inverse import combine, dot
 from lvsim.kernels.logit import precondition_logit
 from lvsim.kernels.solvers.monitor import Monitor, record, running
-from lvsim.kernels.steps import EXACT, ONE_STEP, Model, e_step, em_step
+from lvsim.kernels.steps import (
+    EXACT,
+    ONE_STEP,
+    Model,
+    e_step,
+    em_step,
+    gradient_at_last_e_step,
+    precondition_experts,
+)
 
 # The lead-in lasts for this many iterations, and until an EM step gains less than this. More
 # versions have more maxima, and the penalised objective has few.
@@ -55,7 +61,7 @@ def _direction(model: Model, memory: Memory, stored: int) -> float:
         weights[at] = dot(vectors, STEPS + at, DIRECTION) / memory.curvature[at]
         combine(vectors, DIRECTION, -weights[at], CHANGES + at, 1.0, DIRECTION)
     gate_at = model.theta.size - model.gate.coef.size
-    precondition(model.experts, vectors[DIRECTION])
+    precondition_experts(model, vectors[DIRECTION])
     precondition_logit(model.gate, vectors[DIRECTION, gate_at : model.theta.size])
     for pair in range(oldest, stored):
         at = pair % MEMORY
@@ -109,7 +115,7 @@ def _lead_in(model: Model, monitor: Monitor, memory: Memory) -> None:
         gain = state.objective - before
         if running(monitor) and not penalised:
             # With nothing remembered the direction is EM's, without its Gram matrices.
-            fill_gradient(model, memory.vectors[GRADIENT])
+            gradient_at_last_e_step(model, memory.vectors[GRADIENT])
             _direction(model, memory, variable(0))
             length, objective = _search_line(model, memory.vectors, STRIDE, state.objective)
             if length > 0:
@@ -125,7 +131,7 @@ def run_newton(model: Model, monitor: Monitor, memory: Memory) -> None:
     while running(monitor):
         for step in range(RENEW_AFTER):
             copy(vectors[GRADIENT], vectors[OLD_GRADIENT])
-            fill_gradient(model, vectors[GRADIENT])
+            gradient_at_last_e_step(model, vectors[GRADIENT])
             if step > 0:
                 _remember(memory, stored % MEMORY, length, slope)
                 stored += 1

@@ -8,18 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 
 from lvsim.errors import InputError, check_count
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.fitting import fit_sample
+from lvsim.model.algorithm import fit_sample
 from lvsim.model.inference import coefficients
 from lvsim.model.inference.estimands import Layout, Tables, check_level
+from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.estimators import reorder_quantities
-from lvsim.model.inference.parallel import repeat
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.options import Options
-from lvsim.model.result import Fit
 from lvsim.model.sample import Sample
 from lvsim.model.seeds import Seed, check_seed, child, generator
 
@@ -48,10 +46,21 @@ def _percentiles(estimate: Array, draws: Array, level: float) -> dict[str, Array
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Bootstrap(Tables):
-    """The main fit's estimates with the resamples' SD, percentile interval and mean."""
+    """The main fit's estimates with the resamples' SD, percentile interval and mean.
+
+    `Fit.bootstrap` returns one. It has the fit's `psi`, `contrasts`, `treatment_means` and
+    `coefficients`. `failed` counts the resamples that gave no estimate, out of `attempted`.
+
+    Examples
+    --------
+    >>> data = lvsim.generate("paper", n=1000)
+    >>> resampled = lvsim.fit(data.X, data.treatment, data.outcome, 2).bootstrap(10, workers=1)
+    >>> resampled.attempted, len(resampled.psi())
+    (10, 4)
+    """
 
     options: Options
-    fit: Fit
+    fit: Estimation
     draws: list[Draw]
     failures: Counter[str]  # by message
 
@@ -108,6 +117,8 @@ def draw_rows(sample: Sample, rng: np.random.Generator) -> Array:
 
 def match_versions(reference: Array, mixture: Mixture) -> Array:
     """The order of `mixture`'s versions that best agrees with (n, K) responsibilities."""
+    from scipy.optimize import linear_sum_assignment  # Slow to import, and seldom needed.
+
     distance = [((reference.T - own) ** 2).sum(axis=1) for own in mixture.responsibilities.T]
     return linear_sum_assignment(np.transpose(distance))[1]
 
@@ -123,10 +134,10 @@ def _resample(
     rows = draw_rows(sample, generator(seed, index, 0))
     versions = [reference.shape[1] for reference in references]
     try:
-        fit = fit_sample(sample.take(rows), versions, options, child(seed, index, 1))
+        models = fit_sample(sample.take(rows), versions, options, child(seed, index, 1))
     except InputError as error:
         return str(error)
-    values, coefs = [], []
+    fit, values, coefs = Estimation(**vars(models)), [], []
     for arm, (label, mixture) in enumerate(fit.arms.items()):
         if not np.isfinite(fit.quantities[arm]).all():
             return f"Arm {label!r}: {mixture.message or 'a weight is infinite'}."
@@ -139,9 +150,11 @@ def _resample(
 
 
 def bootstrap(
-    fit: Fit, resamples: int, seed: int, workers: int | None, progress: bool
+    fit: Estimation, resamples: int, seed: int, workers: int | None, progress: bool
 ) -> Bootstrap:
     """Each resample is fitted from fresh starts, with the main fit's numbers of versions."""
+    from lvsim.model.inference.parallel import repeat
+
     count = check_count("The number of resamples", resamples, least=2, most=MAX_RESAMPLES)
     for label, mixture in fit.arms.items():
         if mixture.status == "failed":

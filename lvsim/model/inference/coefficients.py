@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.design import Design
@@ -45,10 +44,10 @@ def standard_errors(mixture: Mixture, cluster: Array | None, rows: Array) -> Arr
         cluster = np.unique(cluster[rows], return_inverse=True)[1]
     if fit.curvature is None or (cluster is not None and cluster.max() == 0):
         return np.full_like(estimate, np.nan)
-    gradient = block_diag(
-        *[fit.arm.scale * fit.arm.design.to_caller.T] * versions,
-        np.zeros((0, versions)),
-        *[fit.arm.gate.to_caller.T] * (versions - 1),
-    )
+    arm, layout = fit.arm, fit.layout
+    of_experts = np.kron(np.eye(versions), arm.scale * arm.design.to_caller.T)
+    gradient = np.zeros((len(estimate), layout.size))
+    gradient[: len(of_experts), layout.coef] = of_experts
+    gradient[len(of_experts) :, layout.gate] = np.kron(np.eye(versions - 1), arm.gate.to_caller.T)
     variance = covariance([through_mixture(mixture, gradient)], cluster).diagonal()
     return np.where(np.isnan(estimate), np.nan, np.sqrt(variance))

@@ -3,18 +3,16 @@
 import textwrap
 from collections.abc import Iterator
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice.criteria import criteria
+from lvsim.model.inference.estimation import Estimation
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.options import rows_needed
-
-if TYPE_CHECKING:
-    from lvsim.model.result import Fit
 
 BLURRED_ENTROPY = 0.6  # of the most that the versions' shares allow
 SMALL_PROPENSITY, SMALL_PROPENSITY_SHARE = 0.01, 0.05
@@ -39,7 +37,7 @@ def _effective_sizes(weight: Array) -> tuple[Array, Array]:
         return 1 / (shares**2).sum(axis=1), shares.max(axis=1)
 
 
-def per_version(fit: "Fit") -> pd.DataFrame:
+def per_version(fit: Estimation) -> pd.DataFrame:
     frames = []
     for (label, mixture), terms in zip(fit.arms.items(), fit.terms, strict=True):
         ess, largest = _effective_sizes(terms.weight)
@@ -58,7 +56,7 @@ def per_version(fit: "Fit") -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def balance(fit: "Fit") -> pd.DataFrame:
+def balance(fit: Estimation) -> pd.DataFrame:
     design, records = fit.treatment_model.design, []
     names = [fit.treatment_model.names[term - 1] for term in design.kept[1:]]
     for (label, mixture), terms in zip(fit.arms.items(), fit.terms, strict=True):
@@ -90,7 +88,7 @@ def _blurred(mixture: Mixture) -> str | None:
     return None
 
 
-def _about_mixture(fit: "Fit", label: Any) -> Iterator[str]:
+def _about_mixture(fit: Estimation, label: Any) -> Iterator[str]:
     mixture, sample = fit.arms[label], fit.sample
     arm, curvature = mixture.standardized.arm, mixture.standardized.curvature
     if mixture.message:
@@ -138,7 +136,7 @@ def _about_mixture(fit: "Fit", label: Any) -> Iterator[str]:
         )
 
 
-def _about_weights(fit: "Fit", arm: int, label: Any) -> Iterator[str]:
+def _about_weights(fit: Estimation, arm: int, label: Any) -> Iterator[str]:
     rare = np.mean(fit.propensity[:, arm] < SMALL_PROPENSITY)
     if rare > SMALL_PROPENSITY_SHARE:
         yield (
@@ -155,7 +153,7 @@ def _about_weights(fit: "Fit", arm: int, label: Any) -> Iterator[str]:
         )
 
 
-def _about_design(fit: "Fit") -> Iterator[str]:
+def _about_design(fit: Estimation) -> Iterator[str]:
     sample, model = fit.sample, fit.treatment_model
     dropped = {
         repr(name): None
@@ -178,7 +176,7 @@ def _about_design(fit: "Fit") -> Iterator[str]:
             if count > 1
             else f"Arm {fewest!r} lies within one cluster, and such an arm gets no standard errors."
         )
-    if fit.options.base == "published":
+    if fit.options.method.early_stopped:
         yield (
             "The method 'published' stops its logits early and so solves no estimating equation. "
             "Use the bootstrap for intervals."
@@ -187,7 +185,7 @@ def _about_design(fit: "Fit") -> Iterator[str]:
         yield "BIC chose the number of versions. All intervals are conditional on that choice."
 
 
-def warnings(fit: "Fit") -> list[str]:
+def warnings(fit: Estimation) -> list[str]:
     return [
         *(
             f"Arm {label!r}: {text}"
@@ -198,7 +196,7 @@ def warnings(fit: "Fit") -> list[str]:
     ]
 
 
-def summary(fit: "Fit") -> str:
+def summary(fit: Estimation, warned: list[str]) -> str:
     arms = pd.DataFrame(
         [
             (label, len(fit.rows[label]), arm.versions, f"{arm.loglik:.2f}", arm.status)
@@ -211,14 +209,14 @@ def summary(fit: "Fit") -> str:
         "Mean outcome under each version (psi)": fit.psi(),
         "Contrasts of consecutive versions": fit.contrasts(which="consecutive"),
         "Treatment means": fit.treatment_means(),
-        "Diagnostics": fit.diagnostics(),
+        "Diagnostics": per_version(fit),
     }
     blocks = [
         f"{title}\n{frame.to_string(index=False, na_rep='-', float_format='{:.5g}'.format)}"
         for title, frame in sections.items()
         if len(frame)
     ]
-    if fit.warnings:
-        notes = [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in fit.warnings]
+    if warned:
+        notes = [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in warned]
         blocks.append("\n".join(["Warnings", *notes]))
     return "\n\n".join(blocks)

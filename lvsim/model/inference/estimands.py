@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import lru_cache
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from lvsim.errors import InputError, check_choice, check_number
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.inference.estimators import Quantities
 from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS, Options
 
 KEY = ("estimator", "estimand", "treatment", "version", "baseline_treatment", "baseline_version")
@@ -30,7 +31,8 @@ class Layout(NamedTuple):
 def _layout(
     labels: tuple[Any, ...], _: str, fitted: tuple[int, ...], shown: tuple[int, ...], which: str
 ) -> Layout:
-    starts = np.cumsum([0, *(4 * count + 5 for count in fitted)])
+    ends = np.cumsum([0, *map(Quantities.size, fitted)])
+    places = [Quantities.of(np.arange(*span)) for span in pairwise(ends)]
     pairs = [(arm, version) for arm, count in enumerate(shown) for version in range(count)]
     contrasts = [
         (baseline, pair)
@@ -40,16 +42,17 @@ def _layout(
     entries: list[tuple[tuple[Any, ...], int, int]] = []
     for index, estimator in enumerate(ESTIMATORS):
         # A pooled arm has one fitted version, which stands for all that are shown.
-        at = {(t, v): starts[t] + index * fitted[t] + min(v, fitted[t] - 1) for t, v in pairs}
+        at = {(t, v): places[t].psi[index, min(v, fitted[t] - 1)] for t, v in pairs}
         entries += [((estimator, "psi", labels[t], v, None, None), at[t, v], -1) for t, v in pairs]
         entries += [
             ((estimator, "contrast", labels[t], v, labels[s], u), at[t, v], at[s, u])
             for (s, u), (t, v) in contrasts
         ]
-        for estimand, back in zip(TREATMENT_MEANS, (5 - index, 1), strict=True):
+        means = [arm.weighted[index] for arm in places], [arm.delivered[0] for arm in places]
+        for estimand, where in zip(TREATMENT_MEANS, means, strict=True):
             entries += [
-                ((estimator, estimand, label, None, None, None), end - back, -1)
-                for label, end in zip(labels, starts[1:], strict=True)
+                ((estimator, estimand, label, None, None, None), place, -1)
+                for label, place in zip(labels, where, strict=True)
             ]
     keys, plus, minus = zip(*entries, strict=True)
     return Layout(keys, np.array(plus), np.array(minus))

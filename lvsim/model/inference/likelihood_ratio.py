@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from lvsim.errors import InputError, check_count
-from lvsim.model.design import Arm, new_arm
+from lvsim.model.arm_fit import fit_arm
 from lvsim.model.inference.bootstrap import MAX_RESAMPLES
-from lvsim.model.inference.parallel import repeat
-from lvsim.model.mixture.fitted import Mixture, fit_arm
+from lvsim.model.inference.estimation import Estimation
+from lvsim.model.mixture.arm import Arm, new_arm
+from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.mixture.problem import split
 from lvsim.model.options import Options, rows_needed
-from lvsim.model.result import Fit
 from lvsim.model.seeds import Seed, check_seed, child, generator
 
 COLUMNS = ["treatment", "versions", "against", "statistic", "p_value", "resamples", "failed"]
@@ -34,17 +34,19 @@ def _simulated(null: Mixture, options: Options, seed: Seed, index: int) -> float
     coef, log_sigma, _ = split(fit.theta, arm, null.versions)
     version = (rng.random(arm.rows) > fit.prob.cumsum(axis=0)[:-1]).sum(axis=0)
     mean = np.vecdot((arm.pooled + arm.scale * coef)[version], arm.design.values.T)
-    outcome = rng.normal(mean, arm.scale * np.exp(log_sigma)[version])
+    outcome = arm.family.draw(rng, mean, arm.scale * np.exp(log_sigma)[version])
     drawn = new_arm(arm.design, arm.gate, outcome)
     return _compare(drawn, null.versions, options, child(seed, index, 1))[1]
 
 
 def compare_versions(
-    fit: Fit, resamples: int, seed: int, workers: int | None, progress: bool
+    fit: Estimation, resamples: int, seed: int, workers: int | None, progress: bool
 ) -> pd.DataFrame:
     """One row for each arm and each k up to its fitted number. Rows are taken as independent."""
+    from lvsim.model.inference.parallel import repeat
+
     count = check_count("The number of resamples", resamples, most=MAX_RESAMPLES)
-    if fit.options.uses_truth or fit.options.base == "pooled":
+    if fit.options.uses_truth or fit.options.method.one_version:
         raise InputError("The test needs a method that fits hidden versions, such as 'stable'.")
     options, records = replace(fit.options, se=False, trace=False), []
     for index, (label, mixture) in enumerate(fit.arms.items()):

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.inference.estimators import Population, Terms
+from lvsim.model.design import Population
+from lvsim.model.inference.estimators import Quantities, Terms
 from lvsim.model.mixture.fitted import Mixture
-from lvsim.model.mixture.problem import split
 from lvsim.model.propensity import Propensity
 
 CHUNK = 16384  # rows whose scores are held at once
@@ -27,26 +27,24 @@ class Influence(NamedTuple):
     unknown: Array  # (Q,) True where a singular information matrix is involved
 
 
-def _density_slopes(mixture: Mixture) -> tuple[Array, Array]:
-    """The (K, m) derivatives of each version's log density by its mean and by its log σ."""
+def _density_slopes(mixture: Mixture) -> Array:
+    """The (1 + S, K, m) derivatives of the log densities, by the predictor and by each shape."""
     fit = mixture.standardized
-    log_sigma = split(fit.theta, fit.arm, mixture.versions)[1]
-    by_mean = fit.residual * np.exp(-2 * log_sigma)[:, None]
-    return by_mean, by_mean * fit.residual - 1
+    return fit.arm.family.slopes(fit.residual, fit.layout.split(fit.theta).shape)
 
 
 def scores(mixture: Mixture) -> Iterator[tuple[slice, Array]]:
     """Each row's gradient of its log-likelihood, (parameters, rows), a chunk at a time."""
-    fit, resp = mixture.standardized, mixture.responsibilities.T
-    by_mean, by_sigma = _density_slopes(mixture)
+    fit, resp, slopes = mixture.standardized, mixture.responsibilities.T, _density_slopes(mixture)
     for start in range(0, fit.arm.rows, CHUNK):
         rows = slice(start, start + CHUNK)
         weight = resp[:, rows]
-        experts = (weight * by_mean[:, rows])[:, None] * fit.arm.design.values[:, rows]
-        gate = (weight - fit.prob[:, rows])[1:, None] * fit.arm.gate.values[:, rows]
-        width = weight.shape[1]
-        parts = experts.reshape(-1, width), weight * by_sigma[:, rows], gate.reshape(-1, width)
-        yield rows, np.concatenate(parts)
+        score = np.empty((fit.theta.size, weight.shape[1]))
+        coef, shape, gate = (np.moveaxis(part, 0, -1) for part in fit.layout.split(score.T))
+        np.multiply((weight * slopes[0, :, rows])[:, None], fit.arm.design.values[:, rows], coef)
+        np.multiply(weight, slopes[1:, :, rows], shape.swapaxes(0, 1))
+        np.multiply((weight - fit.prob[:, rows])[1:, None], fit.arm.gate.values[:, rows], gate)
+        yield rows, score
 
 
 def through_mixture(mixture: Mixture, gradient: Array) -> Influence:
@@ -76,7 +74,7 @@ def _with_means(
 ) -> Array:
     """Stack derivatives in the order of `quantities`, with the product rule for Σ share · ψ."""
     weighted = shares @ of_psi + psi @ of_shares
-    return np.concatenate((of_psi.reshape(psi.size, -1), weighted, delivered[None]))
+    return Quantities(of_psi, weighted, delivered[None]).stacked()
 
 
 def mixture_gradient(
@@ -84,25 +82,24 @@ def mixture_gradient(
 ) -> Array:
     """The derivatives of the arm's `quantities`, which are `values`, by θ."""
     fit, versions = mixture.standardized, mixture.versions
-    arm, units, psi = fit.arm, terms.mean.shape[1], values[:-5].reshape(4, -1)
-    size, width = fit.theta.size, len(arm.design.kept)
-    gate = slice(versions * (width + 1), size)
+    arm, units, psi = fit.arm, terms.mean.shape[1], Quantities.of(values).psi
+    layout, size, gate = fit.layout, fit.layout.size, fit.layout.gate
 
     # The derivative of log w is the version's own density's, less the mixture's score.
     weighted = _weighted_terms(terms, psi)
     of_psi = -sum(weighted[..., rows] @ score.T for rows, score in scores(mixture))
     of_psi = np.asarray(of_psi)
-    by_mean, by_sigma = _density_slopes(mixture)
+    slopes = _density_slopes(mixture)
     if fit.observed:
-        of_psi[..., : gate.start] = 0
-        by_mean = by_sigma = np.zeros_like(by_mean)
-    own = (weighted * by_mean) @ arm.design.values.T
+        of_psi[..., layout.experts] = 0
+        slopes = np.zeros_like(slopes)
+    own = (weighted * slopes[0]) @ arm.design.values.T
     own[2:] += arm.scale * arm.design.to_parent[:, 0]  # the population's mean of the arm's design
     own[3] -= arm.scale * terms.weight @ arm.design.values.T / units
-    own_sigma = np.vecdot(weighted, by_sigma)
-    for k in range(versions):
-        of_psi[:, k, k * width : (k + 1) * width] += own[:, k]
-        of_psi[:, k, versions * width + k] += own_sigma[:, k]
+    by_coef, by_shape, _ = layout.split(of_psi)
+    each = np.arange(versions)
+    by_coef[:, each, each] += own
+    by_shape[:, each, each] += np.vecdot(weighted[:, :, None], slopes[1:].swapaxes(0, 1))
 
     def gate_moments(slopes: Array) -> Array:
         return (slopes @ population.gate.values.T @ arm.gate.to_parent.T).ravel() / units
@@ -112,7 +109,7 @@ def mixture_gradient(
     for k, unit in enumerate(np.eye(versions)):
         of_shares[k, gate] = gate_moments(prob[k] * (unit[1:, None] - prob[1:]))
     moments = prob @ population.design.values.T @ arm.design.to_parent.T
-    delivered[: versions * width] = arm.scale * moments.ravel() / units
+    delivered[layout.coef] = arm.scale * moments.ravel() / units
     delivered[gate] = gate_moments(prob[1:] * (terms.mean[1:] - (prob * terms.mean).sum(axis=0)))
     return _with_means(of_psi, of_shares, delivered, psi, prob.sum(axis=1) / units)
 
@@ -121,14 +118,9 @@ def treatment_gradient(
     propensity: Propensity, arm: int, rows: Array, terms: Terms, values: Array
 ) -> Array:
     """The derivatives of the arm's `quantities` by ζ, as (Q, J - 1, d)."""
-    weighted = _weighted_terms(terms, values[:-5].reshape(4, -1))
-    weighted = np.concatenate(
-        (
-            weighted.reshape(-1, len(rows)),
-            terms.prob.mean(axis=1) @ weighted,
-            np.zeros((1, len(rows))),
-        )
-    )
+    weighted = _weighted_terms(terms, Quantities.of(values).psi)
+    of_means = terms.prob.mean(axis=1) @ weighted, np.zeros((1, len(rows)))
+    weighted = Quantities(weighted, *of_means).stacked()
     design = propensity.design.padded.take(rows, axis=1).T
     gradient = np.empty((len(values), *propensity.coef.shape))
     for other in range(1, len(propensity.prob)):
@@ -146,13 +138,13 @@ def arm_influence(
     values: Array,
 ) -> Influence:
     """The influence of all n units on the `quantities` of arm number `arm`."""
-    units, psi = terms.mean.shape[1], values[:-5].reshape(4, -1)
+    units, psi = terms.mean.shape[1], Quantities.of(values).psi
     shares = terms.prob.mean(axis=1)
     of_psi = np.zeros((4, mixture.versions, units))
     of_psi[..., rows] = _weighted_terms(terms, psi)
     of_psi[2:] += terms.mean / units
     of_psi[[0, 2, 3]] -= psi[[0, 2, 3], :, None] / units
-    delivered = ((terms.prob * terms.mean).sum(axis=0) - values[-1]) / units
+    delivered = ((terms.prob * terms.mean).sum(axis=0) - Quantities.of(values).delivered) / units
     influence = _with_means(of_psi, (terms.prob - shares[:, None]) / units, delivered, psi, shares)
     del of_psi
 

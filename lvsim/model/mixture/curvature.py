@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from lvsim.kernels.experts import normal_equations
+from lvsim.families.normal.least_squares import normal_equations
 from lvsim.kernels.linalg.arrays import Array, padded_zeros
 from lvsim.kernels.logit import FLAT, add_information
 from lvsim.model.mixture.problem import Problem, symmetric
@@ -43,7 +43,7 @@ def expert_information(problem: Problem) -> Array:
     experts = problem.model.experts
     terms = experts.coef.shape[1]
     information = np.zeros((experts.coef.size, experts.coef.size))
-    for k, weight in enumerate(np.exp(-2 * experts.log_sigma)):
+    for k, weight in enumerate(np.exp(-2 * experts.shape)):
         block = slice(k * terms, (k + 1) * terms)
         information[block, block] = weight * experts.grams[k, :, :terms]
     return information
@@ -89,19 +89,19 @@ def measure_curvature(problem: Problem, observed: bool) -> Curvature:
     """At the problem's current point; `observed` says that the versions are known."""
     model, versions, rows = problem.model, problem.versions, problem.rows
     information = problem.current_information()
-    size, coefs = model.theta.size, model.experts.coef.size
-    experts, gate = slice(0, coefs + versions), slice(coefs + versions, size)
+    layout = problem.layout
+    size, coef, experts, gate = layout.size, layout.coef, layout.experts, layout.gate
     inverse, penalty = np.zeros((2, size, size))
     singular = np.zeros(size, bool)
     # Known versions decouple the experts from the gate, which may then be singular by itself.
     for block in (experts, gate) if observed else (slice(0, size),):
         part = invert(information[block, block], rows)
-        if part is None or (block.start == 0 and model.experts.log_sigma.min() < -11):
+        if part is None or (block.start == 0 and model.experts.shape.min() < -11):
             singular[block] = True
         else:
             inverse[block, block] = part
     if model.experts.state["shrunk"][0]:
-        penalty[:coefs, :coefs] = spread_matrix(model.experts.precision, versions, versions)
+        penalty[coef, coef] = spread_matrix(model.experts.precision, versions, versions)
         penalty[gate, gate] = spread_matrix(model.gate.ridge, versions - 1, versions)
     return Curvature(
         inverse, singular, penalty, np.sqrt(rows / (rows - _expert_parameters(problem)))

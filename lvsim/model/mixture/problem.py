@@ -1,5 +1,7 @@
 """One arm's fitting problem: the E-step, M-step, objective and parameter vector."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,12 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError
+from lvsim.families.contract import Family
+from lvsim.families.normal import NORMAL
 from lvsim.kernels import steps
-from lvsim.kernels.information import fill_gradient, fill_information, new_information
+from lvsim.kernels.experts import new_experts
+from lvsim.kernels.information import Information, complete_information, new_information
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.scaling import all_below, normalize_columns
-from lvsim.kernels.parameters import add_unpacked, fill_reordered
-from lvsim.model.design import Arm
+from lvsim.kernels.logit import new_logit
+from lvsim.kernels.parameters import add_mapped, layout_of
+from lvsim.model.mixture.arm import Arm
 from lvsim.model.seeds import Rng, Seed, check_seed, generator
 
 
@@ -34,6 +40,28 @@ class Parameters(NamedTuple):
     sigma: Array  # (K,)
 
 
+def new_model(
+    design: Array,
+    gram: Array,
+    outcome: Array,
+    gate_design: Array,
+    versions: int,
+    family: Family = NORMAL,
+) -> steps.Model:
+    """The kernels' work arrays around a θ of zeros. `gram` is `design @ design.T`."""
+    layout = layout_of(versions, len(design), len(family.shapes), len(gate_design))
+    theta = np.zeros(layout.size)
+    coef, _, gate = layout.split(theta)
+    experts = new_experts(design, gram, outcome, coef, theta[layout.shape])
+    return steps.assemble(theta, experts, new_logit(gate_design, gate), family.kernels)
+
+
+def fill_information(model: steps.Model, out: Information, family: Family = NORMAL) -> None:
+    """Add the observed information at the parameters of the last E-step to `out`."""
+    family.kernels.fill_information(model.experts, model.resp, out)
+    complete_information(model, out)
+
+
 class Problem:
     """What a solver works on: one arm, a number of versions, and the method's penalties.
 
@@ -41,13 +69,31 @@ class Problem:
     each version's log σ, then the gate's coefficients for versions 1 and up. It refers to
     standardised covariates and outcome; `unpack` gives the caller's scale. Every method returns
     a new array, and asking twice in a row about the same `theta` costs one E-step.
+
+    lvsim makes the problem, and hands it to a solver of your own with the first `theta`.
+
+    Attributes
+    ----------
+    rows, versions
+        The arm's number of rows, and the number of versions to fit.
+    rng
+        A generator that follows the fit's seed.
+
+    Examples
+    --------
+    >>> def damped(problem, theta):
+    ...     while True:
+    ...         theta = (theta + problem.em_step(theta)) / 2
+    ...         yield theta
+    >>> data = lvsim.generate("paper", n=500)
+    >>> mixture = lvsim.fit_mixture(data.X, data.outcome, 2, method="algorithm1", solver=damped)
     """
 
     def __init__(self, arm: Arm, versions: int, prior: Prior | None = None, seed: Seed = 0) -> None:
         self.arm, self.versions, self.rows, self.seed = arm, versions, arm.rows, check_seed(seed)
-        design = arm.design
-        self.model = steps.new_model(
-            design.padded, design.gram, arm.outcome, arm.gate.padded, versions
+        self.layout, design = arm.layout(versions), arm.design
+        self.model = new_model(
+            design.padded, design.gram, arm.outcome, arm.gate.padded, versions, arm.family
         )
         self.value = np.nan  # the objective at `model.theta`, or NaN if the E-step is out of date
         self.prior = Prior()
@@ -97,7 +143,7 @@ class Problem:
         """The objective's gradient."""
         self.move_to(theta)
         gradient = np.empty_like(self.model.theta)
-        fill_gradient(self.model, gradient)
+        self.arm.family.kernels.fill_gradient(self.model, gradient)
         return gradient
 
     def information(self, theta: ArrayLike) -> Array:
@@ -107,12 +153,12 @@ class Problem:
 
     def unpack(self, theta: ArrayLike) -> Parameters:
         """Coefficients, gate and σ on the caller's scale."""
-        arm, versions = self.arm, self.versions
-        maps = arm.design.to_caller, arm.gate.to_caller
-        coef, gate = np.zeros((versions, maps[0].shape[1])), np.zeros((versions, maps[1].shape[1]))
-        parts = coef, gate, np.zeros(versions)
-        add_unpacked(self._checked(theta).copy(), arm.pooled, arm.scale, maps, parts)
-        return Parameters(*parts)
+        arm, inner = self.arm, self.layout.split(self._checked(theta).copy())
+        back, gate_back = arm.design.to_caller, arm.gate.to_caller
+        coef, gate = (np.zeros((self.versions, each.shape[1])) for each in (back, gate_back))
+        add_mapped(inner.coef, arm.scale, arm.pooled, back, coef)
+        add_mapped(inner.gate, 1.0, np.zeros(len(gate_back)), gate_back, gate[1:])
+        return Parameters(coef, gate, np.array([arm.scale * math.exp(s) for s in inner.shape.flat]))
 
     @property
     def passes(self) -> int:
@@ -152,7 +198,7 @@ class Problem:
     def current_information(self) -> Array:
         """`information` under the responsibilities as they stand, which may be known versions."""
         information = new_information(self.model)
-        fill_information(self.model, information)
+        fill_information(self.model, information, self.arm.family)
         return symmetric(information.matrix)
 
     def _iterate(self) -> Array:
@@ -168,17 +214,13 @@ class Problem:
 
 def split(theta: Array, arm: Arm, versions: int) -> tuple[Array, Array, Array]:
     """The (K, d) coefficients, (K,) log σ and (K, g) gate in `theta`."""
-    first = versions * len(arm.design.kept)
-    gate = np.zeros((versions, len(arm.gate.kept)))
-    gate.reshape(-1)[gate.shape[1] :] = theta[first + versions :]
-    return theta[:first].reshape(versions, -1), theta[first : first + versions], gate
+    layout = arm.layout(versions)
+    return layout.split(theta).coef, theta[layout.shape], layout.whole_gate(theta)
 
 
 def reorder(theta: Array, arm: Arm, order: Array) -> Array:
     """The same mixture with its versions in `order`, and the gate re-fixed on the new first."""
-    result = np.zeros(theta.size)
-    fill_reordered(theta, order, len(arm.pooled), result)
-    return result
+    return arm.layout(len(order)).reorder(theta, order)
 
 
 def symmetric(upper: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from lvsim.errors import InputError
 from lvsim.kernels.adam import MAX_EPOCHS, TOLERANCE, fit_adam, new_adam
+from lvsim.kernels.compiler.clock import CLOCKS_PER_SECOND
 from lvsim.kernels.compiler.jit import address_of
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.random import new_stream
@@ -22,7 +23,7 @@ from lvsim.kernels.solvers.newton import new_memory, run_newton
 from lvsim.kernels.solvers.published import run_published
 from lvsim.kernels.solvers.squarem import run_squarem
 from lvsim.kernels.steps import EXACT, ONE_STEP, iteration
-from lvsim.model.design import Design
+from lvsim.model.design import as_given
 from lvsim.model.mixture.problem import Problem
 from lvsim.model.options import Options
 
@@ -74,12 +75,6 @@ def _newton(problem: Problem, monitor: Monitor) -> None:
     run_newton(problem.model, monitor, new_memory(problem.model.theta.size))
 
 
-def as_given(design: Design) -> tuple[Array, Array]:
-    """The design's terms in the caller's units, and the map from their coefficients to its own."""
-    basis = np.ascontiguousarray(np.linalg.inv(design.to_caller[:, design.kept]))
-    return basis @ design.values, basis
-
-
 def _published(problem: Problem, monitor: Monitor) -> None:
     values, basis = as_given(problem.arm.gate)
     adam = new_adam(values, problem.versions, new_stream(problem.rng))
@@ -120,7 +115,7 @@ SOLVERS: dict[str, Solver] = {
 
 
 def _solver_of(options: Options) -> Solver:
-    if options.base == "published":
+    if options.method.early_stopped:
         return _published
     return partial(_own, options.solver) if callable(options.solver) else SOLVERS[options.solver]
 
@@ -160,7 +155,7 @@ def _in_seconds(trace: Array, began: float) -> Array:
     """The kernels read C's clock(), so count back from the end of the run by its ticks."""
     passes, ticks, objective = trace.T
     ended = time.process_time()
-    seconds = np.maximum(ended - (ticks[-1] - ticks) % 2**32 / rules.CLOCKS_PER_SECOND, began)
+    seconds = np.maximum(ended - (ticks[-1] - ticks) % 2**32 / CLOCKS_PER_SECOND, began)
     return np.column_stack((np.arange(1, len(trace) + 1), passes, seconds, objective))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.design import Arm
+from lvsim.model.mixture.arm import Arm
 from lvsim.model.mixture.problem import Problem
 from lvsim.model.mixture.solvers import screen
 from lvsim.model.seeds import Rng

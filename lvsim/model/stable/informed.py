@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.design import Arm
+from lvsim.model.mixture.arm import Arm
 from lvsim.model.mixture.problem import Problem
 from lvsim.model.mixture.solvers import screen
 from lvsim.model.mixture.starts import groups_of, random_tilt, residuals

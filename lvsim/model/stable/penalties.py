@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.experts import normal_equations
+from lvsim.families.normal.least_squares import normal_equations
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.mixture.curvature import expert_information, gate_information, spread_matrix
 from lvsim.model.mixture.problem import Prior, Problem
@@ -39,7 +39,7 @@ def _learn(problem: Problem) -> tuple[Prior, float]:
     slopes = share_slopes(
         experts.coef, expert_information(problem) + penalty, experts.precision[1:]
     )
-    variances = share_variances(experts.sums[:, 0], experts.sums[:, 1], experts.log_sigma)
+    variances = share_variances(experts.sums[:, 0], experts.sums[:, 1], experts.shape)
     coef, gate = experts.coef.ravel(), model.gate.coef.ravel()
     ridge = spread_matrix(model.gate.ridge, versions - 1, versions)
     evidence = model.loglik[0] - (coef @ penalty @ coef + gate @ ridge @ gate) / 2

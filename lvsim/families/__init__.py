@@ -1,0 +1,1 @@
+"""The outcome families: what distribution an expert gives the outcome."""

@@ -1,0 +1,103 @@
+"""Fitting one arm: from its starts to ordered versions on the caller's scale."""
+
+import time
+
+import numpy as np
+
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.solvers import monitor
+from lvsim.model.mixture.arm import Arm
+from lvsim.model.mixture.curvature import effective_parameters, measure_curvature
+from lvsim.model.mixture.fitted import MESSAGES, Mixture, Standardized
+from lvsim.model.mixture.problem import Parameters, Problem, reorder, split
+from lvsim.model.mixture.solvers import Run, solve
+from lvsim.model.options import Options
+from lvsim.model.search import Search, search
+from lvsim.model.seeds import Seed
+
+
+def _one_m_step(problem: Problem, labels: Array) -> Search:
+    """Where the versions are known, or there is only one, a single M-step is the whole fit."""
+    problem.restart(labels)
+    run = solve(problem, Options("oracle", max_iter=1))
+    if run.status == monitor.MAX_ITER:
+        run = run._replace(status=monitor.CONVERGED)
+    return Search(run, starts=1, agreed=1)
+
+
+def _order(
+    theta: Array, parameters: Parameters, options: Options, arm: Arm, centre: Array | None
+) -> list[int]:
+    coef, _, sigma = parameters
+    if options.method.penalised:
+        # By ψ, which unlike the intercept does not depend on the covariates' origin.
+        inner = split(theta, arm, len(sigma))[0]
+        keys = (inner[:, 0] if centre is None else inner @ centre).tolist()
+    else:
+        keys = list(zip(coef.tolist(), sigma.tolist(), strict=True))
+    return sorted(range(len(keys)), key=keys.__getitem__)
+
+
+def _ending(run: Run) -> tuple[str, str]:
+    if run.status == monitor.FAILED:
+        return "failed", MESSAGES["failed"]
+    events = (("max_iter",) if run.status == monitor.MAX_ITER else ()) + run.guards
+    return (*events, "converged")[0], "; ".join(MESSAGES[event] for event in events)
+
+
+def fit_arm(
+    arm: Arm,
+    versions: int,
+    options: Options,
+    seed: Seed,
+    start: Array | None = None,
+    centre: Array | None = None,
+) -> Mixture:
+    """Fit one arm, from the (K, n) `start` if there is one.
+
+    `centre` is the target population's mean of the arm's design, if that is not the arm itself.
+    """
+    began = time.process_time()
+    problem = Problem(arm, versions, seed=seed)
+    known = (
+        np.ones((1, arm.rows)) if versions == 1 else start if options.method.sees_versions else None
+    )
+    found = search(problem, options, start) if known is None else _one_m_step(problem, known)
+    run, model = found.run, problem.model
+    seconds, passes = time.process_time() - began, problem.passes
+    status, message = _ending(run)
+    theta = run.theta + np.nan if status == "failed" else run.theta
+    parameters = problem.unpack(theta)
+    if known is None:
+        order = _order(theta, parameters, options, arm, centre)
+        if order != sorted(order):
+            theta = reorder(theta, arm, np.array(order))
+            parameters = problem.unpack(theta)
+    objective = problem.objective(theta)
+    if known is not None and status != "failed":
+        problem.set_responsibilities(known)
+    with_errors = options.se and not options.method.early_stopped and status != "failed"
+    return Mixture(
+        *parameters,
+        responsibilities=model.resp[:, : arm.rows].T,
+        loglik=float(model.loglik[0]) + arm.loglik_offset,
+        objective=objective,
+        parameters=effective_parameters(problem) if status != "failed" else np.nan,
+        status=status,
+        message=message,
+        iterations=run.iterations,
+        passes=passes,
+        seconds=seconds,
+        starts=found.starts,
+        starts_agreed=found.agreed,
+        trace=None if run.trace is None else run.trace - (0, 0, began, 0),
+        standardized=Standardized(
+            arm,
+            theta,
+            problem.prior,
+            model.experts.residual[:, : arm.rows],
+            model.gate.prob[:, : arm.rows],
+            known is not None,
+            measure_curvature(problem, known is not None) if with_errors else None,
+        ),
+    )
