@@ -2,7 +2,9 @@
 
 import re
 from base64 import b64encode
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
@@ -13,26 +15,31 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lvsim.report import tables
+from lvsim.report.drawing import Drawing, render_all
 from lvsim.report.ledger import write_folder
 from lvsim.report.style import Rendered, render
 
 PAGE_ROWS = 200
+OPEN_ROWS = 24  # a longer table starts folded, unless it is in the opening
 PAGE_BYTES = 950_000
 # Pixels across and colours of the embedded images: the first that keeps the page small is used.
 PREVIEWS = ((1400, 32), (1050, 24), (840, 16))
+Block = dict[str, Any]
 
 
 @dataclass
 class _Section:
     title: str
-    blocks: list[dict[str, Any]] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
 
 
 class Page:
     """Collects sections of text, tables and figures. Nothing touches the disk before `write`.
 
-    All text is plain and is escaped. `folded` blocks start closed, under that heading. The
-    tables' CSV files round to `significant` digits, if that is given.
+    All text is plain and is escaped. Tables and figures are numbered in the order in which they
+    appear. `folded` blocks start closed, under that heading. The tables' CSV files round to
+    `significant` digits, if that is given. At most `workers` processes draw the figures that were
+    given as functions; None means one per core.
     """
 
     def __init__(
@@ -43,21 +50,55 @@ class Page:
         provenance: Mapping[str, str] | None = None,
         notices: Iterable[str] = (),
         significant: int | None = None,
+        workers: int | None = 1,
     ) -> None:
         self.title = title
         self.description = description
         self.provenance = dict(provenance or {})
         self.notices = list(notices)
         self.significant = significant
-        self.files: dict[str, str | bytes] = {}
+        self.workers = workers
+        self.drawings: dict[str, Drawing] = {}  # the figures that are not rendered yet, by name
+        self._files: dict[str, str | bytes] = {}
+        self._opening = _Section("")
         self._sections = [_Section("")]
+        self._blocks = self._sections[0].blocks  # where the next block goes
         self._figures: dict[str, Rendered] = {}
         self._stems: set[str] = set()
+
+    @property
+    def files(self) -> dict[str, str | bytes]:
+        """The content of each file but the page itself, by its relative name."""
+        self._render_drawings()
+        return self._files
+
+    def opening(self, *paragraphs: str, title: str = "Summary") -> None:
+        """Go to the section that stands first, above the contents, whenever this is called.
+
+        It is for what was run and what was found: a few sentences, one table and one figure.
+        """
+        self._opening.title, self._blocks = title, self._opening.blocks
+        self.text(*paragraphs)
 
     def section(self, title: str, *paragraphs: str) -> None:
         """Start a section. One that stays empty is left out."""
         self._sections.append(_Section(title))
+        self._blocks = self._sections[-1].blocks
         self.text(*paragraphs)
+
+    @contextmanager
+    def fold(self, heading: str) -> Iterator[None]:
+        """Fold all that is added within the `with` block under one heading, if it is not empty."""
+        if not heading:
+            yield
+            return
+        outer, self._blocks = self._blocks, []
+        try:
+            yield
+        finally:
+            inner, self._blocks = self._blocks, outer
+            if inner:
+                self._add("fold", heading=heading, blocks=inner)
 
     def text(self, *paragraphs: str) -> None:
         """Add paragraphs."""
@@ -65,12 +106,13 @@ class Page:
             self._add("text", text=paragraph)
 
     def bullets(self, items: Iterable[str]) -> None:
-        """Add a list."""
-        self._add("bullets", entries=list(items))
+        """Add a list, unless it is empty."""
+        if entries := list(items):
+            self._add("bullets", entries=entries)
 
     def file(self, name: str, content: str | bytes, caption: str = "") -> None:
         """Add a file under its relative `name`; with a caption, the page links to it."""
-        self.files[name] = content
+        self._files[name] = content
         if caption:
             self._add("file", name=name, caption=caption)
 
@@ -94,39 +136,54 @@ class Page:
             "tex": lambda: tables.to_latex(frame, caption, keys=keys, digits=digits),
         }
         written = {f"{stem}.{suffix}": writers[suffix]() for suffix in formats}
-        self.files.update(written)
+        self._files.update(written)
         if len(frame) > PAGE_ROWS:
             caption += f" Shown: the first {PAGE_ROWS} of {len(frame):,} rows; the files hold all."
         markup = tables.to_html(frame.head(PAGE_ROWS), keys=keys, digits=digits)
-        self._add("table", caption=caption, markup=markup, links=list(written), folded=folded)
+        if len(frame) > OPEN_ROWS and self._blocks is self._sections[-1].blocks:
+            folded = folded or re.split(r"[.:;] |\.$", caption)[0]
+        with self.fold(folded):
+            self._add("table", caption=caption, markup=markup, links=list(written))
 
     def figure(
-        self, name: str, caption: str, figure: Figure, *, folded: str = "", embed: bool = True
+        self,
+        name: str,
+        caption: str,
+        figure: Figure | Drawing,
+        *,
+        folded: str = "",
+        embed: bool = True,
     ) -> None:
-        """Write `figures/<name>.png` and `.pdf`, and show the figure or only link to it."""
+        """Write `figures/<name>.png` and `.pdf`, and show the figure or only link to it.
+
+        A function that draws the figure, such as a `functools.partial` of plain data, is called
+        only when the files are needed, and then perhaps in another process.
+        """
         stem = self._stem("figures", name)
-        rendered = render(figure)
-        written = {f"{stem}.png": rendered.png, f"{stem}.pdf": rendered.pdf}
-        self.files.update(written)
-        if embed:
-            self._figures[stem] = rendered
-        width = round(figure.get_figwidth() * 120)
-        self._add(
-            "figure", caption=caption, stem=stem, width=width, links=list(written), folded=folded
-        )
+        name = stem.partition("/")[2]
+        if isinstance(figure, Figure):
+            self._keep(name, render(figure))
+        else:
+            self.drawings[name] = figure
+        with self.fold(folded):
+            links = [f"{stem}.png", f"{stem}.pdf"]
+            self._add("figure", caption=caption, name=name, links=links, embed=embed)
 
     def html(self) -> str:
         """The page, with its images embedded. It loads nothing and runs no script."""
+        self._render_drawings()
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
         source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
         template = environment.from_string(source)
         sections = [section for section in self._sections if section.blocks]
+        blocks = [block for section in (self._opening, *sections) for block in section.blocks]
+        embedded = [block for block in _number(blocks, Counter()) if block.get("embed")]
         for width, colours in PREVIEWS:
-            images = {
-                stem: b64encode(rendered.preview(width, colours)).decode()
-                for stem, rendered in self._figures.items()
-            }
-            markup = template.render(page=self, sections=sections, images=images)
+            for block in embedded:
+                rendered = self._figures[block["name"]]
+                block["image"] = b64encode(rendered.preview(width, colours)).decode()
+                block["width"] = round(120 * rendered.inches)
+            markup = template.render(page=self, opening=self._opening, sections=sections)
             if len(markup.encode()) <= PAGE_BYTES:
                 break
         return markup
@@ -136,7 +193,17 @@ class Page:
         write_folder(Path(out), {**self.files, "index.html": self.html()})
 
     def _add(self, kind: str, **block: Any) -> None:
-        self._sections[-1].blocks.append({"kind": kind, **block})
+        self._blocks.append({"kind": kind, **block})
+
+    def _render_drawings(self) -> None:
+        rendered = render_all(list(self.drawings.values()), self.workers)
+        for name, each in zip(self.drawings, rendered, strict=True):
+            self._keep(name, each)
+        self.drawings = {}
+
+    def _keep(self, name: str, rendered: Rendered) -> None:
+        self._figures[name] = rendered
+        self._files |= {f"figures/{name}.png": rendered.png, f"figures/{name}.pdf": rendered.pdf}
 
     def _stem(self, folder: str, name: str) -> str:
         """A path that is safe on any system, and distinct even where case is ignored."""
@@ -147,3 +214,26 @@ class Page:
             stem = f"{base}-{copy}"
         self._stems.add(stem.lower())
         return stem
+
+
+def _number(blocks: list[Block], counts: Counter[str]) -> list[Block]:
+    """Give each table and figure its `number`, and each fold its `contents`. Return the former."""
+    numbered = []
+    for block in blocks:
+        if block["kind"] == "fold":
+            inner = _number(block["blocks"], counts)
+            spans = (_span(kind, inner) for kind in ("table", "figure"))
+            block["contents"] = ", ".join(filter(None, spans))
+            numbered += inner
+        elif block["kind"] in ("table", "figure"):
+            counts[block["kind"]] += 1
+            block["number"] = counts[block["kind"]]
+            numbered.append(block)
+    return numbered
+
+
+def _span(kind: str, blocks: list[Block]) -> str:
+    numbers = [block["number"] for block in blocks if block["kind"] == kind]
+    if len(numbers) > 1:
+        return f"{kind.title()}s {numbers[0]}–{numbers[-1]}"
+    return f"{kind.title()} {numbers[0]}" if numbers else ""

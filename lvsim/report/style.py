@@ -36,6 +36,7 @@ _RC: dict[Any, Any] = {
     "figure.titlesize": 9,
     "figure.labelsize": 8,
     "axes.titlesize": 8,
+    "axes.titley": 1.0,  # a fixed place, since searching for one measures every label again
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -75,13 +76,23 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
     return wrapper
 
 
+class _Figure(Figure):
+    """A notebook shows a plain Figure only once pyplot is in use, but it shows this one."""
+
+    @styled
+    def _repr_png_(self) -> bytes:
+        png = BytesIO()
+        self.savefig(png, format="png", dpi=120)
+        return png.getvalue()
+
+
 def panels(
     count: int = 1, columns: int = 1, *, height: float = 2.2, width: float = WIDTH, **shared: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure of `count` panels, each `height` inches tall. `shared` goes to `subplots`."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(width, rows * height + 0.6), dpi=DPI, layout="constrained")
+    figure = _Figure(figsize=(width, rows * height + 0.6), dpi=DPI, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for position in range(count, len(axes)):
         axes[position].remove()
@@ -117,6 +128,7 @@ class Rendered:
 
     png: bytes
     pdf: bytes
+    inches: float  # across
 
     def preview(self, width: int, colours: int = 32) -> bytes:
         """A lossless WebP, at most `width` pixels wide, to embed in a page."""
@@ -139,7 +151,7 @@ def render(figure: Figure) -> Rendered:
     figure.set_layout_engine(None)
     metadata = {"Creator": "lvsim", "Producer": None, "CreationDate": None}
     figure.savefig(pdf, format="pdf", dpi=DPI, metadata=metadata)
-    return Rendered(png.getvalue(), pdf.getvalue())
+    return Rendered(png.getvalue(), pdf.getvalue(), figure.get_figwidth())
 
 
 def _reduce(image: Image.Image, colours: int) -> Image.Image:

@@ -52,3 +52,32 @@ def test_long_table_is_cut_on_the_page_with_a_note_and_whole_in_its_file():
     page.table("long", "Long.", pd.DataFrame({"x": range(1000)}))
     assert f"the first {PAGE_ROWS} of 1,000 rows" in page.html()
     assert page.files["tables/long.csv"].count("\n") == 1001
+
+
+def test_opening_stands_first_and_numbers_follow_the_page():
+    page, frame = Page("title"), pd.DataFrame({"x": [1]})
+    page.section("Details")
+    with page.fold("More"):
+        page.table("b", "Second.", frame)
+        page.table("c", "Third.", frame)
+    with page.fold("Empty"):
+        pass
+    page.table("d", "Long: very.", pd.DataFrame({"x": range(100)}))
+    page.opening("Found.")
+    page.table("a", "First.", frame)
+    markup = page.html()
+    numbered = re.findall(r"<b>Table (\d)\.</b> (\w+)", markup)
+    assert numbered == [("1", "First"), ("2", "Second"), ("3", "Third"), ("4", "Long")]
+    folds = re.findall("<summary>(.*) <small>(.*)</small>", markup)
+    assert folds == [("More", "Tables 2–3"), ("Long", "Table 4")]
+    assert markup.index("Found.") < markup.index("<nav>")
+
+
+def test_figures_drawn_in_other_processes_have_the_same_bytes(monkeypatch):
+    monkeypatch.setattr("lvsim.report.drawing._FIGURES_PER_WORKER", 1)
+    here, there = Page("title"), Page("title", workers=2)
+    for name in "ab":
+        here.figure(name, "", drawing())
+        there.figure(name, "", drawing)
+    assert there.files == here.files
+    assert there.html() == here.html()

@@ -1,0 +1,38 @@
+"""Renders a page's figures, in several processes if there are enough figures to pay for them."""
+
+import signal
+from collections.abc import Callable, Sequence
+
+from matplotlib.figure import Figure
+
+from lvsim.report.style import Rendered, render
+
+Drawing = Callable[[], Figure]
+
+_FIGURES_PER_WORKER = 4  # starting a worker takes about as long as one or two figures
+_MOST_WORKERS = 8
+_IDLE_SECONDS = 10  # a worker whose parent was killed exits after this long
+
+
+def render_all(drawings: Sequence[Drawing], workers: int | None) -> list[Rendered]:
+    """Render on at most `workers` processes, or one per core. The bytes are the same either way."""
+    from loky import ProcessPoolExecutor, cpu_count
+
+    count = min(workers or cpu_count(), len(drawings) // _FIGURES_PER_WORKER, _MOST_WORKERS)
+    if count < 2:
+        return list(map(_render, drawings))
+    pool = ProcessPoolExecutor(
+        count,
+        timeout=_IDLE_SECONDS,
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+        env={"OPENBLAS_NUM_THREADS": "1"},
+    )
+    try:
+        return list(pool.map(_render, drawings))
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _render(drawing: Drawing) -> Rendered:
+    return render(drawing())
