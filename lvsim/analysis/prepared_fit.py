@@ -14,7 +14,7 @@ from lvsim.data.prepare.prepared import Prepared
 from lvsim.data.read.table import fold
 from lvsim.errors import InputError, check_count
 from lvsim.model.fitting import fit
-from lvsim.model.options import OPTION_NAMES, Options, resolve
+from lvsim.model.options import OPTION_NAMES, Options, resolve, rows_needed
 from lvsim.model.result import Fit
 
 Versions = int | str | Sequence[int | str] | Mapping[Any, int | str]
@@ -41,9 +41,12 @@ class Recipe:
         return resolved
 
     def fit(self, design: Prepared, outcome: np.ndarray) -> Fit:
+        treatment = design.treatment
+        if design.arm_order:
+            treatment = pd.Categorical(treatment, design.arm_order, ordered=True)
         return fit(
             design.experts.values,
-            design.treatment,
+            treatment,
             outcome,
             _by_label(self.versions, design),
             method=self.method,
@@ -75,6 +78,13 @@ class PreparedFit(Fit):
     @classmethod
     def of(cls, design: Prepared, recipe: Recipe) -> Self:
         """Fit `design`."""
+        for label, clause in design.rare_arms.items():
+            if np.sum(design.treatment == label) < rows_needed(1, len(design.experts.terms)):
+                raise InputError(
+                    f"{design.source}: in column {design.treatment_name!r}, {clause}. That is too "
+                    "few for an arm. Correct the label, or leave the row out with --skip-rows "
+                    "(skip_rows=)."
+                )
         plain = recipe.fit(design, design.outcome)
         # Share the fit's copy of the covariates: two copies of a large table may not fit in memory.
         design.experts.values = plain.sample.covariates.values.T

@@ -93,7 +93,7 @@ def fit_table(
     Parameters
     ----------
     table
-        A data frame, or the path of a file.
+        A data frame of pandas, polars or Arrow, or the path of a file.
     outcome, treatment, covariates
         Column names. `covariates` may be empty.
     versions

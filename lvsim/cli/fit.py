@@ -24,7 +24,7 @@ def _split(values: list[str] | None) -> list[str] | None:
 
 
 def fit_command(
-    file: Annotated[Path, typer.Argument(help="Delimited text, Excel, Parquet or Stata.")],
+    file: Annotated[Path, typer.Argument(help="CSV, Excel, Stata, SPSS, SAS, R, Parquet, ...")],
     outcome: Annotated[str, _option("COL", "The column of the continuous outcome.")],
     treatment: Annotated[str, _option("COL", "The column that names each row's arm.")],
     covariates: Annotated[list[str], _option("A,B", "The covariates; '' for none.")],
@@ -67,7 +67,7 @@ def fit_command(
     decimal: Annotated[str | None, _option("MARK", "The decimal mark: . or ,")] = None,
     separator: Annotated[str | None, _option("CHAR", "One character, or tab.")] = None,
     encoding: Annotated[str | None, _option("NAME", "Such as cp1250.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The workbook's sheet.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The sheet, R data frame or zipped file.")] = None,
     out: Annotated[
         Path | None, _option("DIR", "Write tables, figures and index.html here.")
     ] = None,

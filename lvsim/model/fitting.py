@@ -14,7 +14,8 @@ from lvsim.model.design import standardize
 from lvsim.model.mixture.arm import new_arm
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.mixture.problem import as_responsibilities
-from lvsim.model.options import MAX_VERSIONS, resolve
+from lvsim.model.notices import about_order, check_indexes, check_stray_arm
+from lvsim.model.options import MAX_VERSIONS, resolve, rows_needed
 from lvsim.model.result import Fit
 from lvsim.model.sample import Sample, as_codes, as_covariates, as_matrix, as_outcome
 from lvsim.model.seeds import Seed, check_seed
@@ -107,9 +108,14 @@ def fit(
     truth = None
     if chosen.uses_truth and true_version is not None:
         truth = as_codes("true_version", true_version, len(y))[1]
-    sample = Sample(covariates, gate, y, labels, arm, clusters, truth)
+    counts = _per_arm(versions, labels)
+    check_stray_arm(labels, arm, rows_needed(1, len(covariates.names)))
+    others = {"gate_covariates": gate_covariates, "cluster": cluster, "true_version": true_version}
+    notices = check_indexes(X=X, treatment=treatment, outcome=outcome, **others)
+    notices += about_order(treatment, labels, versions)
+    sample = Sample(covariates, gate, y, labels, arm, clusters, truth, notices)
     most = check_count("max_versions", max_versions, most=MAX_VERSIONS)
-    models = fit_sample(sample, _per_arm(versions, labels), chosen, check_seed(seed), most)
+    models = fit_sample(sample, counts, chosen, check_seed(seed), most)
     return Fit(**vars(models))
 
 
@@ -168,6 +174,7 @@ def fit_mixture(
     gate = design = standardize(as_matrix("X", X, len(outcome)))
     if gate_covariates is not None:
         gate = standardize(as_matrix("gate_covariates", gate_covariates, len(outcome)))
+    check_indexes(X=X, y=y, gate_covariates=gate_covariates, init=init)
     start = None
     if init is not None and not named:
         if count is None:

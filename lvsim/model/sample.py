@@ -16,8 +16,7 @@ LARGEST = 1e150  # beyond this, squares overflow
 
 def as_numbers(name: str, values: ArrayLike) -> Array:
     """A finite float64 copy of `values`, transposed so that observations run along the rows."""
-    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        raise InputError(f"{name} has masked values. Drop or fill those rows.")
+    refuse_masks(name, values)
     try:
         raw = np.asarray(values)
         if raw.dtype.kind in "cmM":
@@ -35,6 +34,21 @@ def as_numbers(name: str, values: ArrayLike) -> Array:
         where = f"row {place[0]}" + (f", column {place[1]}" if len(place) > 1 else "")
         raise InputError(f"{name} has {kind} in {where} (counted from 0). Drop or mend that row.")
     return array
+
+
+def refuse_masks(name: str, values: Any) -> None:
+    """NumPy drops a mask as it converts, and would hand over the values that lie beneath."""
+    if isinstance(values, np.ma.MaskedArray):
+        rows = np.atleast_1d(np.ma.getmaskarray(values)).nonzero()[0].tolist()
+    elif isinstance(values, list | tuple):
+        rows = [row for row, each in enumerate(values) if np.ma.is_masked(each)]
+    else:
+        return
+    if rows:
+        raise InputError(
+            f"{name} has masked values, first in row {rows[0]} (counted from 0). "
+            "Drop or fill those rows."
+        )
 
 
 def _check_length(name: str, length: int, rows: int) -> None:
@@ -87,7 +101,9 @@ def as_matrix(name: str, table: Any, rows: int) -> Array:
 def as_covariates(name: str, table: Any, rows: int, names: Sequence[str] | None) -> Covariates:
     values = as_matrix(name, table, rows)
     if names is None:
-        names = getattr(table, "columns", [f"x{j + 1}" for j in range(len(values))])
+        # An Arrow table's `columns` are the data themselves.
+        columns = getattr(table, "columns", [f"x{j + 1}" for j in range(len(values))])
+        names = getattr(table, "column_names", columns) if hasattr(table, "schema") else columns
     if len(names) != len(values):
         raise InputError(f"{name} has {len(values)} columns but {len(names)} names.")
     return Covariates(values, tuple(map(str, names)))
@@ -95,6 +111,9 @@ def as_covariates(name: str, table: Any, rows: int, names: Sequence[str] | None)
 
 def as_codes(name: str, values: ArrayLike, rows: int) -> tuple[tuple[Any, ...], Array]:
     """The sorted distinct labels, and each row's index among them."""
+    refuse_masks(name, values)
+    if hasattr(values, "to_pylist") and hasattr(values, "type"):
+        values = values.to_pylist()  # Arrow would give a null among categories some label.
     # NumPy would turn a list's NaN into the text "nan" if the other entries are text.
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     if array.ndim == 2 and array.shape[1] == 1:
@@ -126,6 +145,7 @@ class Sample:
     arm: Array  # index into `labels`
     cluster: Array | None = None  # codes from 0
     true_version: Array | None = None
+    notices: tuple[str, ...] = ()  # about the caller's objects
 
     def take(self, rows: Array) -> "Sample":
         """The resample made of these rows, without clusters."""

@@ -7,7 +7,6 @@ is left blank where it repeats the row above. A two-level column index gives col
 import html
 import math
 import re
-import unicodedata
 from dataclasses import dataclass
 from itertools import groupby
 from numbers import Integral, Real
@@ -15,35 +14,11 @@ from typing import Any
 
 import pandas as pd
 
+from lvsim.report.latex import escape_latex, printable
+
 MISSING = "–"
 LATEX_ROWS = 48
 _NUMERIC = re.compile(rf"[-+−\[(<>]*(\d|inf)[-+\d\s.,%()\[\]/e{MISSING}]*|{MISSING}|")
-_LATEX = {
-    **{c: "\\" + c for c in "&%$#_{}"},
-    **{c: f"${c}$" for c in "<>|"},
-    **{c: f"{{{c}}}" for c in "[]*"},  # after a row's end, these would be read as its options
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "−": "$-$",
-    "–": "--",
-    "±": r"$\pm$",
-    "×": r"$\times$",
-    "≤": r"$\leq$",
-    "≥": r"$\geq$",
-    "′": "$'$",
-}
-_GREEK = dict(
-    zip(
-        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
-        re.findall(
-            r"\w+",
-            "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma "
-            "tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega",
-        ),
-        strict=True,
-    )
-)
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -137,19 +112,6 @@ def escape_markdown(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 
 
-def escape_latex(text: str) -> str:
-    """`text` as LaTeX that shows it literally. Scripts beyond Latin and Greek need LuaLaTeX."""
-    return "".join(
-        rf"$\{_GREEK[c]}$" if c in _GREEK else _LATEX.get(c, c) for c in _printable(text)
-    )
-
-
-def _printable(text: str) -> str:
-    if text.isprintable():
-        return text
-    return "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
-
-
 def _defuse(value: Any) -> Any:
     if not isinstance(value, str) or not value.lstrip(" ").startswith(tuple("=+-@\t\r")):
         return value
@@ -175,7 +137,7 @@ class _Grid:
     def of(cls, frame: pd.DataFrame, keys: int, digits: int) -> "_Grid":
         full = [
             [
-                _printable(f"{v:g}" if j < keys and isinstance(v, float) else number(v, digits))
+                printable(f"{v:g}" if j < keys and isinstance(v, float) else number(v, digits))
                 for j, v in enumerate(row)
             ]
             for row in frame.itertuples(index=False, name=None)
@@ -188,7 +150,7 @@ class _Grid:
             rows.append([""] * same + row[same:])
             rules.append(same if same < keys - 2 else None)
         headings = _headings(frame)
-        groups, header = ([_printable(h[level]) for h in headings] for level in (0, 1))
+        groups, header = ([printable(h[level]) for h in headings] for level in (0, 1))
         return cls(groups, header, rows, right, rules)
 
     def flat_header(self) -> list[str]:

@@ -130,13 +130,6 @@ def test_sheet_is_found_by_its_columns_and_twins_need_a_choice(tmp_path):
     assert len(design_of(path, sheet=2025).rows) == 100
 
 
-def test_stata_label_on_one_value_of_a_number_is_not_a_category(tmp_path):
-    frame = FRAME.assign(age=FRAME.age.mask(FRAME.index == 4, 99))
-    frame.to_stata(path := tmp_path / "t.dta", value_labels={"age": {99: "refused"}})
-    with pytest.raises(InputError, match="'age', row 5 holds 'refused'"):
-        design_of(path)
-
-
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -147,7 +140,7 @@ def test_stata_label_on_one_value_of_a_number_is_not_a_category(tmp_path):
         (text(FRAME[:0]), "no rows of data"),
         ("", "It is empty"),
         (text().encode() + b"caf\xe9", "line 242 is not valid utf-8.*--encoding"),
-        (gzip.compress(b"arm"), "compressed"),
+        (gzip.compress(text().encode())[:200], "cannot be unpacked"),
         (b"PK\x03\x04 broken", "cannot be read as a workbook"),
         (b"PAR1 broken", "cannot be read as Parquet"),
         (np.random.default_rng(0).bytes(5000), "trial.csv"),

@@ -104,7 +104,7 @@ def test_a_fit_refuses(ask, message):
 
 def test_frames_lists_and_strided_arrays_give_the_same_fit():
     expected = fit_data(DATA).psi().estimate
-    frame = pd.DataFrame(X, columns=list("abcd"), index=np.arange(200)[::-1])
+    frame = pd.DataFrame(X, columns=list("abcd"), index=np.arange(200) + 5)
     for arrays in (
         (frame, pd.Series(T, dtype="category"), pd.Series(Y)),
         (X.tolist(), T.tolist(), Y.tolist()),

@@ -65,3 +65,23 @@ def test_long_latex_table_of_awkward_text_compiles_with_booktabs_alone(tmp_path)
 def test_a_tiny_estimate_keeps_its_digits_only_where_its_interval_is_tiny_too():
     assert with_interval(-0.0014, -0.79, 0.69, 2) == "0.00 [-0.79, 0.69]"
     assert with_interval(0.0014, 0.001, 0.002, 2) == "1.4e-03 [1.0e-03, 2.0e-03]"
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_labels_in_any_script_compile_with_pdflatex(tmp_path):
+    blocks = [(0xA0, 0x460), (0x1E00, 0x2300), (0x4E00, 0x4E10), (0x1F600, 0x1F608)]
+    text = "".join(chr(code) for block in blocks for code in range(*block))
+    labels = [text[start : start + 20] for start in range(0, len(text), 20)]
+    body = tables.to_latex(pd.DataFrame({"β₁": labels}), "έλεγχος kąt «A» β₁ ≈5 контроль")
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "t.tex").write_text(f"{preamble}\n{body}\\end{{document}}", encoding="utf-8")
+    done = subprocess.run(["pdflatex", "-interaction=batchmode", "t.tex"], cwd=tmp_path)
+    assert done.returncode == 0
+    for spelled in (
+        r"$\acute{\epsilon}$",
+        r"\k{a}",
+        r"\textsubscript{1}",
+        r"$\approx$5",
+        "kontrol",
+    ):
+        assert spelled in body

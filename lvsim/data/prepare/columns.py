@@ -9,6 +9,7 @@ import pandas as pd
 from lvsim.data.prepare.labels import Labels, read_labels
 from lvsim.data.prepare.missing import declared_for
 from lvsim.data.prepare.numbers import NumberReader, Numbers
+from lvsim.data.prepare.value_labels import Labelled
 from lvsim.data.read.table import Table, fold
 from lvsim.data.request import Request, option
 from lvsim.errors import InputError, suggest
@@ -49,8 +50,14 @@ class _Interpreter:
         self.notices = list(table.notices)
         self._check_roles()
         self.categorical = {fold(name) for name in request.categorical}
+        self.labelled = {
+            wanted: Labelled(cells, labels, self._declared(wanted))
+            for wanted, cells in table.columns.items()
+            if (labels := table.value_labels.get(self.titles[wanted]))
+        }
+        cells = table.columns | {wanted: each.cells for wanted, each in self.labelled.items()}
         self.readers = {
-            wanted: NumberReader(table.columns[wanted], self._declared(wanted))
+            wanted: NumberReader(cells[wanted], self._declared(wanted))
             for wanted in (request.outcome, *request.predictors)
             if wanted == request.outcome or not self._is_categorical(wanted)
         }
@@ -94,6 +101,8 @@ class _Interpreter:
     def _is_categorical(self, wanted: str) -> bool:
         dtype = self.table.columns[wanted].dtype
         declared = fold(wanted) in self.categorical
+        if wanted in self.labelled and self.labelled[wanted].is_categorical():
+            return True
         return declared or isinstance(dtype, pd.CategoricalDtype) or dtype.kind == "b"
 
     def _declared(self, wanted: str) -> set[str]:
@@ -110,8 +119,11 @@ class _Interpreter:
         return text, f"{where} holds {text!r}"
 
     def _labels(self, wanted: str) -> Labels:
-        cells = self.table.columns[wanted]
-        labels = read_labels(cells, self._declared(wanted), self.request.keep_labels)
+        if wanted in self.labelled:
+            labels = self.labelled[wanted].categories()
+        else:
+            cells = self.table.columns[wanted]
+            labels = read_labels(cells, self._declared(wanted), self.request.keep_labels)
         self._note(wanted, labels.notes)
         return labels
 
@@ -191,7 +203,8 @@ class _Interpreter:
                 f"with --skip-rows. If it marks a missing value, use {option('missing', text)}"
                 f"{categories if may_be_categorical else ''}."
             )
-        self._note(wanted, numbers.notes + _suspect_codes(title, numbers.values))
+        codes = self.labelled[wanted].notes("read as a number") if wanted in self.labelled else []
+        self._note(wanted, numbers.notes + (codes or _suspect_codes(title, numbers.values)))
         return numbers.values
 
 

@@ -25,6 +25,8 @@ class Labels:
     notes: list[str] = field(default_factory=list)
     # The rows of each spelling that was taken for missing, but might be a label.
     doubtful: dict[str, np.ndarray] = field(default_factory=dict)
+    # The levels in the order that the table gives them, if it gives one.
+    order: list[str] | None = None
 
 
 def read_labels(
@@ -37,7 +39,7 @@ def read_labels(
         codes, distinct = pd.factorize(cells.map(str, na_action="ignore"))
     counts = np.bincount(codes[codes >= 0], minlength=len(distinct))
     values = distinct.to_numpy() if distinct.dtype.kind == "f" else distinct
-    spellings = [_spell(value) for value in values]
+    spellings = [spell(value) for value in values]
     absent = missing.SPELLINGS - ({"-", "--"} if "+" in spellings else set())
 
     groups: dict[tuple[str, bool], list[int]] = defaultdict(list)
@@ -54,13 +56,16 @@ def read_labels(
             groups[key, False].append(i)
 
     members = {_commonest(group, spellings, counts): group for group in groups.values()}
-    levels = sorted(members, key=_order)
+    levels = sorted(members, key=sort_key)
     recode = np.full(len(distinct) + 1, -1)  # The last entry keeps a missing cell's code at -1.
     for code, level in enumerate(levels):
         recode[members[level]] = code
     rows = {word: np.isin(codes, group) for word, group in doubtful.items()}
     variants = {level: {spellings[i] for i in members[level]} - {level} for level in levels}
-    return Labels(recode[codes], levels, _notes(variants, keep), rows)
+    order = None
+    if isinstance(cells.dtype, pd.CategoricalDtype) and cells.dtype.ordered:
+        order = [levels[code] for code in pd.unique(recode[distinct.codes.argsort()]) if code >= 0]
+    return Labels(recode[codes], levels, _notes(variants, keep), rows, order)
 
 
 def typed_labels(levels: list[str]) -> np.ndarray:
@@ -68,14 +73,13 @@ def typed_labels(levels: list[str]) -> np.ndarray:
     if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", level, re.ASCII) for level in levels):
         return np.array([int(level) for level in levels])
     if all(
-        _is_number(level) and level in (repr(float(level)), _spell(float(level)))
-        for level in levels
+        _is_number(level) and level in (repr(float(level)), spell(float(level))) for level in levels
     ):
         return np.array([float(level) for level in levels])
     return np.array(levels, dtype=object)
 
 
-def _spell(value: object) -> str:
+def spell(value: object) -> str:
     if isinstance(value, float | np.floating):
         # Whole codes become floats in a workbook, or beside a NaN.
         return str(int(value)) if float(value).is_integer() else str(value)
@@ -93,7 +97,7 @@ def _is_number(label: str) -> bool:
     return re.fullmatch(r"-?\d+(\.\d+)?", label, re.ASCII) is not None
 
 
-def _order(label: str) -> tuple[float, str, str]:
+def sort_key(label: str) -> tuple[float, str, str]:
     return (float(label) if _is_number(label) else np.inf, label.casefold(), label)
 
 

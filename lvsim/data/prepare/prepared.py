@@ -1,7 +1,7 @@
 """From a table to the arrays of a fit, with an account of everything left out on the way."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from lvsim.data import limits
 from lvsim.data.prepare.columns import Columns, interpret
 from lvsim.data.prepare.labels import Labels, typed_labels
 from lvsim.data.prepare.matrix import Matrix, build_matrix
+from lvsim.data.prepare.typos import rare_labels
 from lvsim.data.read.formats import Source, read_table
 from lvsim.data.read.table import Table
 from lvsim.data.request import Request, option
@@ -38,6 +39,9 @@ class Prepared:
     rows_read: int
     dropped_rows: dict[str, pd.Index]  # by reason; a row counts under the first that applies
     notices: list[str]
+    variable_labels: dict[str, str] = field(default_factory=dict)  # the file's, by column
+    arm_order: list[object] | None = None  # if the table puts the arms in an order of its own
+    rare_arms: dict[object, str] = field(default_factory=dict)  # each with a clause on its rows
 
     @property
     def dropped_columns(self) -> dict[str, str]:
@@ -78,7 +82,7 @@ class Prepared:
 def prepare(source: Source, request: Request) -> Prepared:
     """Read `source` and keep its complete cases, less the rare categories if that is asked."""
     table = read_table(source, request)
-    name = table.name
+    name, variable_labels = table.name, table.variable_labels
     skipped = _skip_rows(table, request.skip_rows)
     columns = interpret(table, request)
     # A large file's text takes as much memory as the whole fit, so it is freed before the fit.
@@ -98,6 +102,10 @@ def prepare(source: Source, request: Request) -> Prepared:
         return build_matrix(chosen, rows.keep, request.standardize)
 
     arms, arm_codes = np.unique(treatment.codes[rows.keep], return_inverse=True)
+    levels = [treatment.levels[arm] for arm in arms]
+    labels = typed_labels(levels)
+    typed = dict(zip(levels, labels.tolist(), strict=True))
+    rare_arms = _note_rare_labels(columns, rows.keep)
     design = Prepared(
         source=name,
         outcome_name=columns.outcome[0],
@@ -105,7 +113,7 @@ def prepare(source: Source, request: Request) -> Prepared:
         cluster_name=columns.cluster[0] if columns.cluster else None,
         rows=columns.rows[rows.keep],
         outcome=columns.outcome[1][rows.keep],
-        treatment=typed_labels([treatment.levels[arm] for arm in arms])[arm_codes],
+        treatment=labels[arm_codes],
         cluster=columns.cluster[1].codes[rows.keep] if columns.cluster else None,
         experts=matrix(request.covariates),
         gate=None if request.gate_covariates is None else matrix(request.gate_covariates),
@@ -113,6 +121,9 @@ def prepare(source: Source, request: Request) -> Prepared:
         rows_read=len(columns.rows) + len(skipped),
         dropped_rows=rows.dropped,
         notices=columns.notices,
+        variable_labels=variable_labels,
+        arm_order=[typed[level] for level in treatment.order or () if level in typed] or None,
+        rare_arms={typed[level]: clause for level, clause in rare_arms.items()},
     )
     design.notices.extend(_losses(design, treatment, arms))
     return design
@@ -213,6 +224,22 @@ def _drop_rare_categories(columns: Columns, rows: _Rows, rare: float) -> None:
             f"Every row has a category that makes up at most {100 * rare:g}% of some arm. "
             "Lower --rare (rare=), or leave out the covariates with many levels."
         )
+
+
+def _note_rare_labels(columns: Columns, keep: np.ndarray) -> dict[str, str]:
+    """Add a notice for each label that may be mistyped. Returns the treatment's."""
+    rare = {
+        title: dict(rare_labels(column, keep, columns.rows))
+        for title, column in (columns.treatment, *columns.covariates.items())
+        if isinstance(column, Labels)
+    }
+    columns.notices += [
+        f"Column {title!r}: {clause}. If it is a typing error, correct it or leave the row out "
+        "with --skip-rows (skip_rows=)."
+        for title, clauses in rare.items()
+        for clause in clauses.values()
+    ]
+    return rare[columns.treatment[0]]
 
 
 def _losses(design: Prepared, treatment: Labels, arms: np.ndarray) -> list[str]:

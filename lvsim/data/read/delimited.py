@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lvsim.data import limits
-from lvsim.data.read.table import Table, find_header, locate
+from lvsim.data.read.table import NoSuchColumnError, Table, find_header, locate
 from lvsim.data.read.text import decode, detect_encoding
 from lvsim.data.request import Request
 from lvsim.errors import InputError
@@ -62,15 +62,23 @@ class _QuoteError(InputError):
 def read_delimited(raw: bytes, name: str, request: Request) -> Table:
     """The requested columns, with the rows numbered as a spreadsheet would number them."""
     source = _Source(name, raw, request.encoding or detect_encoding(raw))
+    guessed = request.encoding is None and not source.encoding.startswith("utf")
     try:
         table = _read(source, request)
+    except NoSuchColumnError as error:
+        if not guessed:
+            raise
+        raise InputError(
+            f"{error} The file is not UTF-8, and was read as {source.encoding}. If that has "
+            f"garbled its names, use {_ENCODING_OPTION}."
+        ) from None
     except (UnicodeError, LookupError):
         try:
             decode(raw, name, source.encoding)
         except InputError as error:
             raise InputError(f"{error} Or name its encoding: {_ENCODING_OPTION}.") from None
         raise
-    if request.encoding is None and not source.encoding.startswith("utf"):
+    if guessed:
         texts = (line for line in source.lines() if not line.isascii())
         example = re.search(r"\w*[^\x00-\x7f]+\w*", next(texts, ""))
         table.notices.append(

@@ -1,44 +1,74 @@
 """A file of any supported kind, or a data frame, as a `Table`."""
 
 import os
-import warnings
-import zipfile
+import re
+import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
 from lvsim.data import limits
+from lvsim.data.read import frames, packed
 from lvsim.data.read.delimited import read_delimited
-from lvsim.data.read.table import Table, find_header, fold, locate
-from lvsim.data.request import Request, option
-from lvsim.errors import InputError, suggest
+from lvsim.data.read.json_records import is_json, read_json
+from lvsim.data.read.labelled import read_labelled
+from lvsim.data.read.r_objects import read_r
+from lvsim.data.read.table import Table
+from lvsim.data.read.workbook import read_workbook
+from lvsim.data.request import Request
+from lvsim.errors import InputError
 
-Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+Source: TypeAlias = pd.DataFrame | frames.ArrowStream | str | os.PathLike[str]
+Reader = Callable[[Path, str, Request], Table]
 
-_UNREADABLE = {
-    b"\x1f\x8b": "compressed (gzip, or R's .rds)",
-    b"\xfd7zXZ": "compressed (xz)",
-    b"BZh91AY": "compressed (bzip2)",
-    b"$FL2": "an SPSS file",
-    b"$FL3": "an SPSS file",
-    b"%PDF": "a PDF",
-    b"\x89PNG": "a picture",
-    b"ARROW1": "a Feather file",
-    bytes(12): "a SAS file or other binary data",
+# Each kind of file, with a pattern for its first bytes and its reader.
+_READERS: dict[str, tuple[bytes, Reader]] = {
+    "a workbook": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook),
+    "Parquet": (rb"PAR1", frames.read_parquet),
+    "Feather": (rb"ARROW1\0|FEA1\0|\xff{4}...\0[\x04-\x20]\0\0\0", frames.read_feather),
+    "Stata data": (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", partial(read_labelled, "dta")),
+    "SPSS data": (rb"\$FL[23]", partial(read_labelled, "sav")),
+    "portable SPSS data": (rb".{40}ASCII SPSS PORT FILE", partial(read_labelled, "por")),
+    "SAS data": (rb"\0{12}\xc2\xea\x81\x60", partial(read_labelled, "sas7bdat")),
+    "SAS transport data": (rb"HEADER RECORD\*{7}LIB", partial(read_labelled, "xport")),
+    "R data": (rb"RD[XAB][23]\r?\n|[XB]\n[\0\2\3]\0\0|A\r?\n[23]\r?\n\d+\r?\n", read_r),
 }
-_FORMATS = "lvsim reads delimited text, Excel, OpenDocument, Parquet and Stata files."
+_UNREADABLE = {
+    "a PDF": rb"%PDF",
+    "a picture": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*",
+    "a web page": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html[\s>]|table[\s>])",
+    "an XML document": rb"(\xef\xbb\xbf)?<\?xml",
+    "an RTF document": rb"\{\\rtf",
+    "a SQLite database": rb"SQLite format 3",
+    "a DuckDB database": rb".{8}DUCK.\0",
+    "an Access database": rb"\0\x01\0\0Standard (Jet|ACE)",
+    "a MATLAB file": rb"MATLAB \d\.\d MAT",
+    "an HDF5 file": rb"\x89HDF",
+    "a NumPy array": rb"\x93NUMPY",
+    "a Python pickle": rb"\x80[\x02-\x05]",
+    "an Avro file": rb"Obj\x01",
+    "an ORC file": rb"ORC[\0-\x1f]",
+    "a SAS catalogue of formats": rb"\0{12}\xc2\xea\x81\x63",
+    "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
+    "a tar archive": rb".{257}ustar[\0 ]",
+    "a 7-Zip archive": rb"7z\xbc\xaf",
+    "a RAR archive": rb"Rar!\x1a",
+    "a program": rb"\x7fELF|MZ\x90\0",
+}
+_FORMATS = (
+    "lvsim reads delimited text, JSON lines, Excel, OpenDocument, Parquet, Feather, Stata, SPSS, "
+    "SAS and R files. Save the table as one of them."
+)
+_PACKINGS = 2  # A zip file may hold an .rds file, which is itself compressed.
 
 
 def read_table(source: Source, request: Request) -> Table:
     """The requested columns of `source`. A file's kind is told by its first bytes."""
-    if isinstance(source, pd.DataFrame):
-        return _from_frame(source, "The data frame", request)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"The table must be a pandas DataFrame or a file's path, not {type(source).__name__}."
-        )
+        return frames.read_frame(source, request)
     path = Path(source).expanduser()
     try:
         if not path.is_file():
@@ -47,125 +77,54 @@ def read_table(source: Source, request: Request) -> Table:
         limits.check_limit(
             path.name, path.stat().st_size, "bytes", limits.FILE_BYTES, "Save fewer columns."
         )
-        with path.open("rb") as file:
-            start = file.read(16)
-        if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            return _guarded(_read_workbook, "a workbook", path, request)
-        if start.startswith(b"PAR1"):
-            return _guarded(_read_parquet, "Parquet", path, request)
-        if start.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
-            return _guarded(_read_stata, "Stata data", path, request)
-        for mark, kind in _UNREADABLE.items():
-            if start.startswith(mark):
-                raise InputError(f"{path.name} is {kind}. {_FORMATS} Save it as one of them.")
-        return read_delimited(path.read_bytes(), path.name, request)
+        return _read_file(path, path.name, request, _PACKINGS)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
 
 
-def _guarded(
-    read: Callable[[Path, Request], Table], kind: str, path: Path, request: Request
-) -> Table:
+def _read_file(path: Path, name: str, request: Request, packings: int) -> Table:
+    with path.open("rb") as file:
+        start = file.read(4096)
+    if packing := packed.packing_of(path, name, start):
+        if not packings:
+            raise InputError(f"{name} is packed several times over. Unpack it first.")
+        with tempfile.TemporaryDirectory(prefix="lvsim-") as folder:
+            inner = Path(folder, "table")
+            name, request = packed.unpack(packing, path, name, request, inner)
+            return _read_file(inner, name, request, packings - 1)
+    for kind, (mark, read) in _READERS.items():
+        if re.match(mark, start, re.DOTALL):
+            return _guarded(read, kind, path, name, request)
+    for kind, mark in _UNREADABLE.items():
+        if re.match(mark, start, re.DOTALL):
+            raise InputError(f"{name} is {kind}. {_FORMATS}")
+    if request.encoding is None and _is_binary(start):
+        raise InputError(f"{name} holds binary data of a kind that is not known. {_FORMATS}")
+    return (read_json if is_json(start) else read_delimited)(path.read_bytes(), name, request)
+
+
+def _is_binary(start: bytes) -> bool:
+    """Whether control characters abound, however the bytes are read as text."""
+    if start.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff")):
+        return False
+    # Text may be padded with zero bytes, but is never mostly zeros before its first line ends.
+    first_line = re.split(rb"[\r\n]", start)[0]
+    if first_line.count(0) > 0.6 * len(first_line) > 30:
+        return True
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19\x1c\x1d]", start)) <= len(start) / 100:
+        return False
+    # In UTF-16 without its mark, the zero bytes fall on every second place.
+    fewer, more = sorted((start[::2].count(0), start[1::2].count(0)))
+    return more < len(start) / 8 or fewer > more / 4
+
+
+def _guarded(read: Reader, kind: str, path: Path, name: str, request: Request) -> Table:
     try:
-        return read(path, request)
+        return read(path, name, request)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each library has its own many errors for a damaged file.
         raise InputError(
-            f"{path.name} cannot be read as {kind} ({' '.join(str(error).split())[:200]}). "
-            "If it is damaged, zipped or has a password, save it again plainly, or as CSV."
+            f"{name} cannot be read as {kind} ({' '.join(str(error).split())[:200]}). "
+            "If it is damaged or has a password, save it again plainly, or as CSV."
         ) from error
-
-
-def _from_frame(frame: pd.DataFrame, name: str, request: Request) -> Table:
-    frame = frame.set_axis(frame.index.to_flat_index())
-    positions = locate(list(frame.columns), request.columns, name)
-    columns = {
-        wanted: frame.iloc[:, position].rename(str(frame.columns[position]).strip())
-        for wanted, position in positions.items()
-    }
-    return Table(name, columns)
-
-
-def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-
-
-def _read_parquet(path: Path, request: Request) -> Table:
-    from pyarrow import parquet
-
-    with parquet.ParquetFile(path) as file:
-        names = file.schema_arrow.names
-        positions = set(locate(names, request.columns, path.name).values())
-        cells = file.metadata.num_rows * len(positions)
-        limits.check_limit(path.name, cells, "cells to read", limits.DESIGN_CELLS, "Use a sample.")
-        stored = file.read([names[position] for position in sorted(positions)])
-    # Long identifiers beside a null would lose digits as floats.
-    frame = stored.to_pandas(ignore_metadata=True, integer_object_nulls=True)
-    return _from_frame(_numbered(frame), path.name, request)
-
-
-def _read_stata(path: Path, request: Request) -> Table:
-    with pd.read_stata(path, iterator=True) as reader:
-        names = list(reader.variable_labels())
-    positions = set(locate(names, request.columns, path.name).values())
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UnicodeWarning)
-        frame = pd.read_stata(path, columns=[names[position] for position in sorted(positions)])
-    for name in frame.select_dtypes("category"):
-        # Stata users also label a few values of a true number, such as 99 for "refused".
-        if not all(isinstance(level, str) for level in frame[name].cat.categories):
-            frame[name] = frame[name].astype(object)
-    return _from_frame(_numbered(frame), path.name, request)
-
-
-def _read_workbook(path: Path, request: Request) -> Table:
-    from python_calamine import CalamineWorkbook
-
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        limits.check_limit(
-            path.name, size, "bytes when unpacked", limits.WORKBOOK_BYTES, "Save it as CSV."
-        )
-    with path.open("rb") as file:
-        workbook = CalamineWorkbook.from_filelike(file)
-
-    def cells(sheet: str, rows: int | None = None) -> list[list[Any]]:
-        return workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False, nrows=rows)
-
-    sheets = workbook.sheet_names
-    if request.sheet is not None:
-        named = [sheet for sheet in sheets if fold(sheet) == fold(request.sheet)]
-        if not named:
-            advice = suggest(request.sheet, sheets)
-            raise InputError(f"{path.name} has no sheet {request.sheet!r}. {advice}")
-        sheets = [request.sheet] if request.sheet in named else named
-    heads = {sheet: _titles(cells(sheet, limits.HEADER_ROWS)) for sheet in sheets}
-    headers = {sheet: find_header(head, request.columns) for sheet, head in heads.items()}
-    sheet, *others = sorted(sheets, key=lambda sheet: -headers[sheet][1])
-    at, found = headers[sheet]
-    header = heads[sheet][at] if heads[sheet] else []
-    positions = locate(header, request.columns, path.name)
-    if others and headers[others[0]][1] == found:
-        raise InputError(
-            f"{path.name}: the sheets {sheet!r} and {others[0]!r} both have these columns. "
-            f"Choose one, as in {option('sheet', sheet)}."
-        )
-    body = cells(sheet)[at + 1 :]
-    while body and not "".join(map(str, body[-1])).strip():
-        body.pop()
-    rows = pd.RangeIndex(at + 2, at + 2 + len(body))
-    columns = {
-        wanted: pd.Series([row[i] for row in body], rows, object, header[i].strip())
-        for wanted, i in positions.items()
-    }
-    return Table(path.name, columns)
-
-
-def _titles(rows: list[list[Any]]) -> list[list[str]]:
-    """Cells as a header shows them: a workbook stores the title 2024 as a float."""
-    return [
-        [str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell) for cell in row]
-        for row in rows
-    ]

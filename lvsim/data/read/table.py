@@ -1,13 +1,14 @@
 """The wanted columns of a table as they were stored, and how their header is found."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from lvsim.data import limits
+from lvsim.data.request import Request, option
 from lvsim.errors import InputError, suggest
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
@@ -25,6 +26,13 @@ class Table:
     columns: dict[str, pd.Series]
     separator: str | None = None
     notices: list[str] = field(default_factory=list)
+    # Both by the table's own name for the column.
+    variable_labels: dict[str, str] = field(default_factory=dict)
+    value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+
+
+class NoSuchColumnError(InputError):
+    """The header lacks a column that was asked for."""
 
 
 def fold(text: object) -> str:
@@ -64,7 +72,7 @@ def locate(header: Sequence[Any], wanted: Sequence[str], name: str) -> dict[str,
         if not matches:
             known = [title[:80] for title in titles if title]
             advice = suggest(column, known) if known else "It is empty."
-            raise InputError(f"{name} has no column {column!r}. {advice}")
+            raise NoSuchColumnError(f"{name} has no column {column!r}. {advice}")
         if len(matches) > 1:
             raise InputError(
                 f"{name}: columns {matches[0] + 1} and {matches[1] + 1} are both called "
@@ -72,3 +80,26 @@ def locate(header: Sequence[Any], wanted: Sequence[str], name: str) -> dict[str,
             )
         positions[column] = matches[0]
     return positions
+
+
+def choose_table(found: Mapping[str, int], name: str, request: Request, kind: str) -> str:
+    """Among a file's sheets or data frames, the one named, or else the one with the most of the
+    requested columns. `found` counts those columns in each."""
+    if request.sheet is not None:
+        return choose_part(request.sheet, found, name, kind)
+    best, *others = sorted(found, key=lambda part: -found[part])
+    if others and found[others[0]] == found[best] == len(set(map(fold, request.columns))):
+        raise InputError(
+            f"{name}: the {kind}s {best!r} and {others[0]!r} both have these columns. "
+            f"Choose one, as in {option('sheet', best)}."
+        )
+    return best
+
+
+def choose_part(wanted: str, parts: Collection[str], name: str, kind: str) -> str:
+    """The part of a file with this exact name, or else with this folded one."""
+    named = [part for part in parts if fold(part) == fold(wanted)]
+    if not named:
+        advice = suggest(wanted, parts) if any(parts) else "Leave out --sheet (sheet=)."
+        raise InputError(f"{name} has no {kind} {wanted!r}. {advice}")
+    return wanted if wanted in named else named[0]

@@ -187,6 +187,7 @@ def _about_design(fit: Estimation) -> Iterator[str]:
 
 def warnings(fit: Estimation) -> list[str]:
     return [
+        *fit.sample.notices,
         *(
             f"Arm {label!r}: {text}"
             for arm, label in enumerate(fit.labels)

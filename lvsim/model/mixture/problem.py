@@ -20,6 +20,7 @@ from lvsim.kernels.linalg.scaling import all_below, normalize_columns
 from lvsim.kernels.logit import new_logit
 from lvsim.kernels.parameters import add_mapped, layout_of
 from lvsim.model.mixture.arm import Arm
+from lvsim.model.sample import refuse_masks
 from lvsim.model.seeds import Rng, Seed, check_seed, generator
 
 
@@ -231,6 +232,7 @@ def symmetric(upper: Array) -> Array:
 
 def as_responsibilities(values: ArrayLike, rows: int, versions: int) -> Array:
     """The caller's (n, K) responsibilities, checked and laid out as (K, n)."""
+    refuse_masks("The array of responsibilities", values)
     try:
         resp = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
