@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, Protocol
 from loky.backend import get_context, resource_tracker
 from loky.backend.utils import kill_process_tree
 
+from lvsim.errors import InputError
 from lvsim.harness.faults import RunError
 from lvsim.harness.run.worker import run_task, warm_up
 from lvsim.harness.tasks import Method, Outcome, Task
@@ -118,7 +119,7 @@ class LocalPool:
                 receipts += self._bury(worker)
                 self._workers[at] = _Worker(self._methods, compiles=False)
                 continue
-            if isinstance(message, RunError):
+            if isinstance(message, InputError | RunError):
                 raise message
             if message is None:
                 worker.ready, self._failed_starts = True, 0
@@ -134,6 +135,8 @@ class LocalPool:
         # If it dies here, `collect` finds that out and replaces it like any other.
         with suppress(EOFError, OSError):
             while (notice := worker.pipe.recv()) is not None:
+                if isinstance(notice, InputError):
+                    raise notice
                 announce(notice)
             worker.ready = True
 
@@ -170,12 +173,15 @@ def _serve(pipe: Connection) -> None:
     inbox: SimpleQueue[Any] = SimpleQueue()
     threading.Thread(target=_listen, args=(pipe, inbox), daemon=True).start()
     methods, compiles = inbox.get()
-    for method in methods:
-        method.preload()
     with suppress(BrokenPipeError, ConnectionResetError):
-        if compiles:
-            warm_up(methods, announce=pipe.send)
-        pipe.send(None)
+        try:
+            for method in methods:
+                method.preload()
+            if compiles:
+                warm_up(methods, announce=pipe.send)
+            pipe.send(None)
+        except InputError as error:
+            pipe.send(error)
         while True:
             try:
                 pipe.send(run_task(inbox.get()))

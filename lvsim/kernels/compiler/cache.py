@@ -1,42 +1,146 @@
-"""The disk cache of compiled kernels."""
+"""The kernels' disk cache. Code loads only if it was built from these sources for this CPU.
+
+Numba's own cache keeps an index beside numbered data files, and trusts that the two agree. A failed
+write, or two machines that compile at once, break that trust. Here each kernel, signature and kind
+of CPU has one file, which is replaced whole and carries a seal over its sources and its content.
+"""
 
 import hashlib
+import pickle
+import re
+import secrets
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import Any
+from types import FunctionType
+from typing import Any, NamedTuple
 
+import llvmlite
 import numba
-from numba.core import caching
+from numba.core import caching, serialize
+
+_PACKAGE = Path(__file__).parents[2]
+_FAMILY_IMPORT = re.compile(rb"lvsim\.families(?:\.(\w+)| import (\([^)]*|.*))")
 
 
-def _digest_sources() -> str:
-    digest = hashlib.sha256()
-    package = Path(__file__).parents[2]
-    for path in sorted([*package.glob("kernels/**/*.py"), *package.glob("families/**/*.py")]):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+def _read_sources() -> dict[str, bytes]:
+    """The text of all kernels under "", and of each file or folder in families/ by its name."""
+    sources: dict[str, bytes] = {}
+    for folder in ("kernels", "families"):
+        for path in sorted((_PACKAGE / folder).rglob("[!.]*.py")):
+            parts = path.relative_to(_PACKAGE).with_suffix("").parts
+            name = parts[1] if folder == "families" else ""
+            sources[name] = sources.get(name, b"") + path.read_bytes()
+    return sources
 
 
-_SOURCES = _digest_sources()
+_SOURCES = _read_sources()
+
+
+@cache
+def _digest(modules: frozenset[str]) -> bytes:
+    """Of all kernels, of the families among `modules`, and of the families that those import."""
+    wanted = [name.split(".")[2] for name in modules if name.startswith("lvsim.families.")]
+    used = {""}
+    while wanted:
+        if (name := wanted.pop()) in _SOURCES and name not in used:
+            used.add(name)
+            for found in _FAMILY_IMPORT.findall(_SOURCES[name]):
+                wanted += re.findall(r"\w+", b"".join(found).decode())
+    return hashlib.sha256(b"".join(_SOURCES[name] for name in sorted(used))).digest()
+
+
+def _ingredients(function: Callable[..., Any]) -> list[Any]:
+    """`function`, and the values and functions that it encloses, at any depth."""
+    found: list[Any] = []
+    wanted: list[Any] = [function]
+    while wanted:
+        value = wanted.pop()
+        value = getattr(value, "__wrapped__", value)
+        if isinstance(value, tuple):
+            wanted += value
+        elif not isinstance(value, FunctionType):
+            found.append(value)
+        elif not any(value is each for each in found):
+            found.append(value)
+            wanted += [cell.cell_contents for cell in value.__closure__ or ()]
+    return found
+
+
+def _text_of(function: FunctionType) -> bytes:
+    """The file of a function that lies outside lvsim, or the code of one that has no file."""
+    code, path = function.__code__, Path(function.__code__.co_filename)
+    if not path.is_file():
+        return serialize.dumps((code.co_code, code.co_consts, code.co_names))
+    return b"" if _PACKAGE in path.parents else path.read_bytes()
+
+
+class _Key(NamedTuple):
+    build: bytes  # The kernel, its signature, the kind of CPU and the compiler
+    sources: bytes
+
+    def seal(self, payload: bytes) -> bytes:
+        return hashlib.sha256(self.build + self.sources + payload).digest()
+
+
+class _SealedFiles:
+    """Stands in for Numba's index and data files."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self._folder, self._name = folder, name
+
+    def load(self, key: _Key) -> Any:
+        content = self._path(key).read_bytes()
+        seal, payload = content[:32], content[32:]
+        return pickle.loads(payload) if seal == key.seal(payload) else None
+
+    def save(self, key: _Key, data: Any) -> None:
+        if _read_sources() != _SOURCES:  # Edited meanwhile, so this code may be of either text.
+            return
+        path, payload = self._path(key), serialize.dumps(data)
+        partial = path.with_suffix(f".{secrets.token_hex(8)}.partial")
+        try:
+            partial.write_bytes(key.seal(payload) + payload)
+            partial.replace(path)
+        finally:
+            # Those of killed writers go too. A live writer loses nothing but a second copy.
+            for leftover in self._folder.glob(f"{path.stem}.*.partial"):
+                leftover.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for path in self._folder.glob(f"{self._name}-*.nbi"):
+            path.unlink(missing_ok=True)
+
+    def _path(self, key: _Key) -> Path:
+        return self._folder / f"{self._name}-{hashlib.sha256(key.build).hexdigest()[:16]}.nbi"
 
 
 class Cache(caching.FunctionCache):
-    """Numba's cache, made stale by an edit to any kernel and not only to the function's file."""
+    """One kernel's cache. An edit under kernels/ makes it stale, as does one to its own family."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        checked = "-checked" if numba.config.BOUNDSCHECK else ""
-        self._cache_file = caching.IndexDataCacheFile(
-            self._cache_path, self._impl.filename_base + checked, _SOURCES
+        # The line number goes, so that an edit replaces the file and leaves no old one behind.
+        name = re.sub(r"-\d+(?=\.py\d)", "", self._impl.filename_base)
+        self._cache_file = _SealedFiles(Path(self._cache_path), name)
+
+    def _index_key(self, sig: Any, codegen: Any) -> _Key:
+        ingredients = _ingredients(self._py_func)
+        functions = [each for each in ingredients if isinstance(each, FunctionType)]
+        names = [(each.__module__, each.__qualname__) for each in functions]
+        values = [serialize.dumps(v) for v in ingredients if not isinstance(v, FunctionType)]
+        compiler = (numba.__version__, llvmlite.__version__, bool(numba.config.BOUNDSCHECK))
+        return _Key(
+            repr((names, values, sig, codegen.magic_tuple(), compiler)).encode(),
+            _digest(frozenset(str(module) for module, _ in names))
+            + b"".join(map(_text_of, functions)),
         )
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             return super().load_overload(sig, target_context)
-        except Exception:  # Damaged, or written by a version whose types are gone.
-            with suppress(OSError):
-                self.flush()
+        except Exception:  # Absent or unreadable: the kernel is compiled, and saved over it.
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
