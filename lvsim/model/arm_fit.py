@@ -1,11 +1,10 @@
 """Fitting one arm: from its starts to ordered versions on the caller's scale."""
 
-import time
-
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.solvers import monitor
+from lvsim.machine import process_seconds
 from lvsim.model.mixture.arm import Arm
 from lvsim.model.mixture.curvature import effective_parameters, measure_curvature
 from lvsim.model.mixture.fitted import MESSAGES, Mixture, Standardized
@@ -57,14 +56,14 @@ def fit_arm(
 
     `centre` is the target population's mean of the arm's design, if that is not the arm itself.
     """
-    began = time.process_time()
+    began = process_seconds()
     problem = Problem(arm, versions, seed=seed)
     known = (
         np.ones((1, arm.rows)) if versions == 1 else start if options.method.sees_versions else None
     )
     found = search(problem, options, start) if known is None else _one_m_step(problem, known)
     run, model = found.run, problem.model
-    seconds, passes = time.process_time() - began, problem.passes
+    seconds, passes = process_seconds() - began, problem.passes
     status, message = _ending(run)
     theta = run.theta + np.nan if status == "failed" else run.theta
     parameters = problem.unpack(theta)

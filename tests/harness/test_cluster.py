@@ -1,5 +1,6 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
+import ctypes
 import json
 import os
 import subprocess
@@ -102,3 +103,18 @@ def test_a_worker_of_another_version_that_joins_later_is_refused(tmp_path, clien
     with pytest.raises(lvsim.InputError, match="A worker that has joined has lvsim"):
         run(toy_study(tmp_path), tmp_path / "out", scheduler=client)
     assert lvsim.load(tmp_path / "out").cells() == []
+
+
+def test_a_method_that_holds_the_interpreters_lock_is_not_run_twice(tmp_path, client):
+    log = tmp_path / "calls.log"
+
+    def holds_the_lock(X, treatment, outcome):
+        with log.open("a") as file:
+            file.write(f"{outcome[0]}\n")
+        # Calls through PyDLL keep the lock, so the worker cannot hand over its last result.
+        ctypes.PyDLL(None).usleep(2_600_000 if len(outcome) > 30 else 50_000)
+        return {(0, 0): 0.0, (0, 1): 1.0}
+
+    study = TOY | {"grid": {"n": [20, 30, 40, 50]}, "methods": {"holds": holds_the_lock}}
+    assert len(run(study, tmp_path / "out", replications=1, scheduler=client).fits()) == 4
+    assert len(set(lines(log))) == 4 and len(lines(log)) <= 4 + 1  # The one more is the recheck.

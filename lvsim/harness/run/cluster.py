@@ -1,6 +1,7 @@
 """Workers on a Dask cluster, behind the same interface as the local ones."""
 
 import pickle
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -48,26 +49,24 @@ class DaskPool:
         work = pickle.dumps((run_task, task))
         future = self._ask(self._client.submit, self._call, lvsim.__version__, work, pure=False)
         self._tasks[future] = task
-        future.add_done_callback(self._returned.put)
+        future.add_done_callback(self._fetch)
 
     def collect(self, timeout: float) -> list[Receipt]:
         from distributed import KilledWorker
 
         try:
-            future = self._returned.get(timeout=timeout)
+            future, outcome = self._returned.get(timeout=timeout)
         except Empty:
             return []
         task = self._tasks.pop(future)
-        try:
-            # A result can die with its worker, and the loop must not wait for Dask to redo it.
-            outcome = future.result(timeout=2)
-        except KilledWorker:
+        future.release()
+        if isinstance(outcome, KilledWorker):
             return [Receipt(task, None, killed=True)]
-        except (TimeoutError, CancelledError, OSError):
+        if isinstance(outcome, CancelledError | OSError):
             self._ask(self._client.nthreads)
             return [Receipt(task, None)]
-        finally:
-            future.release()
+        if isinstance(outcome, BaseException):
+            raise outcome
         if isinstance(outcome, str):
             _check_version(outcome, "A worker that has joined")
         return [Receipt(task, outcome)]
@@ -77,6 +76,21 @@ class DaskPool:
             self._client.close(timeout=2)
         elif self._client.status == "running":
             self._client.cancel(list(self._tasks))
+
+    def _fetch(self, future: Any) -> None:
+        """Bring a result home, however long that takes, while the driver's loop goes on.
+
+        A worker cannot answer while its next task holds the interpreter's lock. If the result dies
+        with its worker, Dask computes it again.
+        """
+
+        def wait() -> None:
+            try:
+                self._returned.put((future, future.result()))
+            except BaseException as error:
+                self._returned.put((future, error))
+
+        threading.Thread(target=wait, daemon=True).start()
 
     def _ask(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         try:
@@ -95,7 +109,7 @@ def _connect(scheduler: Any) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "Running on a cluster needs Dask. Install it: pip install 'lvsim[cluster]'"
+            'Running on a cluster needs Dask. Install it: pip install "dask[distributed]"'
         ) from None
     if isinstance(scheduler, Client):
         return scheduler

@@ -4,8 +4,6 @@ import time
 from collections import Counter
 from typing import Any
 
-from loky import cpu_count
-
 from lvsim.harness.faults import RunError, StopSignals
 from lvsim.harness.run.backlog import fit_count
 from lvsim.harness.run.cluster import DaskPool
@@ -17,6 +15,7 @@ from lvsim.harness.spec.grid import describe_cell
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import Manifest
 from lvsim.harness.tasks import Block, Task
+from lvsim.machine import default_workers
 
 FLUSH_SECONDS = 2.0
 FAILURES_AT_START = 20
@@ -31,7 +30,7 @@ def open_pool(schedule: Schedule, workers: int | None, scheduler: Any, quiet: bo
         return DaskPool(scheduler)
     busy = [backlog for backlog in schedule.backlogs.values() if backlog.waiting]
     methods = [*{m.key: m for backlog in busy for m in backlog.methods.values()}.values()]
-    count = min(workers or cpu_count(), sum(backlog.waiting for backlog in busy))
+    count = min(workers or default_workers(), sum(backlog.waiting for backlog in busy))
     return LocalPool(count, methods, announce=(lambda message: None) if quiet else warn)
 
 

@@ -1,5 +1,6 @@
 """A run's store: a manifest, and chunks that are written whole and never changed."""
 
+import errno
 import os
 import re
 import secrets
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from lvsim.errors import InputError
 from lvsim.harness.faults import RunError
@@ -21,6 +22,7 @@ from lvsim.harness.store.manifest import Manifest, read_manifest
 from lvsim.harness.tasks import Block
 
 _LOCK, _MANIFEST = "lvsim.lock", "manifest.json"
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)
 _PARTIAL = re.compile(r"\.lvsim-[0-9a-f]{16}\.partial")
 
 
@@ -137,15 +139,15 @@ class Store:
 def writing(out: Path) -> Iterator[Store]:
     """The store under `out`, made if need be, and locked against other writers."""
     folder = out / "store"
-    # The system releases the lock when its holder dies, however that happens.
-    lock = FileLock(folder / _LOCK, timeout=0)
     try:
         _check_ours(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
+        lock = _acquire(folder)
+    except Timeout as error:
         raise InputError(
-            f"Another lvsim is writing to {out}. Wait for it to end, or choose another --out."
+            f"Another lvsim is writing to {out}. Wait for it to end, or choose another --out. "
+            "If none is running, one was killed on a disk without file locks: remove "
+            f"{error.lock_file}."
         ) from None
     except OSError as error:
         raise InputError(
@@ -158,6 +160,19 @@ def writing(out: Path) -> Iterator[Store]:
         yield Store(out)
     finally:
         lock.release()
+
+
+def _acquire(folder: Path) -> BaseFileLock:
+    """The system's lock, which ends with its holder; on a disk that has none, a marker file."""
+    lock: BaseFileLock = FileLock(folder / _LOCK, timeout=0)
+    try:
+        lock.acquire()
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        lock = SoftFileLock(folder / f".{_LOCK}", timeout=0)
+        lock.acquire()
+    return lock
 
 
 def _check_ours(folder: Path) -> None:

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from lvsim.errors import check_count
+from lvsim.machine import default_workers
 
 Result = TypeVar("Result")
 
@@ -28,7 +29,7 @@ def repeat(
     job: Callable[[int], Result], count: int, workers: int | None, label: str | None
 ) -> list[Result]:
     """`[job(0), ..., job(count - 1)]`. Each worker gets the job, and so its data, only once."""
-    workers = min(count, loky.cpu_count() if workers is None else check_count("workers", workers))
+    workers = min(count, default_workers() if workers is None else check_count("workers", workers))
     progress = {"total": count, "desc": label, "disable": label is None, "leave": False}
     if workers <= 1:
         with threadpool_limits(1):

@@ -1,6 +1,5 @@
 """Running a solver, built in or the user's own, from the problem's current responsibilities."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -23,6 +22,7 @@ from lvsim.kernels.solvers.newton import new_memory, run_newton
 from lvsim.kernels.solvers.published import run_published
 from lvsim.kernels.solvers.squarem import run_squarem
 from lvsim.kernels.steps import EXACT, ONE_STEP, iteration
+from lvsim.machine import process_seconds
 from lvsim.model.design import as_given
 from lvsim.model.mixture.problem import Problem
 from lvsim.model.options import Options
@@ -132,7 +132,7 @@ def solve(problem: Problem, options: Options) -> Run:
         trace,
         rules.new_state(),
     )
-    began = time.process_time()
+    began = process_seconds()
     _solver_of(options)(problem, monitor)
     iterations, status, problem.value = monitor.state.item(0)[:3]
     experts, gate = problem.model.experts.state[0], problem.model.gate.state[0]
@@ -154,8 +154,12 @@ def solve(problem: Problem, options: Options) -> Run:
 def _in_seconds(trace: Array, began: float) -> Array:
     """The kernels read C's clock(), so count back from the end of the run by its ticks."""
     passes, ticks, objective = trace.T
-    ended = time.process_time()
-    seconds = np.maximum(ended - (ticks[-1] - ticks) % 2**32 / CLOCKS_PER_SECOND, began)
+    ended = process_seconds()
+    if np.diff(ticks).all():
+        seconds = np.maximum(ended - (ticks[-1] - ticks) % 2**32 / CLOCKS_PER_SECOND, began)
+    else:  # That clock is too coarse here, as on Windows: share the time out by passes.
+        spent = passes - passes[0] + np.diff(passes).mean()
+        seconds = began + (ended - began) * spent / max(spent[-1], 1)
     return np.column_stack((np.arange(1, len(trace) + 1), passes, seconds, objective))
 
 
