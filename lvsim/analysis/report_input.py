@@ -2,16 +2,50 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import pandas as pd
 
 from lvsim.analysis.prepared_fit import PreparedFit
+from lvsim.data.prepare.matrix import Matrix, Term, two_values
+from lvsim.data.prepare.prepared import Prepared
+from lvsim.errors import check_choice
 from lvsim.model.inference.bootstrap import Bootstrap
 from lvsim.model.options import ESTIMATORS
+from lvsim.model.result import Fit
+from lvsim.model.sample import Covariates
 from lvsim.report.real_data.findings import Analysis, Findings
 
 
+def design_of(fit: Fit) -> Prepared:
+    """The table that `fit` was made from. For a fit of arrays, the table that they would make."""
+    if isinstance(fit, PreparedFit):
+        return fit.design
+    sample = fit.sample
+
+    def matrix(given: Covariates) -> Matrix:
+        columns = zip(given.names, given.values, strict=True)
+        return Matrix(given.values.T, [Term(name, pair=two_values(x)) for name, x in columns], {})
+
+    return Prepared(
+        source="The data",
+        outcome_name="outcome",
+        treatment_name="treatment",
+        cluster_name=None if sample.cluster is None else "cluster",
+        rows=pd.RangeIndex(len(sample.outcome)),
+        outcome=sample.outcome,
+        treatment=np.array(sample.labels, object)[sample.arm],
+        cluster=sample.cluster,
+        experts=matrix(sample.covariates),
+        gate=None if sample.gate is sample.covariates else matrix(sample.gate),
+        standardized=False,
+        rows_read=len(sample.outcome),
+        dropped_rows={},
+        notices=[],
+    )
+
+
 def findings_of(
-    fit: PreparedFit,
+    fit: Fit,
     name: str,
     bootstrap: Bootstrap | None = None,
     *,
@@ -20,7 +54,7 @@ def findings_of(
     sensitivity: bool = False,
 ) -> Findings:
     """What `fit` found, with the intervals of `bootstrap` if there is one."""
-    source, design = bootstrap or fit, fit.design
+    source, design = bootstrap or fit, design_of(fit)
     mixtures = [fit.arms[label] for label in fit.labels]
     rows = [fit.rows[label] for label in fit.labels]
 
@@ -31,11 +65,11 @@ def findings_of(
     warnings = fit.warnings[len(design.notices) :] + (bootstrap.warnings if bootstrap else [])
     return Findings(
         name=name,
-        method=fit.recipe.method,
-        estimator=estimator or fit.options.estimator,
+        method=fit.options.base,
+        estimator=check_choice("estimator", estimator or fit.options.estimator, ESTIMATORS),
         level=level,
-        intervals=_describe_intervals(fit, bootstrap),
-        chosen=fit.chosen,
+        intervals=_describe_intervals(fit, design, bootstrap),
+        chosen=len(fit.criteria) == len(fit.arms),
         arms=pd.DataFrame(
             {
                 "treatment": fit.labels,
@@ -58,12 +92,37 @@ def findings_of(
         residuals=[mixture.residuals for mixture in mixtures],
         responsibilities=[mixture.responsibilities for mixture in mixtures],
         warnings=list(dict.fromkeys(warnings)),
-        sensitivity=fit.sensitivity() if sensitivity else None,
+        sensitivity=fit.sensitivity() if sensitivity and isinstance(fit, PreparedFit) else None,
+        titles=_titles(design),
     )
 
 
-def _describe_intervals(fit: PreparedFit, bootstrap: Bootstrap | None) -> str:
-    cluster = fit.design.cluster_name if fit.recipe.clustered else None
+def _titles(design: Prepared) -> dict[str, str]:
+    """The file's label for each covariate and term. A label that two share gives way to names."""
+    terms = design.experts.terms + (design.gate.terms if design.gate else [])
+    labels = {term.covariate: design.variable_labels.get(term.covariate) for term in terms}
+    shown = [label or name for name, label in labels.items()]
+    titles = {name: label for name, label in labels.items() if label and shown.count(label) == 1}
+    return titles | {
+        term.name: f"{titles[term.covariate]}: {term.level}"
+        for term in terms
+        if term.level is not None and term.covariate in titles
+    }
+
+
+def _gate_terms(gate: Matrix) -> pd.DataFrame:
+    records = []
+    for term, values in zip(gate.terms, gate.values.T, strict=True):
+        baseline, level = (
+            (f"{x:g}" for x in term.pair) if term.pair else (term.baseline, term.level)
+        )
+        step = values.std() if level is None else np.ptp(values)
+        records.append((term.covariate, level, baseline, values.std(), step))
+    return pd.DataFrame(records, columns=["covariate", "level", "baseline", "sd", "step"])
+
+
+def _describe_intervals(fit: Fit, design: Prepared, bootstrap: Bootstrap | None) -> str:
+    cluster = None if fit.sample.cluster is None else design.cluster_name
     if bootstrap is not None:
         failed = f", {bootstrap.failed:,} failed" if bootstrap.failed else ""
         return f"{bootstrap.attempted:,} bootstrap resamples of {cluster or 'rows'}{failed}"
@@ -73,7 +132,7 @@ def _describe_intervals(fit: PreparedFit, bootstrap: Bootstrap | None) -> str:
 
 
 def assemble(
-    fits: Sequence[PreparedFit],
+    fits: Sequence[Fit],
     findings: list[Findings],
     provenance: dict[str, str],
     *,
@@ -83,16 +142,16 @@ def assemble(
     published: pd.DataFrame | None = None,
 ) -> Analysis:
     """The analysis of one design by several fits."""
-    design = fits[0].design
-    gate = design.gate or design.experts
+    design = design_of(fits[0])
+    tabled = [fit for fit in fits if isinstance(fit, PreparedFit)]
     files = {}
-    if row_files:
-        for position, (fit, found) in enumerate(zip(fits, findings, strict=True), 1):
+    if row_files and tabled:
+        for position, (fit, found) in enumerate(zip(tabled, findings, strict=True), 1):
             # Files go by position, since a method's name may not be a valid file name.
             name = "responsibilities.csv" if position == 1 else f"responsibilities_{position}.csv"
             caption = f"Each row's probability of each version under {found.name}, by row number."
             files[name] = caption, fit.responsibilities()
-        files["dropped_rows.csv"] = "Each row left out, with its reason.", fits[0].dropped_rows()
+        files["dropped_rows.csv"] = "Each row left out, with its reason.", tabled[0].dropped_rows()
     return Analysis(
         title=title or f"{design.source}: {design.outcome_name} by {design.treatment_name}",
         description=description,
@@ -102,16 +161,11 @@ def assemble(
         outcome=design.outcome,
         account=design.account(),
         covariates=design.covariates(),
-        gate_terms=pd.DataFrame(
-            [
-                (term.covariate, term.level, term.baseline, values.std())
-                for term, values in zip(gate.terms, gate.values.T, strict=True)
-            ],
-            columns=["covariate", "level", "baseline", "sd"],
-        ),
+        gate_terms=_gate_terms(design.gate or design.experts),
         notices=design.notices,
         findings=findings,
         provenance=provenance,
         row_files=files,
         published=published,
+        outcome_label=design.variable_labels.get(design.outcome_name, ""),
     )

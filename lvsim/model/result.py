@@ -1,7 +1,11 @@
 """A fitted data set: its estimates with their intervals, and the ways to examine it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,6 +16,13 @@ from lvsim.model.inference.bootstrap import Bootstrap, bootstrap
 from lvsim.model.inference.estimands import check_level
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.likelihood_ratio import compare_versions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The model knows nothing of figures and pages. Like a plotting backend, this module is called by
+# name when a fit is to be shown.
+PRESENTER = "lvsim.analysis.presenter"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -87,6 +98,39 @@ class Fit(Estimation):
     ) -> pd.DataFrame:
         """Parametric-bootstrap likelihood-ratio tests of k versions against k + 1, per arm."""
         return compare_versions(self, resamples, seed, workers, progress)
+
+    def plot(
+        self,
+        kind: str = "psi",
+        *,
+        treatment: object = None,
+        bootstrap: Bootstrap | None = None,
+        estimator: str | None = None,
+        level: float = 0.95,
+    ) -> Figure:
+        """One of the report's figures, to edit or save.
+
+        Parameters
+        ----------
+        kind
+            "psi", "forest" (the gate),
+            "criterion", "residuals", "overlap" or "balance".
+        treatment
+            The arm of a forest plot. The default is the first that has versions.
+        bootstrap, estimator, level
+            The source of the intervals, if not the fit itself; the estimator; their coverage.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> data = lvsim.generate("paper", n=1000)
+        >>> figure = lvsim.fit(data.X, data.treatment, data.outcome, versions=2).plot("psi")
+        >>> _ = figure.axes[0].set_xlabel("Mean score")
+        """
+        return import_module(PRESENTER).plot(self, kind, treatment, bootstrap, estimator, level)
 
     def __repr__(self) -> str:
         versions = {label: mixture.versions for label, mixture in self.arms.items()}

@@ -253,3 +253,9 @@ def test_a_percentage_is_a_fraction_in_a_workbook_and_its_shown_number_in_text(p
     path.write_text("arm,score\na,45%\nb,50%\n")
     design = design_of(path, covariates=[])
     assert design.outcome.tolist() == [45, 50] and "'45%' were read as 45" in design.notices[0]
+
+
+def test_a_transport_file_cut_short_is_announced(path):
+    WRITERS["xpt8"](path)
+    path.write_bytes(path.read_bytes()[:-333])
+    assert "last rows may be lost" in design_of(path).notices[0]

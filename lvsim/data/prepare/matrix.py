@@ -22,6 +22,7 @@ class Term:
     covariate: str
     level: str | None = None
     baseline: str | None = None
+    pair: tuple[float, float] | None = None  # the values of a number that has only two
 
     @property
     def name(self) -> str:
@@ -60,7 +61,7 @@ def build_matrix(
         elif _is_constant(column[keep]):
             dropped[name] = f"constant: always {column[keep][0]:.15g}"
         else:
-            codes[Term(name)] = None
+            codes[Term(name, pair=two_values(column[keep]))] = None
     remedy = "Use fewer covariates or levels."
     limits.check_limit("The design", len(codes), "columns", limits.DESIGN_COLUMNS, remedy)
     limits.check_limit("The design", rows * len(codes), "cells", limits.DESIGN_CELLS, remedy)
@@ -80,6 +81,14 @@ def build_matrix(
     if redundant:
         values = np.delete(values, list(redundant), axis=1)
     return Matrix(values, [term for j, term in enumerate(terms) if j not in redundant], dropped)
+
+
+def two_values(values: np.ndarray) -> tuple[float, float] | None:
+    """The lower and the higher value of a binary column; None for any other."""
+    if len(set(values[:20].tolist())) > 2:
+        return None
+    low, high = float(values.min()), float(values.max())
+    return (low, high) if low < high and not ((low < values) & (values < high)).any() else None
 
 
 def _is_constant(values: np.ndarray) -> bool:

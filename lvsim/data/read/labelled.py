@@ -8,6 +8,8 @@ from lvsim.data.read.frames import from_pandas, numbered, wanted_names
 from lvsim.data.read.table import Table
 from lvsim.data.request import Request, option
 
+_XPORT_RECORD = 80  # bytes; the format does not say how many rows it holds
+
 
 def read_labelled(kind: str, path: Path, name: str, request: Request) -> Table:
     """`kind` names a reader of pyreadstat. Values that the file declares missing come as NaN."""
@@ -36,6 +38,8 @@ def read_labelled(kind: str, path: Path, name: str, request: Request) -> Table:
             f"The text in {name} is not in the encoding that the file declares, and was read as "
             f"Latin-1. If that is wrong, name the right one, as in {option('encoding', 'cp1250')}."
         )
+    if kind == "xport" and path.stat().st_size % _XPORT_RECORD:
+        notices.append(f"{name} ends in the middle of a record, so its last rows may be lost.")
     table = from_pandas(numbered(frame), name, request)
     table.notices = notices
     table.variable_labels = {

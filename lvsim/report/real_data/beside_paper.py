@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from lvsim.paper.star_agreement import KEYS, VALUES, agreement, compare
 from lvsim.report.page import Page
-from lvsim.report.real_data.figures import draw_intervals, label_rows, version_labels
+from lvsim.report.real_data.figures import draw_intervals, label_rows, mark_cuts, version_labels
 from lvsim.report.real_data.findings import Analysis
 from lvsim.report.real_data.frames import with_interval
 from lvsim.report.style import panels, styled
@@ -43,7 +43,7 @@ def add_comparison(page: Page, analysis: Analysis) -> None:
         )
     page.figure(
         "paper",
-        "The published estimates and intervals, and ours, cut off at the axis's ends.",
+        "The published estimates and intervals, and ours. An arrowhead marks one that is cut off.",
         _figure(comparison),
     )
 
@@ -70,16 +70,17 @@ def _paper_table(rows: pd.DataFrame) -> pd.DataFrame:
 def _figure(comparison: pd.DataFrame) -> Figure:
     structures = comparison.groupby("versions", sort=False)
     figure, panel = panels(len(structures), 2, height=3.2, sharex=True)
+    # One heavy weight can stretch an interval of ours until all others are dots.
+    low, high = comparison["paper_lower"].min(), comparison["paper_upper"].max()
+    panel[0].set_xlim(low - (high - low) / 3, high + (high - low) / 3)
     for axes, (versions, rows) in zip(panel, structures, strict=True):
         sources = _sources(rows)
         for series, (source, values) in enumerate(sources.items()):
             heights = np.arange(len(values)) + 0.22 * (series - (len(sources) - 1) / 2)
             draw_intervals(axes, values["estimate"], values, heights, series, source)
+            mark_cuts(axes, values, heights, series)
         label_rows(axes, version_labels(sources[PAPER]))
         axes.set(title=f"versions {versions}", xlabel="ψ (ht)")
         axes.grid(axis="x")
-    # One heavy weight can stretch an interval of ours until all others are dots.
-    low, high = comparison["paper_lower"].min(), comparison["paper_upper"].max()
-    panel[0].set_xlim(low - (high - low) / 3, high + (high - low) / 3)
     figure.legend(*panel[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

@@ -6,6 +6,7 @@ from lvsim.report.page import Page
 from lvsim.report.real_data import beside_paper, figures, forest
 from lvsim.report.real_data.findings import Analysis
 from lvsim.report.real_data.frames import Shown, build_tables, summary
+from lvsim.report.real_data.gallery import has_balance, with_gates
 from lvsim.report.real_data.reading import HEADING, read
 from lvsim.report.tables import to_csv
 
@@ -87,19 +88,17 @@ def _add_psi_figures(page: Page, analysis: Analysis) -> None:
         page.figure(
             f"psi_{findings.name}" if several else "psi",
             f"ψ under the analysis {findings.name}. Intervals: {findings.intervals}.",
-            figures.psi_figure(findings, analysis.outcome_name),
+            figures.psi_figure(findings, analysis.outcome_title),
             folded=f"ψ under {findings.name}" if position else "",
         )
 
 
 def _add_forests(page: Page, analysis: Analysis) -> None:
     terms, several = analysis.gate_terms, len(analysis.findings) > 1
-    if terms.empty:
-        return
     cut = f" The first {forest.MOST_TERMS} terms." if len(terms) > forest.MOST_TERMS else ""
     for position, findings in enumerate(analysis.findings):
         points = "bootstrap means" if "mean" in findings.coefficients else "estimates"
-        for label in findings.arms.query("versions > 1 and status != 'failed'")["treatment"]:
+        for label in with_gates(analysis, findings):
             page.figure(
                 f"forest_{findings.name}_{label}" if several else f"forest_{label}",
                 f"The gate of arm {label} under {findings.name}: {points} and {findings.percent} "
@@ -128,7 +127,7 @@ def _add_diagnostic_figures(page: Page, analysis: Analysis) -> None:
         "Propensity overlap. Where only some arms have rows, comparisons rest on the model alone.",
         figures.overlap_figure(main),
     )
-    if main.balance["after"].notna().any():
+    if has_balance(main.balance):
         most = figures.MOST_COVARIATES
         cut = f" The {most} worst." if main.balance["covariate"].nunique() > most else ""
         page.figure(

@@ -26,6 +26,15 @@ def draw_intervals(
     axes.plot(points, heights, marker(series), color=colour(series), label=label)
 
 
+def mark_cuts(axes: Axes, frame: pd.DataFrame, heights: np.ndarray, series: int) -> None:
+    """An arrowhead wherever an interval runs off the axis, whose limits must be set already."""
+    low, high = axes.get_xlim()
+    for end, head, cut in ((low, "<", frame["lower"] < low), (high, ">", frame["upper"] > high)):
+        if cut.any():
+            at = heights[cut.to_numpy()]
+            axes.plot([end] * len(at), at, head, color=colour(series), markersize=5, clip_on=False)
+
+
 def label_rows(axes: Axes, labels: list[str]) -> None:
     """Name the rows at heights 0, 1, ..., from the top down."""
     axes.set_yticks(range(len(labels)), labels)
@@ -44,7 +53,9 @@ def psi_figure(findings: Findings, outcome: str) -> Figure:
     for series, (_, arm) in enumerate(psi.groupby("treatment", sort=False)):
         draw_intervals(axes, arm["estimate"], arm, arm.index.to_numpy(), series, "")
     label_rows(axes, version_labels(psi))
-    axes.set_xlabel(f"ψ of {short(outcome)} ({findings.estimator}, {findings.percent} interval)")
+    axes.set_xlabel(
+        f"ψ of {short(outcome, 48)} ({findings.estimator}, {findings.percent} interval)"
+    )
     axes.grid(axis="x")
     return figure
 
@@ -88,7 +99,7 @@ def balance_figure(findings: Findings) -> Figure:
                     markeredgewidth=0.6,
                     label=f"version {version}, {when}",
                 )
-        label_rows(axes, [short(name) for name in names])
+        label_rows(axes, [short(findings.titles.get(name, name), 40) for name in names])
     figure.supxlabel("standardised difference from the whole sample")
     _legend(figure, panel)
     return figure

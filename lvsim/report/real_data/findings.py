@@ -31,6 +31,7 @@ class Findings:
     responsibilities: list[np.ndarray]
     warnings: list[str]
     sensitivity: pd.DataFrame | None = None
+    titles: dict[str, str] = field(default_factory=dict)  # the file's labels for covariates
 
     @property
     def percent(self) -> str:
@@ -58,12 +59,18 @@ class Analysis:
     outcome: np.ndarray
     account: pd.DataFrame  # step, count, detail
     covariates: pd.DataFrame  # covariate, encoding
-    gate_terms: pd.DataFrame  # covariate, level, baseline, sd; level is missing for a number
+    # covariate, level, baseline, sd, step. A step is from baseline to level, or else one SD.
+    gate_terms: pd.DataFrame
     notices: list[str]
     findings: list[Findings]
     provenance: dict[str, str]
     row_files: dict[str, tuple[str, pd.DataFrame]] = field(default_factory=dict)  # with captions
     published: pd.DataFrame | None = None  # versions, treatment, version, estimate, lower, upper
+    outcome_label: str = ""  # the file's
+
+    @property
+    def outcome_title(self) -> str:
+        return self.outcome_label or self.outcome_name
 
     @property
     def digits(self) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lvsim.report.real_data.figures import draw_intervals, label_rows, short
+from lvsim.report.real_data.figures import draw_intervals, label_rows, mark_cuts, short
 from lvsim.report.real_data.findings import Findings
 from lvsim.report.real_data.frames import with_interval
 from lvsim.report.style import INK, colour, panels, styled
@@ -16,14 +16,14 @@ MOST_TERMS = 60
 def forest_figure(findings: Findings, treatment: object, terms: pd.DataFrame) -> Figure:
     """One panel for each version beyond 0: its log-odds against version 0, term by term."""
     terms = terms.head(MOST_TERMS)
-    labels, headings, baselines, heights = _layout(terms)
+    labels, headings, baselines, heights = _layout(terms, findings.titles)
     coefficients = findings.coefficients
     gate = coefficients[
         (coefficients["treatment"] == treatment) & (coefficients["model"] == "gate")
     ]
     point = "mean" if "mean" in gate else "estimate"
     # Per standard deviation, covariates in any units share an axis. Row 0 is the intercept.
-    scale = terms["sd"].where(terms["level"].isna(), 1).to_numpy()[:, None]
+    scale = terms["step"].to_numpy()[:, None]
     versions = {
         version: rows[[point, "lower", "upper"]].iloc[1 : len(terms) + 1] * scale
         for version, rows in gate[gate["version"] > 0].groupby("version")
@@ -44,30 +44,34 @@ def forest_figure(findings: Findings, treatment: object, terms: pd.DataFrame) ->
         margin.spines["right"].set_visible(False)
         label_rows(axes, labels)
         axes.set(xlim=(-reach, reach), xlabel="log-odds against version 0")
+        mark_cuts(axes, rows, np.array(heights), version)
         axes.set_title(f"{short(treatment)}, version {version}")
         for height_index, text in enumerate(axes.get_yticklabels()):
             text.set_fontweight("bold" if height_index in headings else "normal")
     return figure
 
 
-def _layout(terms: pd.DataFrame) -> tuple[list[str], list[int], list[int], list[int]]:
+def _layout(
+    terms: pd.DataFrame, titles: dict[str, str]
+) -> tuple[list[str], list[int], list[int], list[int]]:
     """The rows' labels, and the heights of the headings, the baselines and the terms."""
     labels: list[str] = []
     headings, baselines, heights = [], [], []
     for covariate, rows in terms.groupby("covariate", sort=False):
         headings.append(len(labels))
+        title = titles.get(covariate, covariate)
         if rows["level"].isna().all():
             heights.append(len(labels))
-            labels.append(f"{short(covariate, 24)} (per SD)")
+            labels.append(f"{short(title, 32)} (per SD)")
         else:
             baselines.append(len(labels) + 1)
             heights += range(len(labels) + 2, len(labels) + 2 + len(rows))
-            labels += map(short, [covariate, rows["baseline"].iloc[0], *rows["level"]])
+            labels += map(short, [title, rows["baseline"].iloc[0], *rows["level"]])
     return labels, headings, baselines, heights
 
 
 def _reach(values: np.ndarray) -> float:
-    """Half the axis's length. A separated gate's interval is cut off, but is also given as text."""
+    """Half the axis's length. A separated gate's interval is cut off, and marked so."""
     sizes = np.abs(values[np.isfinite(values)])
     if not sizes.any():
         return 1.0

@@ -1,0 +1,71 @@
+"""The figures of a fit, as `fit.plot` hands them over."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import lvsim
+from tests.data.trial import trial
+
+FRAME = trial(400)
+FRAME["sex"] = 1 + (np.random.default_rng(3).random(400) < 0.3)
+VERSIONS = {"control": 1, "thérapie": 2}
+KINDS = ["psi", "forest", "forest_thérapie", "criterion", "residuals", "overlap", "balance"]
+
+
+def texts(figure):
+    axes = [each for panel in figure.axes for each in (panel, *panel.child_axes)]
+    return [
+        text.get_text() for each in axes for text in (each.xaxis.label, *each.get_yticklabels())
+    ]
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return lvsim.fit(FRAME[["age", "sex"]], FRAME.arm, FRAME.score, VERSIONS)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_fit_of_arrays_has_every_figure(plain, kind):
+    figure = plain.plot(kind)
+    assert isinstance(figure, Figure) and figure.axes[0].has_data()
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "message"),
+    [
+        ("residual", {}, "Did you mean 'residuals'"),
+        ("forest", {"treatment": "control"}, "'control' has no gate"),
+        ("psi", {"estimator": "hajec"}, "Did you mean 'hajek'"),
+    ],
+)
+def test_a_figure_that_does_not_exist_is_refused(plain, kind, options, message):
+    with pytest.raises(lvsim.InputError, match=message):
+        plain.plot(kind, **options)
+
+
+def test_figures_use_variable_labels_and_give_a_binary_covariate_per_level(plain, tmp_path):
+    labels = {"score": "Test score", "age": "Age at entry"}
+    FRAME.to_stata(tmp_path / "t.dta", version=118, variable_labels=labels)
+    fit = lvsim.fit_table(
+        tmp_path / "t.dta", "score", "arm", ["age", "sex"], VERSIONS, standardize=True
+    )
+    assert "Test score" in texts(fit.plot("psi"))[0]
+    assert "Age at entry" in texts(fit.plot("balance"))
+    slope = plain.coefficients().query("model == 'gate' and term == 'sex'").iloc[0]
+    shown = texts(fit.plot("forest"))
+    assert shown[1:5] == ["Age at entry (per SD)", "sex", "1", "2"]
+    assert f"{slope.estimate:z.2f} [{slope.lower:z.2f}, {slope.upper:z.2f}]" in shown
+
+
+def test_an_interval_that_runs_off_the_axis_ends_in_an_arrowhead(plain):
+    def heads(fit):
+        lines = fit.plot("forest").axes[0].lines
+        return {line.get_marker() for line in lines if not line.get_clip_on()}
+
+    high = (FRAME.score - 0.05 * FRAME.age > -1) & (FRAME.arm == "thérapie")
+    X = FRAME[["age", "income", "sex"]].assign(rare=1.0 * (high & (FRAME.index % 9 == 0)))
+    X.loc[FRAME.index[FRAME.arm == "control"][:9], "rare"] = 1
+    options = {"method": "algorithm1", "init": "quantile"}
+    assert ">" in heads(lvsim.fit(X, FRAME.arm, FRAME.score, VERSIONS, **options))
+    assert not heads(plain)
