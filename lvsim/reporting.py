@@ -13,7 +13,9 @@ from lvsim.report.ledger import LEDGER
 _STAMP = "lvsim-report.json"
 
 
-def update_report(store: Store, results: StoredResults, *, force: bool = False) -> str:
+def update_report(
+    store: Store, results: StoredResults, *, force: bool = False, workers: int | None = None
+) -> str:
     """Write the report of `results`, and give its short table for the terminal."""
     if not results.cells():
         return "No replication is stored yet, so there is nothing to report."
@@ -26,7 +28,7 @@ def update_report(store: Store, results: StoredResults, *, force: bool = False) 
     from lvsim.report.simulation.document import terminal_summary, write_report
 
     try:
-        write_report(results, store.out)
+        write_report(results, store.out, workers)
     except OSError as error:
         raise RunError(
             f"Cannot write the report in {store.out}: {error.strerror}. The store is intact; "

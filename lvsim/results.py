@@ -1,8 +1,13 @@
 """The results of a simulation study, as a user meets them."""
 
+from typing import TYPE_CHECKING
+
 from lvsim.adapter.vocabulary import VOCABULARY
 from lvsim.harness.store.folder import Store
 from lvsim.harness.summary.results import StoredResults
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Results(StoredResults):
@@ -35,3 +40,39 @@ class Results(StoredResults):
 
     def __init__(self, store: Store) -> None:
         super().__init__(store, VOCABULARY)
+
+    def plot(
+        self, kind: str = "performance", *, measure: str | None = None, **filters: object
+    ) -> "Figure":
+        """Draw a figure of the report, to show in a notebook, edit or save.
+
+        Parameters
+        ----------
+        kind : str
+            "performance", "nested_loop", "rejection", "zip" or "boxplot"; the name of any file
+            under the report's `figures/`, without its ending; or a measure, such as "bias".
+        measure : str, optional
+            What "performance" or "nested_loop" shows, in place of the leading measures.
+        **filters
+            Grid keys and `method`, each with one value or a list, to draw a part of the study.
+            `estimand` and `estimator` take one name each.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Where a kind has several figures, such as a boxplot for each method, it is the first.
+
+        Examples
+        --------
+        >>> figure = results.plot("nested_loop", measure="coverage", method=["welch", "pooled"])
+        >>> figure.axes[0].set_ylim(85, 100)
+        >>> figure.savefig("coverage.pdf")
+        """
+        from lvsim.report.simulation.gallery import find_figure
+
+        return find_figure(self, kind, measure, filters)
+
+    def _repr_html_(self) -> str | None:
+        from lvsim.report.simulation.document import notebook_summary
+
+        return notebook_summary(self) if self.cells() else None

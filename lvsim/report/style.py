@@ -29,6 +29,7 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "h")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 INK = "#222222"
 WIDTH = 7.0  # inches: a journal's two columns
+NARROW = 4.6  # inches: the widest that a phone shows legibly without scrolling
 DPI = 200
 _RC: dict[Any, Any] = {
     "text.parse_math": False,  # labels are the user's text, and may hold dollar signs

@@ -6,7 +6,7 @@ import pytest
 
 from lvsim.paper.simulation_tables import beside_published, published_rows
 from lvsim.report.page import Page
-from lvsim.report.simulation.sections import bias_sd, paper_rmse, paper_tables
+from lvsim.report.simulation.psi import bias_sd, paper_rmse, paper_tables
 from lvsim.report.simulation.view import StudyView
 from tests.report.synthetic import PAPER_GRID, Synthetic, method
 

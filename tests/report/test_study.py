@@ -6,7 +6,8 @@ import pytest
 
 from lvsim.report.page import Page
 from lvsim.report.simulation.document import terminal_summary, write_report
-from lvsim.report.simulation.sections import bias_sd, boxplots, choice, fits, means
+from lvsim.report.simulation.psi import bias_sd, choice, fits, means
+from lvsim.report.simulation.sections import boxplots
 from lvsim.report.simulation.view import StudyView
 from tests.report.synthetic import Synthetic, method
 
@@ -27,7 +28,7 @@ def test_report_holds_the_summary_the_notices_and_a_boxplot_for_each_method(tmp_
     assert list(written) == list(results.summary())
     np.testing.assert_allclose(written["rmse"], results.summary()["rmse"], rtol=1e-6)
     assert "Only 40% done." in (tmp_path / "index.html").read_text(encoding="utf-8")
-    names = {"rmse", "paired", "coverage", "boxplot-2x2-algorithm1", "boxplot-2x2-stable"}
+    names = {"performance", "rmse", "paired", "coverage"} | {f"boxplot-2x2-{m}" for m in methods}
     for suffix in ("png", "pdf"):
         assert {path.stem for path in tmp_path.glob(f"figures/*.{suffix}")} == names
 

@@ -1,16 +1,25 @@
 """Dot plots: a row for each category, and in it a dot with its interval for each series."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lvsim.report.style import INK, colour, log_scale, marker, panels, styled
+from lvsim.report.style import INK, NARROW, WIDTH, colour, log_scale, marker, panels, styled
 
 Z_95 = 1.96
+
+
+class Scale(NamedTuple):
+    """A measure's axis. A dashed line marks `reference`."""
+
+    label: str
+    log: bool = False
+    reference: float | None = None
 
 
 @styled
@@ -22,18 +31,24 @@ def dot_plot(
     log: bool = False,
     reference: float | None = None,
     band: tuple[float, float] | None = None,
+    scales: Mapping[str, Scale] | None = None,
 ) -> Figure:
     """Plot a frame of `panel`, `row`, `series`, `value` and `mcse`.
 
-    A series' place in `series` sets its colour. `band` is a range of values to shade.
+    A series' place in `series` sets its colour. `band` is a range of values to shade. With
+    `scales`, each panel has an axis of its own.
     """
     rows = {name: position for position, name in enumerate(dots["row"].unique())}
     present = [name for name in series if name in set(dots["series"])]
     titles = dots["panel"].unique()
-    columns = min(len(titles), 2 if len(titles) <= 4 and len(present) > 1 else 4)
-    height = len(rows) * max(0.14, 0.045 * len(present) + 0.04) + 0.35
-    figure, axes = panels(len(titles), columns, height=height, sharex=True, sharey=True)
+    columns = min(len(titles), 2 if len(titles) <= 4 and (len(present) > 1 or scales) else 4)
+    height = len(rows) * max(0.14, 0.045 * len(present) + 0.04) + (0.6 if scales else 0.35)
+    width = NARROW if scales and max(map(len, rows)) < 20 else WIDTH
+    shared = {"sharex": not scales, "sharey": True}
+    figure, axes = panels(len(titles), columns, height=height, width=width, **shared)
     for ax, title in zip(axes, titles, strict=True):
+        if scales:
+            _, log, reference = scales[title]
         for place, name in enumerate(present):
             own = dots[(dots["panel"] == title) & (dots["series"] == name)]
             y = own["row"].map(rows).to_numpy(float) + 0.75 * ((place + 0.5) / len(present) - 0.5)
@@ -51,11 +66,14 @@ def dot_plot(
         ax.set_title(title.replace(", ", "\n", 1) if columns > 2 else title)
         ax.tick_params(axis="y", length=0)
         ax.grid(axis="x", color="#D8D8D8")
+        if log and scales:
+            log_scale(ax.xaxis, ticks=5)
     axes[0].set_yticks(range(len(rows)), list(rows))
     axes[0].set_ylim(len(rows) - 0.5, -0.5)
-    if log:
+    if log and not scales:
         log_scale(axes[0].xaxis, ticks=math.ceil(12 / columns))
-    figure.supxlabel(label)
+    if label:
+        figure.supxlabel(label)
     if any(present):
         keys = [
             Line2D([], [], color=colour(index), marker=marker(index), linewidth=0.8)

@@ -1,13 +1,16 @@
-"""The report of a simulation study: its files and page, and its summary for the terminal."""
+"""The report of a simulation study: its page, and its summary for a terminal or a notebook."""
 
+from collections.abc import Callable
+from html import escape
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 from lvsim.report import tables
 from lvsim.report.page import Page
-from lvsim.report.simulation.sections import (
+from lvsim.report.simulation import sentences
+from lvsim.report.simulation.psi import (
     bias_sd,
-    boxplots,
     choice,
     coverage,
     fits,
@@ -19,10 +22,21 @@ from lvsim.report.simulation.sections import (
     rmse,
     solver_bench,
 )
+from lvsim.report.simulation.sections import (
+    boxplots,
+    failures,
+    opening,
+    performance,
+    rejection,
+    zips,
+)
 from lvsim.report.simulation.view import ESTIMANDS, StudyView
 
+Section = Callable[[StudyView, Page], None]
+
 # In the page's order. A section that has nothing to say about a study adds nothing.
-SECTIONS = (
+SECTIONS: tuple[Section, ...] = (
+    opening.add,
     overview.add,
     paper_tables.add,
     paper_rmse.add,
@@ -33,15 +47,35 @@ SECTIONS = (
     means.add,
     choice.add,
     bias_sd.add,
+    performance.add,
+    rejection.add,
+    zips.add,
     boxplots.add,
     fits.add,
+    failures.add,
+)
+GENERAL_SECTIONS: tuple[Section, ...] = (
+    opening.add,
+    performance.add,
+    rejection.add,
+    zips.add,
+    boxplots.add,
+    failures.add,
 )
 FINDINGS = (paper_tables.findings, paper_rmse.findings, choice.findings, fits.findings)
 TERMINAL_ROWS = 24
 
 
-def write_report(results: Any, out: Path) -> None:
-    """Write `summary.csv`, `tables/`, `figures/` and `index.html` into `out`."""
+def sections(study: StudyView) -> tuple[Section, ...]:
+    """Those of this kind of study."""
+    return GENERAL_SECTIONS if study.general else SECTIONS
+
+
+def write_report(results: Any, out: Path, workers: int | None = 1) -> None:
+    """Write `summary.csv`, `tables/`, `figures/` and `index.html` into `out`.
+
+    At most `workers` processes draw the figures; None means one per core.
+    """
     study = StudyView(results)
     page = Page(
         results.name,
@@ -49,8 +83,9 @@ def write_report(results: Any, out: Path) -> None:
         provenance=results.provenance,
         notices=results.notices,
         significant=6,
+        workers=workers,
     )
-    for add_section in SECTIONS:
+    for add_section in sections(study):
         add_section(study, page)
     page.write(out)
 
@@ -59,8 +94,13 @@ def terminal_summary(results: Any) -> str:
     """A screenful: each method over the whole grid, and a small study's rows too."""
     study = StudyView(results)
     parts = [f"{results.name}: {overview.extent(study)}"]
+    if study.general or (study.scored.empty and study.subjects):
+        if study.subjects:
+            caption, table, keys = opening.table(study)
+            parts.append(f"{fill(caption, 100)}\n{tables.to_text(table, keys=keys)}")
+        return "\n\n".join([*parts, "\n".join(opening.findings(study))])
     if study.scored.empty:
-        parts.append(overview.NOTHING)
+        parts.append(opening.NOTHING)
     else:
         rows = study.default(study.leading)
         if 0 < len(rows) <= TERMINAL_ROWS:
@@ -75,3 +115,15 @@ def terminal_summary(results: Any) -> str:
             )
     parts.append("\n".join(line for find in FINDINGS for line in find(study)))
     return "\n\n".join(filter(None, parts))
+
+
+def notebook_summary(results: Any) -> str:
+    """The opening of the page without its figure, as a fragment of HTML."""
+    study = StudyView(results)
+    lines = [*results.notices, *opening.findings(study)]
+    markup = f"<p><b>{escape(results.name)}.</b> {escape(sentences.what_was_run(study))}</p>"
+    markup += f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
+    if study.subjects:
+        caption, table, keys = opening.table(study)
+        markup += f"{tables.to_html(table, keys=keys)}<p><small>{escape(caption)}</small></p>"
+    return markup

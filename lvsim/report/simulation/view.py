@@ -1,11 +1,15 @@
 """A study's results, arranged for the sections of its report."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from lvsim.errors import check_choice
+from lvsim.harness.columns import OWN_ESTIMATOR
+from lvsim.harness.spec.grid import select
 from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS
 
 TARGET = ["treatment", "version", "baseline_treatment", "baseline_version"]
@@ -15,34 +19,76 @@ ESTIMANDS = {
     "psi": "values of ψ",
     **{name: name.replace("_mean", " means").replace("_", "-") for name in TREATMENT_MEANS[::-1]},
 }
+MOST_DRAWN = 4  # the estimands that get figures in a report
 
 
 class StudyView:
     """Wraps what `lvsim.load` returns.
 
     A grid key can have any name, so frames here carry a `cell` number in place of the keys, and
-    `labelled` puts the keys back for display.
+    `labelled` puts the keys back for display. `only` keeps some cells or methods, and may name the
+    `estimand` to lead with and the `estimator` to use.
     """
 
-    def __init__(self, results: Any) -> None:
+    def __init__(self, results: Any, only: Mapping[str, Any] | None = None) -> None:
         self.results = results
-        self.methods: dict[str, dict[str, Any]] = results.methods
-        self.cells: list[dict[str, Any]] = results.cells()
+        # Any object with the frames of `lvsim.Results` will do, and it may lack the newer ones.
+        self.general: bool = getattr(results, "general", False)
+        self.level: float = getattr(results, "level", 0.95)
+        self.percent = f"{100 * self.level:.6g}%"
+        self.own_measures: list[str] = list(getattr(results, "measures", []))
+        self.has_limits = hasattr(results, "first")
+        only = dict(only or {})
+        self._estimand, self._estimator = only.pop("estimand", None), only.pop("estimator", None)
+        cells = results.cells()
+        positions, names = select(cells, results.methods, only)
+        self.methods: dict[str, dict[str, Any]] = {name: results.methods[name] for name in names}
+        self.cells: list[dict[str, Any]] = [cells[position] for position in positions]
         # As in the paper's tables, n is the last key, so it changes fastest down the rows.
         self.keys: list[str] = sorted(results.grid_keys, key=lambda key: key == "n")
         self.labels = [{key: _text(cell[key]) for key in self.keys} for cell in self.cells]
         self.varying = [key for key in self.keys if len(self.values(key)) > 1]
+        # Cells are listed in the order of these keys, the slowest first.
+        self.loop_keys = sorted(self.varying, key=lambda key: key != "versions")
         self.summary = self.numbered(results.summary())
+        for name, wanted in (("estimand", self._estimand), ("estimator", self._estimator)):
+            if wanted is not None:
+                check_choice(name, wanted, list(self.summary[name].dropna().unique()))
+
+    @cached_property
+    def named(self) -> pd.DataFrame:
+        """The rows of the summary about named quantities, which belong to no arm."""
+        rows = self.summary.dropna(subset="estimand")
+        return rows if self.general else rows[~rows["estimand"].isin(ESTIMANDS)]
+
+    @cached_property
+    def named_estimands(self) -> list[str]:
+        """The named quantities that have any estimate, test or interval."""
+        if self.named.empty:
+            return []
+        usable = self.named[self.named[["estimated", "tests", "intervals"]].any(axis=1)]
+        return [name for name in usable["estimand"].unique() if self._estimand in (None, name)]
+
+    @cached_property
+    def subjects(self) -> list[str]:
+        """The estimands on which the methods are compared, the leading one first."""
+        return [self.estimand] * (not self.scored.empty) + self.named_estimands
+
+    @property
+    def drawn(self) -> list[str]:
+        """The `subjects` that get figures."""
+        return self.subjects[:MOST_DRAWN]
 
     @cached_property
     def known(self) -> pd.DataFrame:
-        """The rows of the summary that have a truth, even if every replication failed."""
-        return self.summary[self.summary["truth"].notna()]
+        """The summary's rows about arms that have a truth, even if every replication failed."""
+        rows = self.summary.drop(self.named.index).dropna(subset="truth")
+        return rows[rows["estimand"] == self._estimand] if self._estimand else rows
 
     @cached_property
     def scored(self) -> pd.DataFrame:
-        """The rows of the summary that have a truth and a usable replication."""
-        return self.summary[self.summary["rmse"].notna()]
+        """The `known` rows that have a usable replication."""
+        return self.known[self.known["rmse"].notna()]
 
     @cached_property
     def estimand(self) -> str:
@@ -54,9 +100,52 @@ class StudyView:
         """The known rows of the leading estimand, under every estimator."""
         return self.known[self.known["estimand"] == self.estimand]
 
+    @cached_property
+    def warnings(self) -> pd.DataFrame:
+        """The `count` of each `message`, by cell and method."""
+        if not hasattr(self.results, "warnings"):
+            return pd.DataFrame()
+        return self.numbered(self.results.warnings())
+
+    @cached_property
+    def shared_estimator(self) -> str:
+        """The estimator under which methods are compared: their default, if they agree on one."""
+        defaults = set(map(self.estimator, self.methods)) - {OWN_ESTIMATOR}
+        return defaults.pop() if len(defaults) == 1 else "gformula"
+
     def estimator(self, method: str) -> str:
         """The estimator that `method` reports by default."""
-        return self.methods[method]["estimator"]
+        default = self.methods[method]["estimator"]
+        return default if default == OWN_ESTIMATOR else self._estimator or default
+
+    def alike(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The `rows` of the shared estimator, and those of methods that have only their own."""
+        return rows[rows["estimator"].isin([self.shared_estimator, OWN_ESTIMATOR])]
+
+    def rows_of(self, estimand: str) -> pd.DataFrame:
+        """The rows in which the methods can be compared on one of the `subjects`."""
+        rows = self.named if estimand in self.named_estimands else self.alike(self.known)
+        return rows[rows["estimand"] == estimand]
+
+    def noun(self, estimand: str) -> str:
+        """An estimand as a sentence names it."""
+        return estimand if estimand in self.named_estimands else f"the {ESTIMANDS[estimand]}"
+
+    def file_name(self, figure: str, estimand: str) -> str:
+        """The name of a figure of which each of the `subjects` may have one."""
+        return figure if estimand == self.subjects[0] else f"{figure}-{estimand}"
+
+    def series(self, rows: pd.DataFrame) -> dict[str, str]:
+        """Each method's name in a legend, with its estimator in `rows` if it has a choice."""
+        used = (
+            dict(zip(rows["method"], rows["estimator"], strict=True)) if "estimator" in rows else {}
+        )
+        named = rows["estimand"].isin(self.named_estimands).any() if "estimand" in rows else False
+        return {m: m if named else f"{m} ({used.get(m, self.estimator(m))})" for m in self.methods}
+
+    def present(self, rows: pd.DataFrame, measures: Iterable[str]) -> list[str]:
+        """Those of `measures` that `rows` have a finite value of."""
+        return [m for m in measures if m in rows and np.isfinite(rows[m].astype(float)).any()]
 
     def default(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The `rows` of each method's default estimator."""
@@ -87,10 +176,15 @@ class StudyView:
         """A frame of the results with `cell` in place of its grid keys, in the report's order."""
         numbers = {tuple(labels.values()): cell for cell, labels in enumerate(self.labels)}
         texts = zip(*(frame[key].map(_text) for key in self.keys), strict=True)
-        cell = [numbers[text] for text in texts] if self.keys else [0] * len(frame)
+        cell = [numbers.get(text, -1) for text in texts] if self.keys else [0] * len(frame)
         names = frame.columns.intersection(["method", "estimator", "estimand", "status"])
         frame = frame.drop(columns=self.keys).astype(dict.fromkeys(names, object))
-        return self.ordered(frame.assign(cell=pd.array(cell, dtype="int64").to_numpy()))
+        # A column that gave way to a grid key of its name gets that name back.
+        taken = {self.results.column(key): key for key in self.keys} if self.has_limits else {}
+        frame = frame.rename(columns=taken).assign(cell=np.array(cell, dtype=np.int64))
+        if self.general and "estimand" in frame:
+            frame = frame.assign(**dict.fromkeys(TARGET))
+        return self.ordered(frame[(frame["cell"] >= 0) & frame["method"].isin(list(self.methods))])
 
     def ordered(self, frame: pd.DataFrame) -> pd.DataFrame:
         """`frame` sorted by whichever of cell, method and estimator it has."""
@@ -116,7 +210,7 @@ class StudyView:
 
     @cached_property
     def _cell_order(self) -> list[int]:
-        keys = sorted(self.varying, key=lambda key: key != "versions")
+        keys = self.loop_keys
         ranks = {key: {value: i for i, value in enumerate(self.values(key))} for key in keys}
         return sorted(
             range(len(self.cells)),

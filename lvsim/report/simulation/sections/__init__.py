@@ -1,1 +1,1 @@
-"""The sections of a study's report. Each module has `add(study, page)`."""
+"""The sections that suit any study. Each module has `add(study, page)`."""

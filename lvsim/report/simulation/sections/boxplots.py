@@ -1,13 +1,15 @@
-"""The paper's boxplots of estimate minus truth, for each version structure and method."""
+"""Boxplots of estimate minus truth: as in the paper for ψ, and by method for a named quantity."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from lvsim.harness.columns import OWN_ESTIMATOR
 from lvsim.report.charts.boxes import Box, Panel, Tails, box_plot
 from lvsim.report.page import Page
-from lvsim.report.simulation.sections.bias_sd import HEADINGS
+from lvsim.report.simulation.psi.bias_sd import HEADINGS
 from lvsim.report.simulation.view import (
     ESTIMANDS,
     StudyView,
@@ -18,6 +20,7 @@ from lvsim.report.simulation.view import (
 from lvsim.report.style import COLOURS
 
 MAX_FIGURES = 40
+MAX_GENERAL_FIGURES = 6
 MAX_PANELS = 12
 MAX_POINTS = 7200  # in a figure: all of them in the paper's largest
 POINTS_PER_BOX = 200
@@ -25,18 +28,20 @@ POINTS_PER_BOX = 200
 
 def add(study: StudyView, page: Page) -> None:
     page.section("Boxplots")
-    keys = [key for key in study.varying if key != "versions"]
+    keys = [key for key in study.varying if key != "versions" or study.scored.empty]
     few = [key for key in keys if key != "scenario" and len(study.values(key)) <= len(COLOURS)]
     colour_key = few[-1:]
     panel_keys = [key for key in keys if key not in colour_key]
-    figures = list(_figures(study, panel_keys))
-    for name, title, rows in figures[:MAX_FIGURES]:
-        _add_figure(study, page, name, title, rows, colour_key, panel_keys)
-    if len(figures) > MAX_FIGURES:
-        page.text(f"These are the first {MAX_FIGURES} of {len(figures):,} possible figures.")
+    figures = list(_sheets(study, panel_keys))
+    most = MAX_GENERAL_FIGURES if study.general else MAX_FIGURES
+    with page.fold("The errors of the single replications"):
+        for name, title, rows in figures[:most]:
+            _add_figure(study, page, name, title, rows, colour_key, panel_keys)
+        if len(figures) > most:
+            page.text(f"These are the first {most} of {len(figures):,} possible figures.")
 
 
-def _figures(study: StudyView, panel_keys: list[str]) -> Iterator[tuple[str, str, pd.DataFrame]]:
+def _figures(study: StudyView) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """The name, title and summary rows of each figure."""
     scored = study.default(study.scored)
     for structure, cells in scored.groupby(scored["cell"].map(study.structure), sort=False):
@@ -45,12 +50,19 @@ def _figures(study: StudyView, panel_keys: list[str]) -> Iterator[tuple[str, str
             rows = rows[rows["estimand"] == leading_estimand(rows)]
             title = f"{method} ({study.estimator(method)})" if method else "All methods"
             title += f", version structure {structure}" if structure else ""
-            panels = rows["cell"].map(lambda cell: study.describe(cell, panel_keys))
-            sheets = pd.factorize(panels)[0] // MAX_PANELS
-            for sheet, part in rows.groupby(sheets):
-                suffix = str(sheet + 1) if sheets.any() else ""
-                name = "-".join(filter(None, ["boxplot", structure, method, suffix]))
-                yield name, title, part
+            yield "-".join(filter(None, ["boxplot", structure, method])), title, rows
+    for estimand in study.named_estimands:
+        if len(rows := study.rows_of(estimand).dropna(subset="rmse")):
+            yield study.file_name("boxplot", estimand), "", rows
+
+
+def _sheets(study: StudyView, panel_keys: list[str]) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    """`_figures`, with those of too many panels cut into several."""
+    for name, title, rows in _figures(study):
+        panels = rows["cell"].map(lambda cell: study.describe(cell, panel_keys))
+        sheets = pd.factorize(panels)[0] // MAX_PANELS
+        for sheet, part in rows.groupby(sheets):
+            yield f"{name}-{sheet + 1}" if sheets.any() else name, title, part
 
 
 def _add_figure(
@@ -63,7 +75,8 @@ def _add_figure(
     panel_keys: list[str],
 ) -> None:
     estimand = rows["estimand"].iloc[0]
-    by_method = rows["method"].nunique() > 1
+    named = estimand in study.named_estimands
+    by_method = named or rows["method"].nunique() > 1
     boxes = len(rows.drop_duplicates(["cell", "method"]) if by_method else rows)
     points = max(1, min(POINTS_PER_BOX, MAX_POINTS // boxes))
     shared = Tails(int(rows["attempted"].sum()))
@@ -85,13 +98,16 @@ def _add_figure(
     note = f"The y axis spans the 1–99% quantiles: {outside:,} of {total:,} points lie outside."
     note += f" {drawn:,} are drawn; boxes use all." if drawn < total else ""
     series = [setting(key, value) for key in colour_key for value in study.values(key)] or [""]
-    xlabel = f"Method, with its {ESTIMANDS[estimand]} pooled" if by_method else ""
-    xlabel = xlabel or "Contrast " * (estimand == "contrast") + HEADINGS.get(estimand, "Arm")
+    if by_method:
+        xlabel = "Method" if named else f"Method, with its {ESTIMANDS[estimand]} pooled"
+    else:
+        xlabel = "Contrast " * (estimand == "contrast") + HEADINGS.get(estimand, "Arm")
+    subject = f"{title}: the errors" if title else "The errors"
     page.figure(
         name,
-        f"{title}: the errors of the {ESTIMANDS[estimand]}. Points are replications, boxes span "
+        f"{subject} of {study.noun(estimand)}. Points are replications, boxes span "
         f"the quartiles, and whiskers reach at most 1.5 box lengths further. {note}",
-        box_plot(list(panels.values()), series, title=title, xlabel=xlabel, note=note),
+        partial(box_plot, list(panels.values()), series, title=title, xlabel=xlabel, note=note),
     )
 
 
@@ -99,7 +115,8 @@ def _errors(
     study: StudyView, cell: int, method: str, estimand: str, *, pooled: bool
 ) -> Iterator[tuple[str, np.ndarray]]:
     """The finite errors of each target, or of all together under the method's name."""
-    wide = study.results.errors(study.cells[cell], method, study.estimator(method), estimand)
+    estimator = OWN_ESTIMATOR if estimand in study.named_estimands else study.estimator(method)
+    wide = study.results.errors(study.cells[cell], method, estimator, estimand)
     values = wide.to_numpy(float)
     names = [method] if pooled else map(target_name, wide.columns)
     for name, errors in zip(names, [values.ravel()] if pooled else values.T, strict=True):

@@ -29,7 +29,7 @@ def add(study: StudyView, page: Page) -> None:
     add_dot_plot(
         study,
         page,
-        over_targets(study.default(rows), ["cell", "method"], MEASURE),
+        over_targets(study.default(rows), ["cell", *BY], MEASURE),
         MEASURE,
         name="paired",
         label=f"RMSE less that of {baseline} under the same estimator",

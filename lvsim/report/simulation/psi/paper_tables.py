@@ -9,7 +9,7 @@ from lvsim.paper.simulation_agreement import LIMIT, verdict, with_differences
 from lvsim.paper.simulation_tables import CITATION, beside_published
 from lvsim.report.averages import bracketed
 from lvsim.report.page import Page
-from lvsim.report.simulation.sections.bias_sd import HEADINGS
+from lvsim.report.simulation.psi.bias_sd import HEADINGS
 from lvsim.report.simulation.view import StudyView, key_name, target_names
 from lvsim.report.style import INK, colour, log_scale, marker, panels, styled
 

@@ -42,9 +42,16 @@ def add(study: StudyView, page: Page) -> None:
             "singular. Such a maximum may well be spurious, yet the other fits count as below it."
         )
     totals = _add_outcomes(study, page, fits)
-    _add_errors(study, page, methods)
-    _add_pairs(study, page, against_em(study, fits, methods))
+    with page.fold("Their errors, and each solver against em"):
+        _add_errors(study, page, methods)
+        _add_pairs(study, page, against_em(study, fits, methods))
+    with page.fold("Performance profiles, traces, and time against error"):
+        _add_figures(study, page, fits, totals, methods)
 
+
+def _add_figures(
+    study: StudyView, page: Page, fits: pd.DataFrame, totals: pd.DataFrame, methods: list[str]
+) -> None:
     groups = families(study, methods)
     page.figure(
         "performance-profiles",

@@ -6,10 +6,12 @@ import pandas as pd
 from lvsim.paper.simulation_tables import CITATION, beside_published
 from lvsim.report.averages import bracketed, over_targets
 from lvsim.report.page import Page
-from lvsim.report.simulation.sections.rmse import ratio_to_oracle
+from lvsim.report.simulation.psi.rmse import ratio_to_oracle
+from lvsim.report.simulation.sentences import listed
 from lvsim.report.simulation.view import StudyView
 
 BY = ["method", "estimator"]
+_PAPERS_ESTIMATOR = "ht"
 
 
 def add(study: StudyView, page: Page) -> None:
@@ -43,7 +45,10 @@ def add(study: StudyView, page: Page) -> None:
         columns["Ours / oracle", "Mean"] = data["ratio_to_oracle"]
         columns["Ours / oracle", "Worst"] = data["worst_ratio_to_oracle"]
         caption += " The oracle takes the same estimator."
-    page.table("published-rmse", caption, pd.DataFrame(columns), data=data, keys=2, digits=2)
+    folded = "Ratios of RMSE, by method and estimator"
+    page.table(
+        "published-rmse", caption, pd.DataFrame(columns), data=data, keys=2, digits=2, folded=folded
+    )
 
 
 def findings(study: StudyView) -> list[str]:
@@ -55,6 +60,21 @@ def findings(study: StudyView) -> list[str]:
         f"mean over {row.contrasts} contrasts, and {row.worst_gain:.2f} at worst."
         for row in study.default(ratios(study)).itertuples()
     ]
+
+
+def headline(study: StudyView) -> str:
+    """Our RMSE as a multiple of the published one: under the paper's estimator first."""
+    if study.results.reference != "published":
+        return ""
+    data = ratios(study)
+    parts: list[str] = []
+    for estimator in dict.fromkeys([_PAPERS_ESTIMATOR, study.shared_estimator]):
+        if len(rows := data[data["estimator"] == estimator]):
+            which = "the paper's estimator, " * (estimator == _PAPERS_ESTIMATOR) + estimator
+            ratio = listed(f"{1 / row.gain:.2f} for {row.method}" for row in rows.itertuples())
+            subject = "it is" if parts else "our RMSE over the published one is"
+            parts.append(f"Under {which}, {subject} {ratio}.")
+    return " ".join(parts)
 
 
 def ratios(study: StudyView) -> pd.DataFrame:

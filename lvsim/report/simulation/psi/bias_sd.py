@@ -28,7 +28,7 @@ def add(study: StudyView, page: Page) -> None:
     page.section("Bias and SD")
     known = study.default(study.known)
     structures = known.groupby(known["cell"].map(study.structure), sort=False)
-    for position, (structure, rows) in enumerate(structures):
+    for structure, rows in structures:
         estimand = leading_estimand(rows)
         rows = rows[rows["estimand"] == estimand]
         caption = f"Bias and SD of the {ESTIMANDS[estimand]}"
@@ -51,7 +51,7 @@ def add(study: StudyView, page: Page) -> None:
             table,
             data=study.labelled(rows.filter(FILED)),
             keys=labels,
-            folded=title if position or len(table) > 40 else "",
+            folded=title,
         )
 
 

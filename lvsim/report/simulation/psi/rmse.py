@@ -24,7 +24,7 @@ def add_rmse(study: StudyView, page: Page, estimand: str, name: str) -> None:
     data = data.join(ratios.max().rename("worst_ratio_to_oracle"), on=by)
     what = f"RMSE of the {ESTIMANDS[estimand]}"
     caption = f"{what}: the geometric mean in each cell. {BARS}"
-    own = study.default(data)
+    own = study.alike(data)
     add_dot_plot(study, page, own, "rmse", name=name, label=what, caption=caption, log=True)
 
     texts = data.assign(text=bracketed(data, "rmse"))

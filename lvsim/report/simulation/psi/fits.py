@@ -30,6 +30,7 @@ def add(study: StudyView, page: Page) -> None:
             table.rename(columns={"method": "Method", "fits": "Fits"}),
             data=study.labelled(_tally(counts, ["cell", "method"])),
             digits=2,
+            folded="Fits by method and status",
         )
     options = pd.DataFrame(
         [name, *(_option(given, option) for option in OPTIONS)]
@@ -48,6 +49,19 @@ def findings(study: StudyView) -> list[str]:
         for row in totals.itertuples()
         if row.failed or row.max_iter
     ]
+
+
+def headline(study: StudyView) -> str:
+    """The range of the methods' costs, and how many fits failed or did not converge."""
+    totals = _tally(study.numbered(study.results.fit_counts()), ["method"]).set_index("method")
+    cost = 1000 * totals["seconds"] / totals["fits"]
+    ends = dict.fromkeys([cost.idxmin(), cost.idxmax()])
+    times = " to ".join(f"{cost[method]:,.1f} ms for {method}" for method in ends)
+    fits, failed, stopped = totals[["fits", "failed", "max_iter"]].sum()
+    return (
+        f"Fitting an arm takes {'from ' * (len(ends) > 1)}{times}. "
+        f"Of {fits:,} fits, {failed:,} failed and {stopped:,} stopped at max_iter."
+    )
 
 
 def _option(options: dict[str, Any], name: str) -> str:

@@ -1,4 +1,4 @@
-"""How often the 95% intervals cover the truth."""
+"""How often the intervals cover the truth."""
 
 import math
 
@@ -10,8 +10,7 @@ from lvsim.report.page import Page
 from lvsim.report.simulation.across_grid import add_dot_plot
 from lvsim.report.simulation.view import ESTIMANDS, StudyView
 
-NOMINAL = 0.95
-ACCEPTED = (0.92, 0.98)
+_SLACK = 0.03  # a coverage this near its level counts as right
 
 
 def add(study: StudyView, page: Page) -> None:
@@ -21,21 +20,25 @@ def add(study: StudyView, page: Page) -> None:
     targets = ESTIMANDS[study.estimand]
     page.section("Coverage")
     replications = int(rows["intervals"].median())
-    reach = Z_95 * math.sqrt(NOMINAL * (1 - NOMINAL) / replications)
+    reach = Z_95 * math.sqrt(study.level * (1 - study.level) / replications)
     add_dot_plot(
         study,
         page,
         rows.assign(percent=100 * rows["coverage"]),
         "percent",
         name="coverage",
-        label="Coverage of 95% intervals (%)",
+        label=f"Coverage of {study.percent} intervals (%)",
         caption=f"Coverage, with a point for each of a cell's {targets}. Were the intervals exact, "
         f"about 95% of points from {replications:,} replications would lie in the blue band.",
-        reference=100 * NOMINAL,
-        band=(100 * (NOMINAL - reach), 100 * min(NOMINAL + reach, 1)),
+        reference=100 * study.level,
+        band=(100 * (study.level - reach), 100 * min(study.level + reach, 1)),
     )
     by = ["cell", "method", "estimator"]
-    rows = rows.assign(accepted=rows["coverage"].round(12).between(*ACCEPTED))
+    low, high = (
+        round(100 * (study.level - _SLACK), 9),
+        min(round(100 * (study.level + _SLACK), 9), 100),
+    )
+    rows = rows.assign(accepted=(100 * rows["coverage"]).round(9).between(low, high))
     counts = rows.groupby(by).agg(
         lowest=("coverage", "min"),
         highest=("coverage", "max"),
@@ -47,7 +50,8 @@ def add(study: StudyView, page: Page) -> None:
     totals = study.ordered(data.groupby("method")[["within_92_98", "targets"]].sum().reset_index())
     if len(totals) <= 8:
         page.bullets(
-            f"{method}: {within} of {count} targets have a coverage between 92% and 98%."
+            f"{method} ({study.estimator(method)}): {within} of {count} targets have a coverage "
+            f"between {low:g}% and {high:g}%."
             for method, within, count in totals.itertuples(index=False)
         )
     table = pd.DataFrame(
@@ -58,7 +62,7 @@ def add(study: StudyView, page: Page) -> None:
             "Lowest %": 100 * data["lowest"],
             "Highest %": 100 * data["highest"],
             "Targets": data["targets"],
-            "In 92–98%": data["within_92_98"],
+            f"In {low:g}–{high:g}%": data["within_92_98"],
             "Intervals": data["fewest_intervals"],
         }
     )
@@ -70,5 +74,5 @@ def add(study: StudyView, page: Page) -> None:
         data=study.labelled(data),
         keys=len(study.varying) + 1,
         digits=1,
-        folded="Coverage by cell and method" if len(table) > 16 else "",
+        folded="The table of coverage, by cell and method",
     )

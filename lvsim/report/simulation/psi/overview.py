@@ -4,24 +4,17 @@ import pandas as pd
 
 from lvsim.report.averages import BOUND, bracketed, over_targets
 from lvsim.report.page import Page
+from lvsim.report.simulation.sentences import counted, replications
 from lvsim.report.simulation.view import ESTIMANDS, StudyView
-from lvsim.report.tables import to_csv
 
-NOTHING = "No replication gave an estimate with a known truth. `lvsim status` lists any failures."
 BY = ["method", "estimator"]
 
 
 def add(study: StudyView, page: Page) -> None:
-    page.section("Overview", extent(study))
-    page.file(
-        "summary.csv",
-        to_csv(study.results.summary(), significant=7),
-        "every cell, method, estimator and estimand, with Monte Carlo standard errors and counts.",
-    )
     if study.scored.empty:
-        page.text(NOTHING)
         return
-    add_averages(study, page, study.estimand, "methods", folded=len(study.methods) > 8)
+    page.section("Every method and estimator")
+    add_averages(study, page, study.estimand, "methods", folded=True)
     absent = [method for method in study.methods if method not in set(study.leading["method"])]
     if absent:
         page.text(f"No {ESTIMANDS[study.estimand]} with a known truth: {', '.join(absent)}.")
@@ -34,7 +27,7 @@ def add_averages(study: StudyView, page: Page, estimand: str, name: str, *, fold
         name,
         f"Each method and estimator, averaged over the {ESTIMANDS[estimand]} of all cells "
         "(the targets): the geometric mean of the RMSE, and the means of the bias, the median "
-        f"absolute error and the coverage of 95% intervals. {BOUND}",
+        f"absolute error and the coverage of {study.percent} intervals. {BOUND}",
         layout(data),
         data=data,
         keys=2,
@@ -44,11 +37,8 @@ def add_averages(study: StudyView, page: Page, estimand: str, name: str, *, fold
 
 def extent(study: StudyView) -> str:
     """The size of the study, in a sentence."""
-    counts = [_counted(len(study.cells), "cell"), _counted(len(study.methods), "method")]
-    attempted = study.summary.groupby(["cell", "method"])["attempted"].max()
-    if len(attempted):
-        least, most = attempted.min(), attempted.max()
-        counts.append(f"{least:,} to " * int(least < most) + _counted(most, "replication"))
+    counts = [counted(len(study.cells), "cell"), counted(len(study.methods), "method")]
+    counts.append(replications(study))
     fixed = study.describe(0, [key for key in study.keys if key not in study.varying])
     return ", ".join(counts) + (f"; {fixed}." if fixed else ".")
 
@@ -83,7 +73,3 @@ def layout(data: pd.DataFrame) -> pd.DataFrame:
             "Used %": [f"{int(1000 * share) / 10:.1f}" for share in data["share_used"]],
         }
     )
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * int(count != 1)}"

@@ -2,8 +2,8 @@
 
 from lvsim.model.options import TREATMENT_MEANS
 from lvsim.report.page import Page
-from lvsim.report.simulation.sections.overview import add_averages
-from lvsim.report.simulation.sections.rmse import add_rmse
+from lvsim.report.simulation.psi.overview import add_averages
+from lvsim.report.simulation.psi.rmse import add_rmse
 from lvsim.report.simulation.view import StudyView
 
 

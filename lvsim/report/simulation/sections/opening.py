@@ -1,0 +1,85 @@
+"""The top of the page: what was run and what was found, with one table and one figure."""
+
+import pandas as pd
+
+from lvsim.report.averages import BOUND, over_targets
+from lvsim.report.page import OPEN_ROWS, Page
+from lvsim.report.simulation import across_grid, sentences
+from lvsim.report.simulation.headings import heading, texts
+from lvsim.report.simulation.psi import headline
+from lvsim.report.simulation.sections import failures, performance, rejection
+from lvsim.report.simulation.view import StudyView
+from lvsim.report.tables import to_csv
+
+NOTHING = "No replication gave an estimate with a known truth. `lvsim status` lists any failures."
+_MOST_ESTIMANDS = 2  # that get sentences
+_MOST_ROWS = 12  # a study with more is averaged over its cells
+
+
+def add(study: StudyView, page: Page) -> None:
+    page.opening(sentences.what_was_run(study))
+    page.bullets(findings(study))
+    if study.subjects:
+        caption, frame, keys = table(study)
+        page.table("headline", caption, frame, keys=keys)
+        if rejection.leads(study):
+            rejection.add_figure(study, page, study.subjects[0])
+        else:
+            across_grid.add_performance(study, page, study.subjects[0])
+    page.file(
+        "summary.csv",
+        to_csv(study.results.summary(), significant=7),
+        "every measure of every cell and method, with Monte Carlo standard errors and counts.",
+    )
+
+
+def findings(study: StudyView) -> list[str]:
+    """The sentences of the opening."""
+    found = [] if study.subjects else [NOTHING]
+    found += [] if study.general else headline.findings(study)
+    for estimand in study.named_estimands[:_MOST_ESTIMANDS]:
+        rows = study.rows_of(estimand)
+        found += [
+            sentences.bias(study, rows, estimand),
+            sentences.accuracy(rows, estimand),
+            sentences.coverage(study, rows, estimand),
+            sentences.size(study, rows, estimand),
+            sentences.power(rows, estimand) if rejection.matters(rows) else "",
+        ]
+        for measure in study.present(rows, study.own_measures):
+            values = sentences.means(rows.dropna(subset=measure), measure)
+            found.append(f"For {estimand}, {measure} {values}.")
+    if (more := len(study.named_estimands) - _MOST_ESTIMANDS) > 0:
+        found.append(f"The tables hold {sentences.counted(more, 'more estimand')}.")
+    return list(filter(None, [*found, *failures.findings(study)]))
+
+
+def table(study: StudyView) -> tuple[str, pd.DataFrame, int]:
+    """The opening's table: its caption, its content, and how many columns label its rows."""
+    if not study.scored.empty:
+        return *headline.table(study), 0
+    estimands = study.named_estimands[: max(OPEN_ROWS // len(study.methods), 1)]
+    rows = pd.concat(map(study.rows_of, estimands), ignore_index=True)
+    measures = [m for m in performance.main_measures(study, rows) if m not in ("rmse", "width")]
+    if len(rows) <= _MOST_ROWS or len(study.cells) == 1:
+        caption = "The main measures, with Monte Carlo standard errors in brackets."
+        return caption, *performance.layout(study, rows, measures)
+
+    by = ["estimand", "method"]
+    lines = rows[by].drop_duplicates()
+    parts = [(heading(measure).label, measure, rows) for measure in measures]
+    if "rejection" in measures and (null := rows["truth"] == 0).any():
+        at = measures.index("rejection")
+        parts[at : at + 1] = [
+            ("Size %", "rejection", rows[null]),
+            ("Power %", "rejection", rows[~null]),
+        ]
+    frame = lines.rename(columns=str.title)
+    for label, measure, own in parts:
+        if own[measure].notna().any():
+            mean = over_targets(own, by, measure, geometric=heading(measure).positive)
+            frame[label] = texts(lines.merge(mean, how="left"), measure)
+    caption = f"Means over the cells; those of standard errors are geometric. {BOUND}"
+    if "Size %" in frame:
+        caption += " Size is the rejection rate where the truth is 0, and power is that elsewhere."
+    return caption, frame, 2

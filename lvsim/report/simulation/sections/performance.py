@@ -1,0 +1,103 @@
+"""Every measure of the named estimands, cell by cell, and each method against the baseline."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from lvsim.report.averages import bracketed
+from lvsim.report.page import Page
+from lvsim.report.simulation import across_grid
+from lvsim.report.simulation.headings import heading, texts
+from lvsim.report.simulation.sections import rejection
+from lvsim.report.simulation.view import TARGET, StudyView
+
+_BRACKETS = "Brackets hold Monte Carlo standard errors."
+_FURTHER = [
+    *("mean", "relative_bias", "relative_se_error", "mse"),
+    *("bias_eliminated_coverage", "interval_score", "rejection"),
+]
+
+
+def add(study: StudyView, page: Page) -> None:
+    if not study.named_estimands:
+        return
+    page.section("Performance" if study.general else "Named quantities")
+    rows = pd.concat(map(study.rows_of, study.named_estimands), ignore_index=True)
+    main = main_measures(study, rows)
+    further = [measure for measure in study.present(rows, _FURTHER) if measure not in main]
+    for name, title, measures in (
+        ("performance", "The main measures", main),
+        ("further-measures", "Further measures", further),
+    ):
+        if measures:
+            table, keys = layout(study, rows, measures)
+            filed = ["cell", "method", "estimand", "truth", "attempted", "estimated"]
+            filed += [f"{measure}{suffix}" for measure in measures for suffix in ("", "_mcse")]
+            data = study.labelled(rows[filed])
+            caption = f"{title} in each cell. {_BRACKETS}"
+            page.table(name, caption, table, data=data, keys=keys, folded=f"{title}, by cell")
+    _add_pairs(study, page)
+    with page.fold("The measures across the grid"):
+        for estimand in study.drawn:
+            if estimand in study.named_estimands and (
+                estimand != study.subjects[0] or rejection.leads(study)
+            ):
+                across_grid.add_performance(study, page, estimand)
+    page.section("Your own measures")
+    for estimand in study.drawn:
+        for measure in study.present(study.rows_of(estimand), study.own_measures):
+            across_grid.add_performance(study, page, estimand, [measure], name=measure)
+
+
+def main_measures(study: StudyView, rows: pd.DataFrame) -> list[str]:
+    """The measures that a reader looks for first, as far as `rows` have them."""
+    unscored = (rows["bias"].isna() & rows["mean"].notna()).any()
+    measures = ["mean"] * int(unscored) + ["bias", "empirical_se", "model_se", "rmse", "coverage"]
+    measures += ["width"] + ["rejection"] * rejection.matters(rows)
+    return study.present(rows, [*measures, *study.own_measures])
+
+
+def layout(
+    study: StudyView, rows: pd.DataFrame, measures: Sequence[str]
+) -> tuple[pd.DataFrame, int]:
+    """The table of the summary's `rows`, and how many of its columns label the rows."""
+    labels = _labels(study, rows)
+    columns = {heading(measure).label: texts(rows, measure) for measure in measures}
+    usable = rows[["estimated", "tests", "intervals"]].max(axis=1)
+    if (usable < rows["attempted"]).any():
+        columns["Used"] = list(usable)
+    return pd.concat([labels, pd.DataFrame(columns, rows.index)], axis=1), labels.shape[1]
+
+
+def _labels(study: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
+    labels = study.shown(rows[["cell", "method"]].rename(columns={"method": "Method"}))
+    if len(study.named_estimands) > 1:
+        labels.insert(0, "Estimand", rows["estimand"], allow_duplicates=True)
+    return labels
+
+
+def _add_pairs(study: StudyView, page: Page) -> None:
+    if len(study.methods) < 2:
+        return
+    pairs = study.numbered(study.results.paired())
+    pairs = pairs[pairs["estimand"].isin(study.named_estimands)].dropna(subset="rmse_difference")
+    if pairs.empty:
+        return
+    pairs = pairs.sort_values(
+        "estimand", key=lambda c: c.map(study.named_estimands.index), kind="stable"
+    )
+    labels, baseline = _labels(study, pairs), study.results.baseline
+    columns = {
+        "Difference in RMSE": bracketed(pairs, "rmse_difference"),
+        "Gain in precision %": bracketed(pairs, "relative_precision", 1, scale=100),
+        "Pairs": pairs["pairs"],
+    }
+    page.table(
+        "against-baseline",
+        f"Each method against {baseline}, on the replications that both could use. A method is "
+        f"the more accurate where its difference in RMSE is below 0. {_BRACKETS}",
+        pd.concat([labels, pd.DataFrame(columns, pairs.index)], axis=1),
+        data=study.labelled(pairs.drop(columns=TARGET)),
+        keys=labels.shape[1],
+        folded=f"Each method against {baseline}",
+    )

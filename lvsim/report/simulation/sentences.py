@@ -1,0 +1,147 @@
+"""What a study found about one estimand, in sentences.
+
+A departure from the ideal is named only if it exceeds three Monte Carlo standard errors.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from lvsim.report.averages import over_targets
+from lvsim.report.simulation.view import TARGET, StudyView, key_name
+from lvsim.report.tables import number
+
+_LIMIT = 3
+_MOST_NAMED = 4  # methods in one sentence
+
+
+def what_was_run(study: StudyView) -> str:
+    """The methods, the grid and the replications."""
+    methods = counted(len(study.methods), "method")
+    methods = listed(study.methods) if len(study.methods) <= _MOST_NAMED else methods
+    sentence = f"The study ran {methods} on {replications(study)}"
+    if len(study.cells) > 1:
+        axes = (f"{key_name(key)} ({_values(study.values(key))})" for key in study.varying)
+        sentence += f" in each of {len(study.cells):,} cells, which differ in {listed(axes)}"
+    fixed = study.describe(0, [key for key in study.keys if key not in study.varying])
+    return sentence + (f", with {fixed}." if fixed else ".")
+
+
+def replications(study: StudyView) -> str:
+    """Their number in a cell, or the range of that number."""
+    attempted = study.summary.groupby(["cell", "method"])["attempted"].max()
+    least, most = (attempted.min(), attempted.max()) if len(attempted) else (0, 0)
+    return f"{least:,} to " * int(least < most) + counted(most, "replication")
+
+
+def accuracy(rows: pd.DataFrame, noun: str) -> str:
+    """The methods' RMSE, over the targets that all of them have."""
+    rows = rows.dropna(subset="rmse")
+    if rows.empty:
+        return ""
+    count = rows.groupby(["cell", *TARGET], dropna=False)["method"].transform("size")
+    shared = rows[count == rows["method"].nunique()]
+    if shared.empty:
+        return ""
+    mean = over_targets(shared, ["method"], "rmse", geometric=True).set_index("method")["rmse"]
+    mean = mean.sort_values(kind="stable")
+    best, least = mean.index[0], mean.iloc[0]
+    targets = len(shared) // len(mean)
+    over = f" as a geometric mean over {targets:,} targets" * (targets > 1)
+    if len(mean) == 1:
+        return f"The RMSE of {noun} is {number(least)}{over}."
+    if mean.iloc[-1] <= 1.01 * least:
+        return f"The RMSE of {noun} is {number(least)}{over}, to within 1% for every method."
+    others = mean.iloc[1:] if len(mean) <= _MOST_NAMED else mean.iloc[[1, -1]]
+    rest = listed(f"{number(value)} for {method}" for method, value in others.items())
+    ends = ", the next best and the worst" * (len(mean) > _MOST_NAMED)
+    return f"The RMSE of {noun}{over} is {number(least)} for {best}, against {rest}{ends}."
+
+
+def bias(study: StudyView, rows: pd.DataFrame, noun: str) -> str:
+    """Which methods are biased, and where most."""
+    rows = rows.dropna(subset=["bias", "bias_mcse"])
+    # An estimate that is exact but for rounding has no Monte Carlo error to hide behind.
+    error = rows["bias_mcse"] + 1e-12 * rows["truth"].abs()
+    return _departures(study, rows, f"The bias of {noun}", rows["bias"], 0, error)
+
+
+def coverage(study: StudyView, rows: pd.DataFrame, noun: str) -> str:
+    """Whose intervals miss their level, and where most."""
+    rows = rows.dropna(subset="coverage")
+    error = np.sqrt(study.level * (1 - study.level) / rows["intervals"])
+    subject = f"The coverage of {noun}"
+    return _departures(study, rows, subject, rows["coverage"], study.level, error)
+
+
+def size(study: StudyView, rows: pd.DataFrame, noun: str) -> str:
+    """Whose tests miss their level where the truth is 0."""
+    rows = rows[rows["truth"] == 0].dropna(subset="rejection")
+    error = np.sqrt(study.level * (1 - study.level) / rows["tests"])
+    subject = f"Where {noun} is 0, the rejection rate"
+    return _departures(study, rows, subject, rows["rejection"], 1 - study.level, error)
+
+
+def power(rows: pd.DataFrame, noun: str) -> str:
+    """The rejection rates where the truth is not 0, or is not known."""
+    rows = rows[rows["truth"] != 0].dropna(subset="rejection")
+    if rows.empty:
+        return ""
+    known = rows["truth"].notna().all()
+    subject = f"Where {noun} is not 0, the" if known else f"For {noun}, the"
+    return f"{subject} rejection rate {means(rows, 'rejection', percent=True)}."
+
+
+def means(rows: pd.DataFrame, measure: str, *, percent: bool = False) -> str:
+    """The rest of a sentence about a measure: "is 0.5 for a and 0.7 for b"."""
+    mean = rows.groupby("method", sort=False)[measure].mean()
+    verb = "averages" if len(rows) > len(mean) else "is"
+    shown = {m: f"{value:.1%}" if percent else number(value) for m, value in mean.items()}
+    if len(mean) <= _MOST_NAMED:
+        return f"{verb} {listed(f'{text} for {method}' for method, text in shown.items())}"
+    low, high = mean.idxmin(), mean.idxmax()
+    return f"{verb} from {shown[low]} for {low} to {shown[high]} for {high}"
+
+
+def listed(items: Iterable[str]) -> str:
+    """Such as "a, b and c"."""
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 cell" or "2 cells"."""
+    return f"{count:,} {noun}{'s' * int(count != 1)}"
+
+
+def _values(values: list[str]) -> str:
+    return ", ".join(values) if len(values) <= 5 else f"{len(values)} values"
+
+
+def _departures(
+    study: StudyView,
+    rows: pd.DataFrame,
+    subject: str,
+    values: pd.Series,
+    ideal: float,
+    error: pd.Series,
+) -> str:
+    if rows.empty:
+        return ""
+    show = "{:.1%}".format if ideal else number
+    target = f"{100 * ideal:.6g}%" if ideal else "0"
+    rows = rows.assign(value=values, distance=(values - ideal).abs())
+    apart = rows[rows["distance"] > _LIMIT * error].sort_values("distance", ascending=False)
+    if apart.empty:
+        seen = " to ".join(dict.fromkeys([show(values.min()), show(values.max())]))
+        return f"{subject} is within three Monte Carlo errors of {target} throughout ({seen})."
+    parts = []
+    for method, own in list(apart.groupby("method", sort=False))[:_MOST_NAMED]:
+        worst, cells = own.iloc[0], (rows["method"] == method).sum()
+        place = f" at {study.describe(worst['cell'], study.varying)}" * bool(study.varying)
+        count = f" in {len(own)} of {cells} cells" * int(cells > 1)
+        parts.append(f"{method}{count} ({'up to ' * (len(own) > 1)}{show(worst['value'])}{place})")
+    if more := apart["method"].nunique() - len(parts):
+        parts.append(counted(more, "more method"))
+    return f"{subject} is more than three Monte Carlo errors from {target} for {listed(parts)}."
