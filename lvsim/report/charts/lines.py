@@ -1,6 +1,7 @@
 """Measures drawn as lines: against one numeric key, or through a whole grid in nested loops."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,7 @@ def _draw_loops(ax: Axes, loops: pd.DataFrame) -> None:
     ax.set_axis_off()
 
 
-def _look(index: int) -> dict[str, object]:
+def _look(index: int) -> dict[str, Any]:
     # Lines that coincide stay apart by their dashes.
     return {"color": colour(index), "linestyle": DASHES[index % len(DASHES)]}
 
