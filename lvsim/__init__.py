@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from lvsim.api import rebuild as rebuild
     from lvsim.api import run as run
     from lvsim.errors import InputError as InputError
+    from lvsim.harness.contract import Draw as Draw
+    from lvsim.harness.contract import Estimate as Estimate
+    from lvsim.harness.summary.external import summarize as summarize
     from lvsim.model.fitting import fit as fit
     from lvsim.model.fitting import fit_mixture as fit_mixture
     from lvsim.model.inference.bootstrap import Bootstrap as Bootstrap
@@ -40,6 +43,8 @@ _HOMES = {
     "Bootstrap": "lvsim.model.inference.bootstrap",
     "Data": "lvsim.scenarios",
     "DataResults": "lvsim.analysis",
+    "Draw": "lvsim.harness.contract",
+    "Estimate": "lvsim.harness.contract",
     "Fit": "lvsim.model.result",
     "InputError": "lvsim.errors",
     "Mixture": "lvsim.model.mixture.fitted",
@@ -56,6 +61,7 @@ _HOMES = {
     "rebuild": "lvsim.api",
     "responsibilities": "lvsim.model.plain_kernels",
     "run": "lvsim.api",
+    "summarize": "lvsim.harness.summary.external",
     "soft_label_logit": "lvsim.model.plain_kernels",
     "weighted_least_squares": "lvsim.model.plain_kernels",
 }

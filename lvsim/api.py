@@ -14,7 +14,7 @@ from lvsim.harness.run.backlog import Shard
 from lvsim.harness.run.job import Job
 from lvsim.harness.run.progress import warn
 from lvsim.harness.run.replication import draw
-from lvsim.harness.spec.grid import describe_cell, label, select
+from lvsim.harness.spec.grid import describe_cell, label, select_some
 from lvsim.harness.spec.studyfile import locate, read_toml
 from lvsim.harness.store.folder import Store, writing
 from lvsim.harness.store.merge import check_same_study, merge_into
@@ -157,7 +157,8 @@ def merge(folders: Sequence[str | Path], out: str | Path, *, report: bool = True
     Parameters
     ----------
     folders : list of str or Path
-        The shards' folders. They are left as they are.
+        The shards' folders. They are left as they are. If the study has `measures` of its own,
+        their code is taken from these folders and run.
     out : str or Path
         The folder of the joined store. It may hold rows of the same study already.
     report : bool
@@ -226,22 +227,25 @@ def rebuild(
     """
     built = build_study(*_read(study), seed=seed)
     replication = check_count("replication", replication, least=0)
-    positions, _ = select([each.labels for each in built.cells], built.methods, cell)
+    positions, _ = select_some([each.labels for each in built.cells], built.methods, cell)
     if len(positions) > 1:
         raise InputError(
             f"{len(positions)} cells match. Name one by its grid values, "
             f"such as {describe_cell(built.cells[positions[0]].labels)}."
         )
     chosen = built.cells[positions[0]]
-    data = built.recorder.accept(draw(chosen, replication))
+    data = draw(chosen, replication)
     if method is None:
         return Rebuilt(data, None)
     estimator = built.methods[check_choice("method", method, built.methods)].bind()
-    return Rebuilt(data, estimator(data, fit_seed(chosen.stream, replication)))
+    return Rebuilt(
+        data, estimator(built.recorder.accept(data), fit_seed(chosen.stream, replication))
+    )
 
 
 def _conclude(store: Store, report: bool) -> Results:
-    results = Results(store)
+    results = Results(store, trusted=True)
+    results.save_measures()
     if report:
         results.digest = update_report(store, results)
     return results

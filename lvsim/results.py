@@ -28,6 +28,14 @@ class Results(StoredResults):
         The options of each method that has rows.
     baseline : str
         The method from which `paired` takes differences.
+    level : float
+        The level of the intervals. Tests reject at 1 - `level`.
+    measures : list of str
+        The names of the study's own measures.
+    general : bool
+        True if no row is about arms and versions. The frames then have no columns for them.
+    quantity_columns : list of str
+        The columns that name a quantity.
     notices : list of str
         What a reader must know, such as unfinished work.
 
@@ -38,8 +46,8 @@ class Results(StoredResults):
     >>> results.fits(n=500, versions="2x2")
     """
 
-    def __init__(self, store: Store) -> None:
-        super().__init__(store, VOCABULARY)
+    def __init__(self, store: Store, trusted: bool = False) -> None:
+        super().__init__(store, VOCABULARY, trusted)
 
     def plot(
         self, kind: str = "performance", *, measure: str | None = None, **filters: object

@@ -1,6 +1,5 @@
 """A study's method tables, resolved into built-in methods and the user's own."""
 
-import inspect
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,35 +9,32 @@ from typing import Any
 
 import numpy as np
 
+from lvsim.adapter.own_method import Versions, needs_arrays, own_method
 from lvsim.adapter.revisions import METHOD_REVISIONS
 from lvsim.errors import InputError, check_choice, check_count, suggest
-from lvsim.harness.columns import OWN_ESTIMATOR
-from lvsim.harness.keys import content_key
-from lvsim.harness.spec.grid import plain
+from lvsim.harness.contract import BadReturn, Draw
+from lvsim.harness.keys import content_key, plain
 from lvsim.harness.tasks import Estimator, Method
 from lvsim.harness.usercode.functions import UserFunction, find_function, keyword_parameters
 from lvsim.model.options import MAX_VERSIONS, METHODS, OPTION_NAMES, Options, resolve
 from lvsim.scenarios import Data
 
-_SUPPLIED = ("versions", "rng")
 # Every stored key holds these options. Any other counts only where it departs from its default,
 # so that a new option leaves the stored rows valid.
 _ALWAYS_KEYED = ("solver", "init", "starts", "stop", "tol", "max_iter", "se", "trace")
 
 
 @dataclass(frozen=True)
-class ModelMethod(Method):
-    """A method that fits `versions` in each arm; None stands for the true numbers."""
-
-    versions: int | tuple[int, ...] | str | None
-
-
-@dataclass(frozen=True)
-class BuiltInMethod(ModelMethod):
+class BuiltInMethod(Method):
     """`lvsim.fit` with `options`, and perhaps with the user's `solver`."""
 
+    versions: Versions
     options: Options
     solver: UserFunction | None
+
+    @property
+    def functions(self) -> tuple[UserFunction, ...]:
+        return (self.solver,) if self.solver else ()
 
     def describe(self) -> dict[str, Any]:
         described = _keyed(self.options) | {"estimator": self.options.estimator}
@@ -54,7 +50,9 @@ class BuiltInMethod(ModelMethod):
         if self.solver:
             options["solver"] = self.solver.load()
 
-        def estimator(data: Data, seed: np.random.SeedSequence) -> Any:
+        def estimator(drawn: Draw, seed: np.random.SeedSequence) -> Any:
+            if not isinstance(data := drawn.data, Data):
+                raise BadReturn(needs_arrays(data))
             return fit(
                 data.X,
                 data.treatment,
@@ -77,42 +75,20 @@ class BuiltInMethod(ModelMethod):
         compile_for([self.options], announce)
 
 
-@dataclass(frozen=True)
-class OwnMethod(ModelMethod):
-    """The user's `function(X, treatment, outcome, **arguments)`."""
-
-    function: UserFunction
-    arguments: dict[str, Any]
-
-    def describe(self) -> dict[str, Any]:
-        described = self.arguments | {"base": OWN_ESTIMATOR, "function": self.function.name}
-        described |= {"estimator": OWN_ESTIMATOR, "solver": "", "init": ""}
-        return described | {"versions": self.versions}
-
-    def bind(self) -> Estimator:
-        function = self.function.load()
-        parameters = inspect.signature(function).parameters
-        takes_all = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
-
-        def estimator(data: Data, seed: np.random.SeedSequence) -> Any:
-            supplied = {
-                "versions": self.versions or data.versions,
-                "rng": np.random.default_rng(seed),
-            }
-            wanted = {key: each for key, each in supplied.items() if takes_all or key in parameters}
-            # Copies, so that the function can neither reach the truth nor spoil the data.
-            observed = (np.array(data.X), np.array(data.treatment), np.array(data.outcome))
-            return function(*observed, **wanted | self.arguments)
-
-        return estimator
-
-
-def build_method(name: str, table: Mapping[str, Any] | Callable[..., Any], folder: Path) -> Method:
+def build_method(
+    name: str,
+    table: Mapping[str, Any] | Callable[..., Any],
+    folder: Path,
+    level: float | None = None,
+) -> Method:
     """The method that `[methods.name]` describes."""
     options: dict[str, Any] = {"function": table} if callable(table) else dict(table)
     versions = _check_versions(options.pop("versions", None))
     if "function" in options:
-        return _own_method(options.pop("function"), options, versions, folder)
+        reference = options.pop("function")
+        if not (callable(reference) or isinstance(reference, str)):
+            raise InputError(f"function must be written 'my_file:function', not {reference!r}.")
+        return own_method(find_function(reference, folder), options, versions, level)
     for key in options:
         check_choice("key", key, [*OPTION_NAMES, "base", "versions", "function"])
     if "base" not in options and name not in METHODS:
@@ -152,23 +128,7 @@ def _keyed(options: Options) -> dict[str, Any]:
     }
 
 
-def _own_method(reference: Any, options: dict[str, Any], versions: Any, folder: Path) -> Method:
-    if not (callable(reference) or isinstance(reference, str)):
-        raise InputError(f"function must be written 'my_file:function', not {reference!r}.")
-    function = find_function(reference, folder)
-    role = f"the function {function.name!r}"
-    given = [*options, *(["versions"] if versions is not None else [])]
-    parameters = keyword_parameters(function.load(), ["X", "treatment", "outcome"], given, role)
-    for key, parameter in parameters.items():
-        if parameter.default is parameter.empty and key not in (*options, *_SUPPLIED):
-            raise InputError(f"The function needs {key!r}. Add it to the method's table.")
-    arguments = {key: plain(key, value) for key, value in options.items()}
-    # The function may well call lvsim.fit, so every revision counts.
-    key = content_key(function.fingerprint, arguments, versions, METHOD_REVISIONS)
-    return OwnMethod(key, versions, function, arguments)
-
-
-def _check_versions(versions: Any) -> int | tuple[int, ...] | str | None:
+def _check_versions(versions: Any) -> Versions:
     versions = version_structure(plain("versions", versions))
     if versions is None or versions == "auto":
         return versions

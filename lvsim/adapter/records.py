@@ -2,60 +2,91 @@
 
 import itertools
 import json
-import math
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lvsim.adapter import truth
+from lvsim.adapter.truth import Pair
+from lvsim.adapter.vocabulary import FitRow
+from lvsim.harness import contract
 from lvsim.harness.columns import OWN_ESTIMATOR
-from lvsim.harness.tasks import FitRow, Quantity, Record, Recorder
+from lvsim.harness.contract import NAN, NO_ESTIMATE, BadReturn, Draw
+from lvsim.harness.tasks import USUAL_LEVEL, Quantity, Record, Recorder
+from lvsim.model.options import TREATMENT_MEANS
 from lvsim.scenarios import Data
+
+_NO_ARM_ESTIMATE = "The method gave no finite estimate for this arm."
 
 
 @dataclass(frozen=True)
 class VersionsRecorder(Recorder):
-    """Records ψ, and its "consecutive" `contrasts` or "all" of them."""
+    """Records named quantities and, for an `lvsim.Data`, ψ and its `contrasts`."""
 
     contrasts: str
+    level: float
 
     @property
     def key(self) -> str:
-        return self.contrasts
+        return self.contrasts if self.level == USUAL_LEVEL else f"{self.contrasts} {self.level}"
 
-    def accept(self, drawn: Any) -> Data:
-        if not isinstance(drawn, Data):
-            raise TypeError(f"A scenario must return lvsim.Data, not {type(drawn).__name__}.")
-        if not all(isinstance(key, tuple) and len(key) == 2 for key in drawn.psi) or not drawn.psi:
-            raise TypeError("A scenario must give the true psi as {(treatment, version): value}.")
+    def accept(self, drawn: Any) -> Draw:
+        if isinstance(drawn, Data):
+            truth.check_truth(drawn)
+            return Draw(drawn)
+        drawn = contract.check_draw(drawn)
+        if _has_psi(drawn):
+            truth.check_truth(drawn.data)
         return drawn
 
-    def record(self, result: Any, data: Data, seconds: float) -> Record:
-        if isinstance(result, Mapping):
-            return _record_mapping(result, data, self.contrasts, seconds)
-        if not hasattr(result, "estimates"):
-            raise TypeError(
-                "A method must return a Fit or {(treatment, version): estimate}, "
-                f"not {type(result).__name__}."
+    def record(self, result: Any, drawn: Draw, seconds: float, function: str) -> Record:
+        if not isinstance(drawn.data, Data):
+            return contract.record_named(result, drawn, seconds, function)
+        if type(result) is dict or isinstance(result, Mapping):
+            return _record_mapping(result, drawn, self.contrasts, seconds, function)
+        if not hasattr(result, "limits"):
+            raise BadReturn(
+                f"returned {contract.kind_of(result)}. A method must return a Fit, or a dict such "
+                "as {(treatment, version): estimate} or {'name': estimate}."
             )
-        return _record_fit(result, data, self.contrasts)
+        return _record_fit(result, drawn.data, self.contrasts, self.level)
 
-    def failure(self, message: str, data: Data) -> Record:
+    def failure(self, message: str, drawn: Draw) -> Record:
+        named, data = contract.named_failure(message, drawn), drawn.data
+        if not _has_psi(drawn):
+            return named
         quantities = _quantities(None, tuple(sorted(data.psi)), self.contrasts)
+        true = _truth(quantities, data.psi, data.means)
+        numbers = [number for value in true for number in (*NO_ESTIMATE, value)]
         fits = [
             FitRow(_as_json(label), "failed", message=message, versions_true=count)
-            for label, count in _counts(tuple(data.psi)).items()
+            for label, count in truth.counts(tuple(data.psi)).items()
         ]
-        nothing = [math.nan] * len(quantities)
-        return Record(quantities, nothing, nothing, _truth(quantities, data), fits, raised=True)
+        return with_named(Record(quantities, numbers, fits, raised=True), named)
 
 
-def _record_fit(fit: Any, data: Data, which: str) -> Record:
-    true_counts = _counts(tuple(data.psi))
+def with_named(record: Record, named: Record) -> Record:
+    """`record`, followed by the quantities of `named`, which `contract.record_named` gives."""
+    return record._replace(
+        quantities=record.quantities + named.quantities,
+        numbers=np.append(record.numbers, named.numbers),
+        notes=record.notes + named.notes,
+    )
+
+
+def _has_psi(drawn: Draw) -> bool:
+    return isinstance(drawn.data, Data) and bool(drawn.data.psi)
+
+
+def _record_fit(fit: Any, data: Data, which: str, level: float) -> Record:
     quantities, estimate, se = fit.estimates(which)
+    limits, absent = np.array(fit.limits(which, level)), np.full(len(se), NAN)
+    limits[:, ~np.isfinite(limits).all(axis=0)] = NAN
+    notes, true_counts = truth.notes_on(data), truth.counts(tuple(data.psi))
+    true = _truth(quantities, truth.ranked(data.psi) if notes else data.psi, data.means)
     fits = [
         FitRow(
             _as_json(label),
@@ -69,47 +100,110 @@ def _record_fit(fit: Any, data: Data, which: str) -> Record:
             arm.passes,
             arm.objective,
             None if arm.trace is None else arm.trace.ravel(),
+            "\n".join(
+                text
+                for text in fit.warnings
+                if text.startswith(f"Arm {label!r}") or not text.startswith("Arm ")
+            ),
         )
         for label, arm in fit.arms.items()
     ]
-    return Record(quantities, estimate, se, _truth(quantities, data), fits)
+    numbers = np.array([estimate, se, absent, *limits, absent, true]).T.ravel()
+    return Record(quantities, numbers, fits, notes=notes)
 
 
-def _record_mapping(result: Mapping[Any, Any], data: Data, which: str, seconds: float) -> Record:
-    true_counts = _counts(tuple(data.psi))
-    psi, se = {}, {}
-    for key, value in result.items():
-        if not (isinstance(key, tuple) and len(key) == 2 and key[0] in true_counts):
-            raise TypeError(f"A method's keys must be (treatment, version), not {key!r}.")
-        estimate, error = value if isinstance(value, tuple | list) else (value, math.nan)
-        pair = (_native(key[0]), int(key[1]))
-        psi[pair], se[pair] = float(estimate), float(error)
-    if not psi:
-        raise ValueError("The method returned no estimates.")
-    quantities = _quantities(OWN_ESTIMATOR, tuple(sorted(psi)), which)
-    estimates = [psi[q[2:4]] - psi.get(q[4:], 0.0) for q in quantities]
-    errors = [se[q[2:4]] if q[1] == "psi" else math.nan for q in quantities]
-    fits = []
+class _Plan(NamedTuple):
+    """How to record the results that have some set of keys. Positions count those keys."""
+
+    quantities: tuple[Quantity, ...]
+    # For each quantity: its own position, and for a contrast those of its two ψ; None if absent.
+    sources: list[tuple[int | None, int | None, int | None]]
+    truth_terms: truth.Terms
+    # For each arm: its label as JSON, its positions, and its fitted and true numbers of versions.
+    arms: list[tuple[str, list[int], int, int]]
+    notes: tuple[str, ...]
+
+
+def _record_mapping(
+    result: Mapping[Any, Any], drawn: Draw, which: str, seconds: float, function: str
+) -> Record:
+    names, data = [key for key in result if isinstance(key, str)], drawn.data
+    if len(names) == len(result):
+        return contract.record_named(result, drawn, seconds, function)
+    if names:
+        named = contract.record_named({key: result[key] for key in names}, drawn, 0.0, function)
+        rest = {key: value for key, value in result.items() if key not in names}
+        return with_named(_record_mapping(rest, drawn, which, seconds, function), named)
+    plan = _plan(tuple(result), tuple(data.psi), tuple(data.means), which, function)
+    given = [
+        contract.parts_of(key, tuple(value) if isinstance(value, list) else value)
+        for key, value in result.items()
+    ]
+    numbers: list[float] = []
+    true = truth.true_values(plan.truth_terms, data.psi, data.means)
+    for (own, plus, minus), value in zip(plan.sources, true, strict=True):
+        parts = list(NO_ESTIMATE) if own is None else given[own]
+        if plus is not None and minus is not None and parts[0] != parts[0]:
+            parts[0] = given[plus][0] - given[minus][0]
+        numbers += parts
+        numbers.append(value)
+    fits, share = [], seconds / len(plan.arms)
+    for label, positions, fitted, count in plan.arms:
+        sound = positions and all(contract.is_sound(given[at]) for at in positions)
+        status, message = ("converged", "") if sound else ("failed", _NO_ARM_ESTIMATE)
+        fits.append(FitRow(label, status, 0, NAN, share, message, fitted, count))
+    return Record(plan.quantities, numbers, fits, False, truth.notes_on(data) + plan.notes)
+
+
+@lru_cache(maxsize=1024)
+def _plan(
+    keys: tuple[Any, ...], psi: tuple[Pair, ...], means: tuple[Any, ...], which: str, function: str
+) -> _Plan:
+    true_counts = truth.counts(psi)
+    given = {_quantity(key, true_counts): at for at, key in enumerate(keys)}
+    pairs = {q[2:4]: at for q, at in given.items() if q[1] == "psi"}
+    quantities = (
+        *dict.fromkeys([*_quantities(OWN_ESTIMATOR, tuple(sorted(pairs)), which), *given]),
+    )
+    sources = [(given.get(q), pairs.get(q[2:4]), pairs.get(q[4:])) for q in quantities]
+    arms, stray = [], []
     for label, count in true_counts.items():
-        values = [value for (treatment, _), value in psi.items() if treatment == label]
-        sound = bool(values) and all(map(math.isfinite, values))
-        fits.append(
-            FitRow(
-                _as_json(label),
-                "converged" if sound else "failed",
-                seconds=seconds / len(true_counts),
-                message="" if sound else "The method gave no finite estimate for this arm.",
-                versions_fitted=len(values),
-                versions_true=count,
-            )
+        positions = [at for q, at in given.items() if label in (q[2], q[4])]
+        fitted = [pair for pair in pairs if pair[0] == label]
+        stray += [pair for pair in fitted if len(fitted) == count and pair not in psi]
+        # A method that gives no ψ at all need not speak of every arm.
+        if positions or pairs:
+            arms.append((_as_json(label), positions, len(fitted), count))
+    stray += [pair for q in given if q[1] == "contrast" and not pairs for pair in (q[2:4], q[4:])]
+    notes = [
+        f"The function {function!r} estimates (treatment, version) = {pair!r}, for which the "
+        "scenario's psi has no truth. Number each arm's versions from 0 in both."
+        for pair in stray
+        if pair not in psi
+    ]
+    return _Plan(
+        quantities, sources, truth.truth_terms(quantities, psi, means), arms, (*notes[:1],)
+    )
+
+
+def _quantity(key: Any, arms: Mapping[Any, int]) -> Quantity:
+    """The ψ, contrast or treatment mean that a key of a method's result names."""
+    if isinstance(key, tuple) and len(key) == 2 and key[0] in TREATMENT_MEANS and key[1] in arms:
+        return (OWN_ESTIMATOR, key[0], _native(key[1]), None, None, None)
+    pairs = [key]
+    if isinstance(key, tuple) and key and (len(key) == 4 or isinstance(key[0], tuple)):
+        pairs = [key[:2], key[2:]] if len(key) == 4 else list(key)
+    if len(pairs) > 2 or not all(truth.is_pair(pair) and pair[0] in arms for pair in pairs):
+        raise BadReturn(
+            f"returned an estimate under the key {key!r}. A key is (treatment, version) with a "
+            f"treatment among {list(arms)}, two such pairs for a contrast, or a name."
         )
-    return Record(quantities, estimates, errors, _truth(quantities, data), fits)
+    parts = [part for arm, version in pairs for part in (_native(arm), int(version))]
+    return (OWN_ESTIMATOR, "psi" if len(pairs) == 1 else "contrast", *parts, None, None)[:6]
 
 
 @lru_cache(maxsize=256)
-def _quantities(
-    estimator: str | None, pairs: tuple[tuple[Any, int], ...], which: str
-) -> tuple[Quantity, ...]:
+def _quantities(estimator: str | None, pairs: tuple[Pair, ...], which: str) -> tuple[Quantity, ...]:
     """ψ for each (treatment, version) of `pairs`, then their contrasts."""
     contrasts = [
         (estimator, "contrast", *pair, *baseline)
@@ -119,38 +213,10 @@ def _quantities(
     return (*((estimator, "psi", *pair, None, None) for pair in pairs), *contrasts)
 
 
-def _truth(quantities: tuple[Quantity, ...], data: Data) -> list[float]:
-    known = [*data.psi.values(), *data.means.values(), 0.0, math.nan]
-    terms = _truth_terms(quantities, tuple(data.psi), tuple(data.means))
-    return [float(known[plus] - known[minus]) for plus, minus in terms]
-
-
-@lru_cache(maxsize=1024)
-def _truth_terms(
-    quantities: tuple[Quantity, ...], psi: tuple[Any, ...], means: tuple[Any, ...]
-) -> list[tuple[int, int]]:
-    """For each quantity, the two true values whose difference it estimates.
-
-    They are given as positions in [*psi, *means, 0, NaN].
-    """
-    zero, unknown = -2, -1
-    fitted = _counts(tuple({q[2:4] for q in quantities if q[1] == "psi"}))
-    true = _counts(psi)
-    # With another number of versions than the true one, no fitted version has a counterpart.
-    place = {key: at for at, key in enumerate(psi) if fitted[key[0]] == true[key[0]]}
-    place |= {key: at for at, key in enumerate(means, len(psi))}
-    return [
-        (
-            place.get(q[2:4] if q[1] in ("psi", "contrast") else q[1:3], unknown),
-            place.get(q[4:], unknown) if q[1] == "contrast" else zero,
-        )
-        for q in quantities
-    ]
-
-
-@lru_cache(maxsize=256)
-def _counts(pairs: tuple[tuple[Any, int], ...]) -> Counter[Any]:
-    return Counter(treatment for treatment, _ in pairs)
+def _truth(
+    quantities: tuple[Quantity, ...], psi: Mapping[Pair, float], means: Mapping[Any, float]
+) -> list[float]:
+    return truth.true_values(truth.truth_terms(quantities, tuple(psi), tuple(means)), psi, means)
 
 
 def _native(label: Any) -> Any:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from lvsim.adapter.methods import BuiltInMethod, ModelMethod, build_method, version_structure
+from lvsim.adapter.methods import BuiltInMethod, build_method, version_structure
+from lvsim.adapter.own_method import OwnMethod
 from lvsim.adapter.records import VersionsRecorder
 from lvsim.adapter.revisions import SCENARIO_REVISION
 from lvsim.adapter.vocabulary import VOCABULARY
@@ -16,7 +17,7 @@ from lvsim.harness.spec.catalogue import Catalogue
 from lvsim.harness.spec.grid import label
 from lvsim.harness.spec.study import Study, resolve_study
 from lvsim.harness.spec.studyfile import StudyFile, Target
-from lvsim.harness.tasks import Cell, Method, Quantity, Recorder, Scenario
+from lvsim.harness.tasks import USUAL_LEVEL, Cell, Method, Quantity, Recorder, Scenario, is_named
 from lvsim.harness.usercode.functions import find_function
 from lvsim.model.options import rows_needed
 from lvsim.scenarios import SCENARIOS
@@ -38,8 +39,7 @@ def build_study(
 
 
 class _Target(Target):
-    estimand: Literal["contrast", "psi"] = "contrast"
-    estimator: Literal["ht", "hajek", "gformula", "aipw"] | None = None
+    estimator: Literal["ht", "hajek", "gformula", "aipw", "own"] | None = None
 
 
 class _StudyFile(StudyFile):
@@ -82,9 +82,13 @@ class VersionsCatalogue(Catalogue):
         return values
 
     def method(
-        self, name: str, table: Mapping[str, Any] | Callable[..., Any], folder: Path
+        self,
+        name: str,
+        table: Mapping[str, Any] | Callable[..., Any],
+        folder: Path,
+        level: float | None,
     ) -> Method:
-        return build_method(name, table, folder)
+        return build_method(name, table, folder, level)
 
     def check_cell(self, cell: Cell, methods: Mapping[str, Method]) -> None:
         if not isinstance(cell.scenario, BuiltInScenario):
@@ -97,11 +101,16 @@ class VersionsCatalogue(Catalogue):
         units, covariates = units or len(data.outcome), data.X.shape[1]
         check_count("n × p", units * covariates, most=MAX_COVARIATE_VALUES)
         for name, method in methods.items():
-            assert isinstance(method, ModelMethod)
+            assert isinstance(method, BuiltInMethod | OwnMethod)
+            if isinstance(method, OwnMethod) and not method.takes_arrays:
+                raise InputError(
+                    f"With a built-in scenario, the function {method.function.name!r} of method "
+                    f"{name!r} must take (X, treatment, outcome) first."
+                )
             _check_arms(name, method, data.versions, units, covariates)
 
     def recorder(self, spec: _StudyFile) -> Recorder:
-        return VersionsRecorder(spec.contrasts)
+        return VersionsRecorder(spec.contrasts, spec.level or USUAL_LEVEL)
 
     def watched(
         self, target: Target, method: Method, quantities: tuple[Quantity, ...]
@@ -109,14 +118,17 @@ class VersionsCatalogue(Catalogue):
         built_in = isinstance(method, BuiltInMethod) and method.options.estimator
         estimator = target.estimator or built_in or VOCABULARY.usual_estimator
         own = [at for at, q in enumerate(quantities) if q[0] in (estimator, OWN_ESTIMATOR)]
+        wanted = [target.estimand or "contrast"]
         # Arms of one version have no consecutive contrasts.
-        return [at for at in own if quantities[at][1] == target.estimand] or [
-            at for at in own if quantities[at][1] == "psi"
-        ]
+        for estimand in wanted + ["psi"] * (wanted == ["contrast"]):
+            chosen = [at for at in own if quantities[at][1] == estimand]
+            if chosen and (target.estimand or not is_named(quantities[chosen[0]])):
+                return chosen
+        return [] if target.estimand else own
 
 
 def _check_arms(
-    name: str, method: ModelMethod, true: tuple[int, ...], units: int, covariates: int
+    name: str, method: BuiltInMethod | OwnMethod, true: tuple[int, ...], units: int, covariates: int
 ) -> None:
     """Refuse a method whose versions do not suit the number of arms, or their size."""
     versions = method.versions or true

@@ -1,12 +1,35 @@
 """The columns and the order in which results about arms and versions are shown."""
 
+from typing import NamedTuple
+
+import numpy as np
+
 from lvsim.harness.columns import Vocabulary
 from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS
+
+
+class FitRow(NamedTuple):
+    """How one arm's fit went. `treatment` is the label as JSON; `trace` is flattened."""
+
+    treatment: str = "null"
+    status: str = "failed"
+    iterations: int = 0
+    loglik: float = np.nan
+    seconds: float = 0.0
+    message: str = ""
+    versions_fitted: int = 0
+    versions_true: int = 0
+    passes: float = 0.0
+    objective: float = np.nan
+    trace: np.ndarray | None = None
+    warnings: str = ""
+
 
 VOCABULARY = Vocabulary(
     qualifiers=("treatment", "version", "baseline_treatment", "baseline_version"),
     estimators=ESTIMATORS,
     usual_estimator="gformula",
     estimands=("psi", "contrast", *TREATMENT_MEANS),
+    fit_columns=FitRow._field_defaults,
 )
 QUANTITY_COLUMNS = VOCABULARY.quantity_columns

@@ -1,30 +1,76 @@
 """The names of the results' columns."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
+
+from lvsim.errors import InputError
 
 OWN_ESTIMATOR = "own"
+# A grid key may not have the name of one of these measures.
 MEASURES = [
     *("used", "bias", "sd", "rmse", "coverage"),
     *("bias_mcse", "sd_mcse", "rmse_mcse", "coverage_mcse"),
     *("median_error", "median_abs_error", "intervals"),
 ]
+# A measure of the user's may replace one of these.
+REPLACEABLE = ("mean", "mse", "relative_se_error")
+_FURTHER = (
+    *("empirical_se", "model_se", "relative_bias", "width", "interval_score"),
+    *("bias_eliminated_coverage", "rejection", *REPLACEABLE),
+)
+FURTHER_MEASURES = [
+    *(name + suffix for name in _FURTHER for suffix in ("", "_mcse")),
+    *("estimated", "tests"),
+]
+MEASURES_WITH_MCSE = ("bias", "sd", "rmse", "coverage", *_FURTHER)
+ESTIMATE_COLUMNS = ["truth", "estimate", "se", "lower", "upper", "p", "df"]
+_RESERVED = (
+    *("scenario", "seed", "method", "baseline", "replication", "truth", "estimate", "se"),
+    *("attempted", "count", "pairs", "iteration", "trace", *MEASURES),
+)
 
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """How a field of study names its quantities.
+    """How a field of study names its quantities and its fits.
 
     `qualifiers` are the columns that tell apart the quantities of one estimand. `estimators` and
     `estimands` are those of its built-in methods, in the order of the results. A user's function
-    that returns all of these estimators is judged by `usual_estimator`.
+    that returns all of these estimators is judged by `usual_estimator`. `fit_columns` describe
+    each separately fitted part of the data, and have the value to show where a method gives none.
+    The first of them is the part's label, as JSON.
     """
 
     qualifiers: tuple[str, ...]
     estimators: tuple[str, ...]
     usual_estimator: str
     estimands: tuple[str, ...]
+    fit_columns: Mapping[str, Any]
 
     @property
     def quantity_columns(self) -> list[str]:
         """The columns that name a quantity."""
         return ["estimator", "estimand", *self.qualifiers]
+
+    @property
+    def reserved(self) -> set[str]:
+        """The names that a grid key may not have. Other columns give way: see `beside_grid`."""
+        return {*_RESERVED, *self.quantity_columns, *self.fit_columns} - {"warnings"}
+
+
+def check_measure_name(name: Any, taken: Collection[str]) -> None:
+    """Refuse a name for the user's measure that one of the summary's columns has already."""
+    if not isinstance(name, str) or not name.strip() or name.endswith("_mcse"):
+        raise InputError(f"A measure needs a name that does not end in '_mcse', not {name!r}.")
+    if name in (*taken, *_RESERVED, *FURTHER_MEASURES) and (
+        name in taken or name not in REPLACEABLE
+    ):
+        raise InputError(f"The measure {name!r} has the name of another column. Rename it.")
+
+
+def beside_grid(column: str, grid_keys: Collection[str]) -> str:
+    """The name under which `column` is shown, given that a grid key keeps its own."""
+    while column in grid_keys:
+        column = "p_value" if column == "p" else f"{column}_"
+    return column

@@ -2,12 +2,15 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-_DATA_STREAM, _FIT_STREAM = 0, 1
+from lvsim.errors import InputError
+
+DATA_STREAM, FIT_STREAM = 0, 1
 
 
 def content_key(*parts: Any) -> str:
@@ -18,13 +21,28 @@ def content_key(*parts: Any) -> str:
 
 def data_rng(stream: int, replication: int) -> np.random.Generator:
     """The generator from which a replication's data are drawn."""
-    seed = np.random.SeedSequence(stream, spawn_key=(replication, _DATA_STREAM))
+    seed = np.random.SeedSequence(stream, spawn_key=(replication, DATA_STREAM))
     return np.random.Generator(np.random.PCG64(seed))
 
 
 def fit_seed(stream: int, replication: int) -> np.random.SeedSequence:
     """The seed of a replication's fit, the same for every method."""
-    return np.random.SeedSequence(stream, spawn_key=(replication, _FIT_STREAM))
+    return np.random.SeedSequence(stream, spawn_key=(replication, FIT_STREAM))
+
+
+def plain(name: str, value: Any) -> Any:
+    """`value` in JSON's types, with tuples for lists."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return tuple(plain(name, item) for item in value)
+    if isinstance(value, Mapping):
+        return {str(key): plain(name, item) for key, item in value.items()}
+    if isinstance(value, float) and not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value}.")
+    if value is None or isinstance(value, int | float | str):
+        return value
+    raise InputError(f"{name} takes numbers, strings, booleans and lists of them, not {value!r}.")
 
 
 def _canonical(value: Any) -> Any:

@@ -7,3 +7,8 @@ MAX_FITS = 100_000_000
 MAX_WORKERS = 1024
 MAX_SHARDS = 100_000
 MAX_STUDY_BYTES = 1 << 20
+MAX_TIME_LIMIT = 1_000_000  # seconds
+
+# A fit is given up when it has killed this many workers, the last with nothing else in flight.
+DEATHS_ALLOWED = 3
+DEATH = f"The worker died in this fit {DEATHS_ALLOWED} times: a crash, or too little memory."

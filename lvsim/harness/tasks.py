@@ -1,16 +1,26 @@
 """What travels between the driver and its workers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-# (estimator, estimand, *qualifiers), as in `columns.Vocabulary`
+from lvsim.harness.usercode.functions import UserFunction
+
+USUAL_LEVEL = 0.95
+# What is recorded of each quantity: the parts of an `Estimate`, and the truth
+NUMBERS = ("estimate", "se", "df", "lower", "upper", "p", "truth")
+# (estimator, name) or, as in `columns.Vocabulary`, (estimator, estimand, *qualifiers)
 Quantity = tuple[Any, ...]
 # A method, as a function of a replication's data and the seed of its fit
 Estimator = Callable[[Any, np.random.SeedSequence], Any]
+
+
+def is_named(quantity: Quantity) -> bool:
+    """Whether a name alone identifies `quantity`."""
+    return len(quantity) == 2
 
 
 class Scenario(Protocol):
@@ -45,9 +55,17 @@ class Method(ABC):
 
     key: str
 
+    @property
+    def functions(self) -> tuple[UserFunction, ...]:
+        """The user's code that it runs."""
+        return ()
+
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """Its options, as the manifest and the report show them. One of them is `estimator`."""
+        """Its options, as the manifest and the report show them. One of them is `estimator`.
+
+        `takes` is "data" for a method that can work on any kind of data.
+        """
 
     @abstractmethod
     def bind(self) -> Estimator:
@@ -60,31 +78,24 @@ class Method(ABC):
         """Compile what it needs, outside any timer. One worker does this before the others."""
 
 
-class FitRow(NamedTuple):
-    """How one part of a fit went. `treatment` is the part's label as JSON; `trace` is flattened."""
+class FitLog(NamedTuple):
+    """How a fit went. A recorder may use a named tuple of its own that has these fields too."""
 
-    treatment: str
     status: str
-    iterations: int = 0
-    loglik: float = np.nan
     seconds: float = 0.0
     message: str = ""
-    versions_fitted: int = 0
-    versions_true: int = 0
-    passes: float = 0
-    objective: float = np.nan
-    trace: np.ndarray | None = None
+    warnings: str = ""  # one to a line
 
 
 class Record(NamedTuple):
-    """One method's result on one data set."""
+    """One method's result on one data set. The last three fields are those of `Kind`."""
 
     quantities: tuple[Quantity, ...]
-    estimate: Any
-    se: Any
-    truth: list[float]
-    fits: list[FitRow]
+    numbers: Any  # NUMBERS for the first quantity, then for the second, ...
+    fits: Sequence[Any]  # a FitLog for each separately fitted part of the data
     raised: bool = False
+    notes: tuple[str, ...] = ()
+    cut_at: float | None = None
 
 
 class Recorder(ABC):
@@ -100,12 +111,12 @@ class Recorder(ABC):
         """The data that a scenario returned, once they are checked."""
 
     @abstractmethod
-    def record(self, result: Any, data: Any, seconds: float) -> Record:
-        """The record of what a method returned for `data`, in `seconds` of CPU time."""
+    def record(self, result: Any, drawn: Any, seconds: float, function: str) -> Record:
+        """The record of what `function` returned for `drawn`, in `seconds` of CPU time."""
 
     @abstractmethod
-    def failure(self, message: str, data: Any) -> Record:
-        """The record of a method that gave no result for `data`."""
+    def failure(self, message: str, drawn: Any) -> Record:
+        """The record of a method that gave no result for `drawn`."""
 
 
 @dataclass(frozen=True)
@@ -117,24 +128,69 @@ class Task:
     replications: list[int]
     recorder: Recorder
     deaths: int = 0
+    time_limit: float | None = None
 
 
-@dataclass
-class Block:
-    """Replications of one cell and method that estimate the same quantities, a row for each.
+class Kind(NamedTuple):
+    """What the rows of a block have in common.
 
-    `raised` rows stand for an exception or a dead worker. Their quantities have no estimator.
+    `raised` rows stand for an exception, a dead worker or, if `cut_at` is set, a fit that was
+    stopped at that time limit. Their quantities have no estimator. `notes` are sentences that a
+    reader of the results must see.
     """
 
     key: str
     quantities: tuple[Quantity, ...]
     software: str
     raised: bool
+    notes: tuple[str, ...] = ()
+    cut_at: float | None = None
+
+
+@dataclass(frozen=True)
+class Alike(ABC):
+    """Replications of one cell and method that are of one `kind`."""
+
+    kind: Kind
     replications: np.ndarray
-    estimate: np.ndarray
-    se: np.ndarray
-    truth: np.ndarray
-    fits: list[list[FitRow]]
+
+    @property
+    def key(self) -> str:
+        return self.kind.key
+
+    @property
+    def quantities(self) -> tuple[Quantity, ...]:
+        return self.kind.quantities
+
+    @property
+    def software(self) -> str:
+        return self.kind.software
+
+    @property
+    def raised(self) -> bool:
+        return self.kind.raised
+
+    def numbers(self, names: Iterable[str]) -> list[np.ndarray]:
+        """Some of NUMBERS, each with a row per replication and a column per quantity."""
+        names, shape = list(names), (len(self.replications), len(self.quantities))
+        held = self._held(names)
+        return [held[n].reshape(shape) if n in held else np.full(shape, np.nan) for n in names]
+
+    @abstractmethod
+    def _held(self, names: list[str]) -> dict[str, np.ndarray]:
+        """At least those of `names` that are not NaN throughout."""
+
+
+@dataclass(frozen=True)
+class Block(Alike):
+    """New rows. `fits` are columns in which the replications have `parts` entries each."""
+
+    values: dict[str, np.ndarray]
+    parts: np.ndarray
+    fits: dict[str, Any]
+
+    def _held(self, names: list[str]) -> dict[str, np.ndarray]:
+        return self.values
 
 
 class Outcome(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from lvsim.errors import InputError, check_count
 from lvsim.harness.limits import MAX_SHARDS
-from lvsim.harness.tasks import Cell, Method, Recorder, Task
+from lvsim.harness.tasks import Method, Task
 
 _WINDOW = 1 << 14
 _LARGEST_TASK = 2000
@@ -44,19 +44,14 @@ class Shard:
 class Backlog:
     """The replications that one cell lacks, found a window at a time so that memory stays flat."""
 
-    def __init__(
-        self,
-        cell: Cell,
-        methods: dict[str, Method],
-        done: Mapping[str, np.ndarray],
-        recorder: Recorder,
-    ) -> None:
-        self.cell = cell
-        self.methods = methods
+    def __init__(self, pattern: Task, done: Mapping[str, np.ndarray]) -> None:
+        """Its tasks are `pattern` with some of its methods, and with replications."""
+        self.cell = pattern.cell
+        self.methods = pattern.methods
         self.waiting = 0
         self.unfinished = 0
         self._done = done
-        self._recorder = recorder
+        self._pattern = pattern
         self._groups: deque[tuple[dict[str, Method], np.ndarray]] = deque()
         self._windows: deque[range] = deque()
         self._fits_timed, self._seconds = 0, 0.0
@@ -86,7 +81,7 @@ class Backlog:
         size = int(np.clip(fits // len(methods), 1, _LARGEST_TASK))
         if size < len(replications):
             self._groups.appendleft((methods, replications[size:]))
-        task = Task(self.cell, methods, replications[:size].tolist(), self._recorder)
+        task = replace(self._pattern, methods=methods, replications=replications[:size].tolist())
         self.waiting -= fit_count(task)
         return task
 

@@ -5,11 +5,12 @@ from collections import Counter
 from typing import Any
 
 from lvsim.harness.faults import RunError, StopSignals
+from lvsim.harness.limits import DEATH, DEATHS_ALLOWED
 from lvsim.harness.run.backlog import fit_count
 from lvsim.harness.run.cluster import DaskPool
 from lvsim.harness.run.pool import TASKS_PER_WORKER, LocalPool, Pool, Receipt
 from lvsim.harness.run.progress import ProgressBar, warn
-from lvsim.harness.run.schedule import DEATHS_ALLOWED, Schedule
+from lvsim.harness.run.schedule import Schedule
 from lvsim.harness.run.worker import lost
 from lvsim.harness.spec.grid import describe_cell
 from lvsim.harness.store.folder import Store
@@ -19,9 +20,9 @@ from lvsim.machine import default_workers
 
 FLUSH_SECONDS = 2.0
 FAILURES_AT_START = 20
-_FLUSH_NUMBERS = 2_000_000
+_FLUSH_NUMBERS = 6_000_000
 _POLL_SECONDS = 0.1
-_DEATH = f"The worker died in this fit {DEATHS_ALLOWED} times: a crash, or too little memory."
+_NOTES_SHOWN = 10
 
 
 def open_pool(schedule: Schedule, workers: int | None, scheduler: Any, quiet: bool) -> Pool:
@@ -48,6 +49,7 @@ class Driver:
             for key, name in self._names.items()
             if not all(segment.raised for segment in store.segments(key))
         }
+        self._noted: set[str] = set()
         self._failures: Counter[str] = Counter()
         self._untried = {key for b in schedule.backlogs.values() if b.waiting for key in b.methods}
 
@@ -92,11 +94,17 @@ class Driver:
                 warn(f"A worker died in {describe_cell(task.cell.labels)}. Its task runs again.")
             self._schedule.retry(task, killed)
             return
-        blocks, seconds = outcome or (lost(task, _DEATH), None)
+        blocks, seconds = outcome or (lost(task, DEATH), None)
         self._unsaved += blocks
-        self._unsaved_numbers += sum(block.estimate.size for block in blocks)
+        self._unsaved_numbers += sum(
+            each.size for block in blocks for each in block.values.values()
+        )
         self._schedule.finish(task, blocks, seconds)
         progress.advance(fit_count(task), seconds or 0.0)
+        for note in (note for block in blocks for note in block.kind.notes):
+            if note not in self._noted and len(self._noted) < _NOTES_SHOWN:
+                self._noted.add(note)
+                warn(note)
         self._watch_for_broken_methods(task, blocks)
 
     def _watch_for_broken_methods(self, task: Task, blocks: list[Block]) -> None:
@@ -105,7 +113,7 @@ class Driver:
         for block in (block for block in blocks if block.raised):
             name = self._names[block.key]
             self._failures[name] += len(block.replications)
-            if name in self._working:
+            if name in self._working or block.kind.cut_at:
                 continue
             # Until every cell has had a turn, the fault may lie with the cells tried so far.
             if self._failures[name] >= FAILURES_AT_START and not any(
@@ -114,7 +122,7 @@ class Driver:
                 raise RunError(
                     f"Stopped early: method {name!r} failed on all of its first "
                     f"{self._failures[name]} replications. In {describe_cell(task.cell.labels)}, "
-                    f"replication {block.replications[0]}: {block.fits[0][0].message}\n"
+                    f"replication {block.replications[0]}: {block.fits['message'][0]}\n"
                     f"{self._see_status}"
                 )
 

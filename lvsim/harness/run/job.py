@@ -12,7 +12,7 @@ from lvsim.harness.run.backlog import Shard
 from lvsim.harness.run.driver import Driver, open_pool
 from lvsim.harness.run.progress import warn
 from lvsim.harness.run.schedule import Schedule
-from lvsim.harness.spec.grid import select
+from lvsim.harness.spec.grid import select_some
 from lvsim.harness.spec.study import Study
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import describe_study
@@ -31,7 +31,7 @@ class Job:
 
     def __post_init__(self) -> None:
         labels = [cell.labels for cell in self.study.cells]
-        self.positions, self.methods = select(labels, self.study.methods, self.only)
+        self.positions, self.methods = select_some(labels, self.study.methods, self.only)
         if self.workers is not None:
             check_count("workers", self.workers, most=MAX_WORKERS)
             if self.scheduler is not None:
@@ -57,6 +57,7 @@ class Job:
                 f"{store.out} holds the study {earlier.name!r}, not {manifest.name!r}. "
                 "Choose another --out."
             )
+        store.time_limit = manifest.time_limit
         for message in store.set_aside_damaged():
             warn(f"{message} Its rows are computed again.")
         if earlier and (

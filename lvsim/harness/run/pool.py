@@ -3,15 +3,12 @@
 An executor will not do here: one death breaks all its workers, and it cannot say whose task it was.
 """
 
-import os
 import signal
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from multiprocessing.connection import Connection, wait
-from queue import SimpleQueue
 from typing import Any, NamedTuple, Protocol
 
 from loky.backend import get_context, resource_tracker
@@ -19,7 +16,9 @@ from loky.backend.utils import kill_process_tree
 
 from lvsim.errors import InputError
 from lvsim.harness.faults import RunError
-from lvsim.harness.run.worker import run_task, warm_up
+from lvsim.harness.run.limit import inbox_of
+from lvsim.harness.run.replication import warm_up
+from lvsim.harness.run.worker import run_task
 from lvsim.harness.tasks import Method, Outcome, Task
 
 _ONE_THREAD = dict.fromkeys(
@@ -170,8 +169,7 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
 def _serve(pipe: Connection) -> None:
     """A worker's whole life."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    inbox: SimpleQueue[Any] = SimpleQueue()
-    threading.Thread(target=_listen, args=(pipe, inbox), daemon=True).start()
+    inbox = inbox_of(pipe)
     methods, compiles = inbox.get()
     with suppress(BrokenPipeError, ConnectionResetError):
         try:
@@ -187,12 +185,3 @@ def _serve(pipe: Connection) -> None:
                 pipe.send(run_task(inbox.get()))
             except RunError as error:
                 pipe.send(error)
-
-
-def _listen(pipe: Connection, inbox: SimpleQueue[Any]) -> None:
-    """Take in tasks, so that the driver never blocks; exit with it, even if it was killed."""
-    try:
-        while True:
-            inbox.put(pipe.recv())
-    finally:
-        os._exit(1)

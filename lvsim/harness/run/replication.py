@@ -1,10 +1,27 @@
-"""One replication: draw the data, apply a method, and record what it gave."""
+"""A task's replications: draw the data, apply each method, and record what it gave."""
 
 import time
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from typing import Any
 
-from lvsim.harness.keys import data_rng, fit_seed
-from lvsim.harness.tasks import Cell, Estimator, Record, Recorder
+from numpy.random import PCG64, Generator, SeedSequence
+from threadpoolctl import threadpool_limits
+
+from lvsim.harness.contract import BadReturn, named_failure
+from lvsim.harness.faults import RunError
+from lvsim.harness.keys import DATA_STREAM, FIT_STREAM, data_rng
+from lvsim.harness.run.listening import listening
+from lvsim.harness.run.seeds import ReadySeed, generator_states
+from lvsim.harness.tasks import Cell, Method, Record, Recorder, Task
+from lvsim.harness.usercode.functions import describe_error
+
+# One method, from a replication's data and the seed of its fit to its record
+Fitter = Callable[[Any, SeedSequence], Record]
+# The key of the rows, the replication, and its record
+Row = tuple[str, int, Record]
+
+_warm: set[str] = set()
 
 
 def draw(cell: Cell, replication: int) -> Any:
@@ -12,10 +29,83 @@ def draw(cell: Cell, replication: int) -> Any:
     return cell.scenario.load()(data_rng(cell.stream, replication), **cell.parameters)
 
 
-def apply(
-    estimator: Estimator, data: Any, cell: Cell, replication: int, recorder: Recorder
-) -> Record:
-    """Run `estimator`, and set its estimates beside the truth."""
-    started = time.thread_time()
-    result = estimator(data, fit_seed(cell.stream, replication))
-    return recorder.record(result, data, time.thread_time() - started)
+def prepare(task: Task) -> dict[str, Fitter]:
+    """Load and compile all that `task` needs, and give its methods by the key of their rows."""
+    try:
+        task.cell.scenario.load()
+        fitters = {key: _fitter(method, task.recorder) for key, method in task.methods.items()}
+        if not _warm.issuperset(method.key for method in task.methods.values()):
+            warm_up(task.methods.values(), announce=lambda message: None)
+            # A threaded BLAS would fight the other workers for cores, and may sum in another order.
+            threadpool_limits(1)
+            _warm.update(method.key for method in task.methods.values())
+    except Exception as error:
+        # This is the worker's fault and no replication's, so it must not be stored as one.
+        raise RunError(
+            f"A worker cannot load the study's code: {describe_error(error)}. "
+            "Install on the workers whatever your files import."
+        ) from None
+    return fitters
+
+
+def replicate(task: Task, fitters: dict[str, Fitter]) -> Iterator[Row]:
+    """Every method on every replication of `task`, in order. An exception becomes a failed row."""
+    cell, accept, scenario = task.cell, task.recorder.accept, task.cell.scenario.load()
+    data_states = generator_states(cell.stream, task.replications, DATA_STREAM)
+    fit_states = generator_states(cell.stream, task.replications, FIT_STREAM)
+    with listening() as heard:
+        for number, for_data, for_fit in zip(
+            task.replications, data_states, fit_states, strict=True
+        ):
+            rng = Generator(PCG64(ReadySeed(cell.stream, (number, DATA_STREAM), for_data)))
+            try:
+                drawn = accept(scenario(rng, **cell.parameters))
+            except (Exception, SystemExit) as error:
+                heard.clear()
+                record = named_failure(
+                    f"In the scenario, {_explain(error, cell.scenario.name, 'the')}"
+                )
+                yield from ((key, number, record) for key in fitters)
+                continue
+            shared = [f"In the scenario, {text}" for text in heard] if heard else []
+            for key, fitter in fitters.items():
+                heard.clear()
+                record = fitter(drawn, ReadySeed(cell.stream, (number, FIT_STREAM), for_fit))
+                yield key, number, _warned(record, shared + heard) if shared or heard else record
+            heard.clear()
+
+
+def warm_up(methods: Iterable[Method], announce: Callable[[str], None]) -> None:
+    """Load or compile what `methods` need, outside any timer. No notice is given twice."""
+    announce = cache(announce)
+    for method in methods:
+        method.warm_up(announce)
+
+
+def _fitter(method: Method, recorder: Recorder) -> Fitter:
+    estimator = method.bind()
+    name = method.functions[0].name if method.functions else ""
+
+    def fitter(drawn: Any, seed: SeedSequence) -> Record:
+        try:
+            started = time.thread_time()
+            result = estimator(drawn, seed)
+            return recorder.record(result, drawn, time.thread_time() - started, name)
+        except (Exception, SystemExit) as error:
+            return recorder.failure(_explain(error, name), drawn)
+
+    return fitter
+
+
+def _explain(error: BaseException, function: str, article: str = "The") -> str:
+    if isinstance(error, BadReturn):
+        return f"{article} {f'function {function!r}' if function else 'method'} {error}"
+    return describe_error(error)
+
+
+def _warned(record: Record, warnings: list[str]) -> Record:
+    fits = [
+        part._replace(warnings="\n".join(filter(None, [part.warnings, *warnings])))
+        for part in record.fits
+    ]
+    return record._replace(fits=fits)

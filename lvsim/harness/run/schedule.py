@@ -2,15 +2,13 @@
 
 from collections import deque
 
+from lvsim.harness.limits import DEATHS_ALLOWED
 from lvsim.harness.run.backlog import Backlog, Shard, fit_count, split
 from lvsim.harness.run.target import Tally
 from lvsim.harness.spec.study import Study
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import CellPlan, Manifest
 from lvsim.harness.tasks import Block, Task
-
-# A fit is given up when it has killed this many workers, the last with nothing else in flight.
-DEATHS_ALLOWED = 3
 
 
 class Schedule:
@@ -36,16 +34,16 @@ class Schedule:
             cell, plan = study.cells[position], manifest.cells[position]
             methods = {plan.keys[name]: study.methods[name] for name in names}
             done = {key: store.done(key) for key in methods}
-            backlog = self.backlogs[cell.key] = Backlog(cell, methods, done, study.recorder)
+            pattern = Task(cell, methods, [], study.recorder, time_limit=study.spec.time_limit)
+            backlog = self.backlogs[cell.key] = Backlog(pattern, done)
             if study.spec.target is None:
                 plan.planned |= dict.fromkeys(names, study.replications)
                 backlog.extend(shard.share(position, 0, study.replications))
                 continue
-            tally = Tally(study.spec.target, methods, study.catalogue)
+            tally = Tally(study, cell, {plan.keys[name]: name for name in names})
             for key in methods:
                 for segment in store.segments(key):
-                    estimate, truth = segment.numbers(["estimate", "truth"])
-                    tally.observe(key, segment.quantities, segment.replications, estimate - truth)
+                    tally.observe(segment)
             self._tallies[cell.key] = (tally, plan)
             plan.target = "open"
             backlog.extend(tally.replications)
@@ -74,8 +72,7 @@ class Schedule:
         if task.cell.key in self._tallies:
             tally, _ = self._tallies[task.cell.key]
             for block in blocks:
-                errors = block.estimate - block.truth
-                tally.observe(block.key, block.quantities, block.replications, errors)
+                tally.observe(block)
             if not backlog.unfinished:
                 self._follow_target(backlog)
                 self._queue.append(backlog)

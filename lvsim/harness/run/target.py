@@ -1,29 +1,45 @@
-"""Running a cell in blocks until its biases are known well enough."""
+"""Running a cell in blocks until a measure is known well enough."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
 
-from lvsim.harness.spec.catalogue import Catalogue
-from lvsim.harness.spec.studyfile import Target
-from lvsim.harness.tasks import Method, Quantity
+from lvsim.errors import InputError, suggest
+from lvsim.harness.spec.study import Study
+from lvsim.harness.summary.all_measures import all_measures
+from lvsim.harness.summary.own_measures import measure, quantity_frame
+from lvsim.harness.tasks import NUMBERS, Alike, Cell, Quantity, is_named
+
+_SHARES = {"coverage": "intervals", "bias_eliminated_coverage": "estimated", "rejection": "tests"}
+# Any measure but the bias is worked out from all rows, and so only when they have grown this much.
+_GROWTH = 1.02
+
+_Watched = tuple[str, Quantity]  # with the key of its rows
 
 
 class Tally:
-    """The running moments of one cell's errors.
+    """The Monte Carlo errors of one cell, whose methods have `names` by the key of their rows.
 
     Rows may arrive in any order. They are folded in a block at a time, sorted by replication,
     so the decision to stop depends on nothing but their values.
     """
 
-    def __init__(self, target: Target, methods: Mapping[str, Method], catalogue: Catalogue) -> None:
-        self.target = target
+    def __init__(self, study: Study, cell: Cell, names: Mapping[str, str]) -> None:
+        assert study.spec.target is not None
+        self.target = study.spec.target
         self.block = 0
-        self._methods, self._catalogue = methods, catalogue
-        self._pending: dict[int, dict[tuple[str, Quantity], list[np.ndarray]]] = {}
-        self._moments: dict[tuple[str, Quantity], tuple[int, float, float]] = {}
+        self._study, self._cell, self._names = study, cell, names
+        self._columns = ("estimate", "truth") if self.target.measure == "bias" else NUMBERS
+        self._pending: dict[int, dict[_Watched, list[np.ndarray]]] = {}
+        self._moments: dict[_Watched, tuple[int, float, float]] = {}
+        self._kept: dict[_Watched, list[np.ndarray]] = defaultdict(list)
+        self._checked = 0
+        self._estimands: dict[str, set[str]] = defaultdict(set)
+        # The first replication in which each method gave named quantities alone.
+        self._named_from: dict[str, float] = {}
 
     @property
     def replications(self) -> range:
@@ -31,41 +47,98 @@ class Tally:
         start = self.block * self.target.block
         return range(start, min(start + self.target.block, self.target.max_replications))
 
-    def observe(
-        self, key: str, quantities: tuple[Quantity, ...], numbers: np.ndarray, errors: np.ndarray
-    ) -> None:
-        """Take note of `errors`, which have a row for each replication in `numbers`."""
-        blocks = numbers // self.target.block
-        watched = self._catalogue.watched(self.target, self._methods[key], quantities)
+    def observe(self, rows: Alike) -> None:
+        """Take note of some rows, stored or new."""
+        key, quantities, numbers = rows.key, rows.quantities, rows.replications
+        if rows.raised:
+            return
+        self._estimands[key].update(quantity[1] for quantity in quantities)
+        if all(map(is_named, quantities)):
+            self._named_from[key] = min(numbers.min(), self._named_from.get(key, math.inf))
+        method = self._study.methods[self._names[key]]
+        watched = self._study.catalogue.watched(self.target, method, quantities)
+        columns, blocks = rows.numbers(self._columns), numbers // self.target.block
         for block in np.unique(blocks).tolist():
-            pending, rows = self._pending.setdefault(block, defaultdict(list)), blocks == block
+            pending, chosen = self._pending.setdefault(block, defaultdict(list)), blocks == block
             for at in watched:
-                pending[key, quantities[at]].append(np.array([numbers[rows], errors[rows, at]]))
+                values = [numbers[chosen], *(column[chosen, at] for column in columns)]
+                pending[key, quantities[at]].append(np.array(values))
 
     def close_block(self) -> Literal["open", "met", "missed"]:
         """Fold in the current block, which must be complete, and move on if the cell must."""
+        self._check_estimand()
         stop = self.replications.stop
         for name, parts in self._pending.pop(self.block, {}).items():
-            numbers, errors = np.hstack(parts)
-            usable = (numbers < stop) & np.isfinite(errors)
-            if usable.any():
-                self._fold(name, errors[usable][np.argsort(numbers[usable])])
-        if self._is_met():
-            return "met"
-        if stop == self.target.max_replications:
+            values = np.hstack(parts)
+            values = values[:, values[0] < stop]
+            self._fold(name, values[:, np.argsort(values[0])])
+        last = stop == self.target.max_replications
+        if self.target.measure == "bias" or last or stop >= _GROWTH * self._checked:
+            self._checked = stop
+            if self._is_met(stop):
+                return "met"
+        if last:
             return "missed"
         self.block += 1
         return "open"
 
     @np.errstate(all="ignore")
-    def _fold(self, name: tuple[str, Quantity], errors: np.ndarray) -> None:
+    def _fold(self, name: _Watched, values: np.ndarray) -> None:
+        if self.target.measure != "bias":
+            self._kept[name].append(values)
+            return
+        errors = values[1] - values[2]
+        if not len(errors := errors[np.isfinite(errors)]):
+            return
         count, mean, spread = self._moments.get(name, (0, 0.0, 0.0))
         total, shift = count + len(errors), errors.mean() - mean
         spread += errors.var() * len(errors) + shift**2 * count * len(errors) / total
         self._moments[name] = (total, mean + shift * len(errors) / total, spread)
 
-    def _is_met(self) -> bool:
-        return {key for key, _ in self._moments} == set(self._methods) and all(
-            count > 1 and spread / (count - 1) / count <= self.target.mcse**2
-            for count, _, spread in self._moments.values()
+    def _is_met(self, stop: int) -> bool:
+        errors = {
+            name: math.sqrt(spread / (count - 1) / count) if count > 1 else math.inf
+            for name, (count, _, spread) in self._moments.items()
+        }
+        errors |= {name: mcse for name in self._kept if (mcse := self._mcse(name)) is not None}
+        # A method may answer other questions than the target's, as a test without an interval does.
+        excused = {key for key, first in self._named_from.items() if first < stop}
+        return (
+            bool(errors)
+            and excused.union(key for key, _ in errors) == set(self._names)
+            and all(mcse <= self.target.mcse for mcse in errors.values())
         )
+
+    def _mcse(self, name: _Watched) -> float | None:
+        """The Monte Carlo error of the target's measure; None if this quantity has no such one."""
+        self._kept[name] = [values] = [np.hstack(self._kept[name])]
+        if not values.size:
+            return None
+        (key, quantity), study, wanted = name, self._study, self.target.measure
+        numbers = dict(zip(NUMBERS, values[1:], strict=True))
+        if wanted in study.measures:
+            labels = {**self._cell.labels, "method": self._names[key]}
+            labels.update(zip(study.catalogue.vocabulary.quantity_columns, quantity, strict=False))
+            frame = quantity_frame(labels, values[0].astype(int), numbers, study.level)
+            value, mcse, problem = measure(study.measures[wanted].load(), frame)
+            if problem:
+                raise InputError(
+                    f"The target's measure {wanted!r}: the function "
+                    f"{study.measures[wanted].name!r} {problem}. Mend it and run the study again."
+                )
+        else:
+            found = all_measures({k: each[None] for k, each in numbers.items()}, study.level)
+            value, mcse = found[wanted].item(), found[f"{wanted}_mcse"].item()
+            if wanted in _SHARES and mcse == 0:
+                # No miss so far is no proof of a share of 1. Count as if there had been one.
+                mcse = 1 / found[_SHARES[wanted]].item()
+        return None if math.isnan(value) else mcse
+
+    def _check_estimand(self) -> None:
+        wanted, given = self.target.estimand, set().union(*self._estimands.values())
+        known = (None, *given, *self._study.catalogue.vocabulary.estimands)
+        if wanted not in known and len(self._estimands) == len(self._study.methods):
+            raise InputError(
+                f"No method estimates {wanted!r}, which target.estimand names. "
+                f"{suggest(wanted, sorted(given))}"
+            )

@@ -2,64 +2,37 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import version
+from itertools import chain
+from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import lvsim
-from lvsim.harness.faults import RunError
-from lvsim.harness.run.replication import apply, draw
-from lvsim.harness.tasks import Block, FitRow, Method, Outcome, Record, Task
-from lvsim.harness.usercode.functions import describe_error
+from lvsim.harness.contract import named_failure
+from lvsim.harness.run.limit import replicate_within_limit
+from lvsim.harness.run.replication import Row, prepare, replicate
+from lvsim.harness.tasks import NUMBERS, Block, Kind, Outcome, Record, Task
 
-_warm: set[str] = set()
+_ARRAY_TYPES = {int: np.int64, float: np.float64}
 
 
 def run_task(task: Task) -> Outcome:
     """Every method on every replication of `task`. An exception becomes a failed row."""
-    try:
-        task.cell.scenario.load()
-        estimators = {key: method.bind() for key, method in task.methods.items()}
-        _warm_up_once(list(task.methods.values()))
-    except Exception as error:
-        # This is the worker's fault and no replication's, so it must not be stored as one.
-        raise RunError(
-            f"A worker cannot load the study's code: {describe_error(error)}. "
-            "Install on the workers whatever your files import."
-        ) from None
-
+    if task.time_limit is not None:
+        rows, seconds = replicate_within_limit(task)
+        return Outcome(_pack(rows), seconds)
+    fitters = prepare(task)
     started = time.perf_counter()
-    records: list[tuple[str, int, Record]] = []
-    for replication in task.replications:
-        try:
-            data = task.recorder.accept(draw(task.cell, replication))
-        except (Exception, SystemExit) as error:
-            record = _without_data(f"In the scenario, {describe_error(error)}")
-            records += [(key, replication, record) for key in estimators]
-            continue
-        for key, estimator in estimators.items():
-            try:
-                record = apply(estimator, data, task.cell, replication, task.recorder)
-            except (Exception, SystemExit) as error:
-                record = task.recorder.failure(describe_error(error), data)
-            records.append((key, replication, record))
-    return Outcome(_pack(records), time.perf_counter() - started)
+    return Outcome(_pack(replicate(task, fitters)), time.perf_counter() - started)
 
 
 def lost(task: Task, message: str) -> list[Block]:
     """Failed rows for a task that no worker survives."""
-    record = _without_data(message)
+    record = named_failure(message)
     return _pack([(key, number, record) for key in task.methods for number in task.replications])
-
-
-def warm_up(methods: Iterable[Method], announce: Callable[[str], None]) -> None:
-    """Load or compile what `methods` need, outside any timer. No notice is given twice."""
-    announce = cache(announce)
-    for method in methods:
-        method.warm_up(announce)
 
 
 @cache
@@ -68,33 +41,32 @@ def software() -> str:
     return f"lvsim {lvsim.__version__}, NumPy {np.__version__}, Numba {version('numba')}"
 
 
-def _without_data(message: str) -> Record:
-    return Record((), [], [], [], [FitRow("null", "failed", message=message)], raised=True)
+def _pack(rows: Iterable[Row]) -> list[Block]:
+    groups: dict[Any, tuple[list[int], list[Record]]] = defaultdict(lambda: ([], []))
+    for key, number, record in rows:
+        numbers, records = groups[key, record.quantities, record[3:]]
+        numbers.append(number)
+        records.append(record)
+    return [_block(key, *group) for (key, _, _), group in groups.items()]
 
 
-def _warm_up_once(methods: list[Method]) -> None:
-    if not _warm.issuperset(method.key for method in methods):
-        warm_up(methods, announce=lambda message: None)
-        # A threaded BLAS would fight the other workers for cores, and may sum in another order.
-        threadpool_limits(1)
-        _warm.update(method.key for method in methods)
-
-
-def _pack(records: list[tuple[str, int, Record]]) -> list[Block]:
-    groups = defaultdict(list)
-    for key, replication, record in records:
-        groups[key, record.quantities, record.raised].append((replication, record))
-    return [
-        Block(
-            key,
-            quantities,
-            software(),
-            raised,
-            np.array([replication for replication, _ in rows], np.int32),
-            np.array([record.estimate for _, record in rows], float),
-            np.array([record.se for _, record in rows], float),
-            np.array([record.truth for _, record in rows], float),
-            [record.fits for _, record in rows],
+def _block(key: str, replications: list[int], records: list[Record]) -> Block:
+    first = records[0]
+    values = np.array([record.numbers for record in records], float)
+    values = values.reshape(len(records), len(first.quantities), len(NUMBERS))
+    numbers = {
+        name: values[..., at].copy()
+        for at, name in enumerate(NUMBERS)
+        if not np.isnan(values[..., at]).all()
+    }
+    parts = [record.fits for record in records]
+    columns = zip(*chain.from_iterable(parts), strict=True)
+    fits = {
+        name: np.array(items, _ARRAY_TYPES[kind]) if kind in _ARRAY_TYPES else items
+        for (name, kind), items in zip(
+            type(parts[0][0]).__annotations__.items(), columns, strict=True
         )
-        for (key, quantities, raised), rows in groups.items()
-    ]
+    }
+    kind = Kind(key, first.quantities, software(), first.raised, first.notes, first.cut_at)
+    counts = np.fromiter(map(len, parts), np.int32)
+    return Block(kind, np.array(replications, np.int32), numbers, counts, fits)

@@ -26,9 +26,13 @@ class Catalogue(ABC):
 
     @abstractmethod
     def method(
-        self, name: str, table: Mapping[str, Any] | Callable[..., Any], folder: Path
+        self,
+        name: str,
+        table: Mapping[str, Any] | Callable[..., Any],
+        folder: Path,
+        level: float | None,
     ) -> Method:
-        """The method that `[methods.name]` describes."""
+        """The method that `[methods.name]` describes. `level` is the study's, if it names one."""
 
     @abstractmethod
     def check_cell(self, cell: Cell, methods: Mapping[str, Method]) -> None:

@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,65 +12,51 @@ from typing import Any
 import numpy as np
 
 from lvsim.errors import InputError, check_choice, check_count, suggest
-from lvsim.harness.columns import MEASURES
-from lvsim.harness.keys import content_key
+from lvsim.harness.keys import content_key, plain
 from lvsim.harness.limits import MAX_CELLS
 from lvsim.harness.spec.catalogue import Catalogue
-from lvsim.harness.tasks import Cell, FitRow
-from lvsim.harness.usercode.functions import keyword_parameters
-
-_RESERVED = {
-    *("scenario", "seed", "method", "baseline", "replication", "truth", "estimate", "se"),
-    *("attempted", "count", "pairs", "iteration"),
-    *MEASURES,
-    *FitRow._fields,
-}
+from lvsim.harness.spec.studyfile import StudyFile
+from lvsim.harness.tasks import Cell
+from lvsim.harness.usercode.functions import UserFunction, keyword_parameters
 
 
-def build_cells(
-    scenario: Any, grid: Mapping[str, Any], seed: int, folder: Path, catalogue: Catalogue
-) -> list[Cell]:
-    """Every combination of the grid's values, the last key varying fastest."""
-    several = isinstance(scenario, list | tuple)
-    axes = {key: _axis(key, values, catalogue) for key, values in grid.items()}
-    scenarios = [catalogue.scenario(each, folder) for each in (scenario if several else [scenario])]
+def build_cells(spec: StudyFile, folder: Path, catalogue: Catalogue) -> list[Cell]:
+    """Each chosen cell with every combination of the grid's values, the last varying fastest."""
+    several = isinstance(spec.scenario, list | tuple)
+    axes = {key: _axis(key, values, catalogue) for key, values in spec.grid.items()}
+    chosen = _chosen(spec.cells, axes, catalogue)
+    keys = [*dict.fromkeys(key for each in chosen for key in each), *axes]
+    scenarios = [
+        catalogue.scenario(s, folder) for s in (spec.scenario if several else [spec.scenario])
+    ]
     names = [each.name for each in scenarios]
     if not names or len(set(names)) < len(names):
         raise InputError("scenario must list at least one scenario, and no name twice.")
-    size = len(names) * math.prod(map(len, axes.values()))
+    size = len(names) * len(chosen) * math.prod(map(len, axes.values()))
     check_count("The number of cells in the grid", size, most=MAX_CELLS)
 
-    cells = []
-    for name, found in zip(names, scenarios, strict=True):
-        defaults = _defaults(name, found.load(), axes, needs_grid=not several)
-        for values in itertools.product(*axes.values()):
-            parameters = dict(zip(axes, values, strict=True))
-            labels = {key: label(value) for key, value in parameters.items()}
-            labels = {"scenario": name, **labels} if several else labels
+    cells: dict[str, Cell] = {}
+    for found in scenarios:
+        needs_grid = not (several or isinstance(found, UserFunction))
+        defaults = _defaults(found.name, found.load(), keys, needs_grid)
+        for fixed, *values in itertools.product(chosen, *axes.values()):
+            parameters = fixed | dict(zip(axes, values, strict=True))
             # With the defaults filled in, a key added to the grid keeps the rows at its default.
+            filled = defaults | parameters
+            if lacking := [key for key in keys if key not in filled]:
+                raise InputError(f"The cell {fixed} lacks {lacking[0]!r}. Add it to that cell.")
+            labels = {key: label(filled[key]) for key in keys}
+            labels = {"scenario": found.name, **labels} if several else labels
             # The code stays out of the stream, so a mended scenario meets the same random numbers.
-            stream = content_key(name, defaults | parameters, seed)
+            stream = content_key(found.name, filled, spec.seed)
+            if stream in cells:
+                raise InputError(f"cells lists {describe_cell(labels)} twice. Remove the repeat.")
             key = content_key(stream, found.fingerprint)
-            cells.append(Cell(labels, found, parameters, int(stream, 16), key))
-    for key in axes:
-        if key in _RESERVED or key in catalogue.vocabulary.quantity_columns:
+            cells[stream] = Cell(labels, found, parameters, int(stream, 16), key)
+    for key in keys:
+        if key in catalogue.vocabulary.reserved:
             raise InputError(f"Grid key {key!r} is a column of the results. Rename the parameter.")
-    return cells
-
-
-def plain(name: str, value: Any) -> Any:
-    """`value` in JSON's types, with tuples for lists."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list | tuple | range):
-        return tuple(plain(name, item) for item in value)
-    if isinstance(value, Mapping):
-        return {str(key): plain(name, item) for key, item in value.items()}
-    if isinstance(value, float) and not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value}.")
-    if value is None or isinstance(value, int | float | str):
-        return value
-    raise InputError(f"{name} takes numbers, strings, booleans and lists of them, not {value!r}.")
+    return list(cells.values())
 
 
 def label(value: Any) -> Any:
@@ -121,6 +107,35 @@ def select(
             kept = matching(key, wanted, dict.fromkeys(cell[key] for cell in labels))
             positions = [position for position in positions if labels[position][key] in kept]
     return positions, names
+
+
+def select_some(
+    labels: list[dict[str, Any]], methods: Collection[str], only: Mapping[str, Any]
+) -> tuple[list[int], list[str]]:
+    """As `select`, but values that no chosen cell combines are refused."""
+    positions, names = select(labels, methods, only)
+    if not positions:
+        wanted = describe_cell({key: each for key, each in only.items() if key != "method"})
+        raise InputError(f"The study has no cell with {wanted}. One is {describe_cell(labels[0])}.")
+    return positions, names
+
+
+def _chosen(
+    cells: Sequence[Mapping[str, Any]] | None, grid: Collection[str], catalogue: Catalogue
+) -> list[dict[str, Any]]:
+    if cells is None:
+        return [{}]
+    if not cells:
+        raise InputError("cells is empty. List at least one cell, or remove the key.")
+    if twice := [key for cell in cells for key in cell if key in grid]:
+        raise InputError(f"{twice[0]!r} is in both cells and the grid. Remove it from one.")
+    return [
+        {
+            key: catalogue.axis(key, (plain(f"cells.{key}", value),))[0]
+            for key, value in cell.items()
+        }
+        for cell in cells
+    ]
 
 
 def _axis(key: str, given: Any, catalogue: Catalogue) -> tuple[Any, ...]:

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from lvsim.errors import InputError, check_choice, check_count
+from lvsim.harness.columns import MEASURES_WITH_MCSE, check_measure_name
 from lvsim.harness.keys import content_key
 from lvsim.harness.limits import MAX_FITS, MAX_METHODS
 from lvsim.harness.spec.catalogue import Catalogue
 from lvsim.harness.spec.grid import build_cells, describe_cell
 from lvsim.harness.spec.studyfile import StudyFile, check_keys
-from lvsim.harness.tasks import Cell, Method, Recorder
+from lvsim.harness.tasks import USUAL_LEVEL, Cell, Method, Recorder
+from lvsim.harness.usercode.functions import UserFunction, find_function, keyword_parameters
 
 _DEFAULT_REPLICATIONS = 100
 
@@ -28,6 +30,12 @@ class Study:
     methods: dict[str, Method]
     catalogue: Catalogue
     recorder: Recorder
+    measures: dict[str, UserFunction]
+
+    @property
+    def level(self) -> float:
+        """The level of the intervals. Tests reject at one less this."""
+        return self.spec.level or USUAL_LEVEL
 
     def work_key(self, cell: Cell, method: str) -> str:
         """The key under which the rows of one cell and method are stored."""
@@ -51,17 +59,22 @@ def resolve_study(
     with _within(path.name if path else "The study"):
         spec = check_keys(tables, catalogue.keys)
         count = _check_plan(spec)
-        cells = build_cells(spec.scenario, spec.grid, spec.seed, folder, catalogue)
+        cells = build_cells(spec, folder, catalogue)
         size = len(cells) * len(spec.methods) * count
         check_count("Cells × methods × replications", size, most=MAX_FITS)
         methods = {}
         for name, table in spec.methods.items():
             with _within(f"method {name!r}"):
-                methods[name] = catalogue.method(name, table, folder)
+                methods[name] = catalogue.method(name, table, folder, spec.level)
+        measures = {}
+        for name, reference in spec.measures.items():
+            check_measure_name(name, [*cells[0].labels, *catalogue.vocabulary.quantity_columns])
+            with _within(f"measure {name!r}"):
+                measures[name] = _find_measure(reference, folder)
         for cell in cells:
             with _within(f"cell {describe_cell(cell.labels)}"):
                 catalogue.check_cell(cell, methods)
-    return Study(spec, count, cells, methods, catalogue, catalogue.recorder(spec))
+    return Study(spec, count, cells, methods, catalogue, catalogue.recorder(spec), measures)
 
 
 @contextmanager
@@ -70,6 +83,16 @@ def _within(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from error.__cause__
+
+
+def _find_measure(reference: Any, folder: Path) -> UserFunction:
+    if not (callable(reference) or isinstance(reference, str)):
+        raise InputError(f"It must be a function, written 'my_file:function', not {reference!r}.")
+    function = find_function(reference, folder)
+    for key, each in keyword_parameters(function.load(), ["estimates"], [], "A measure").items():
+        if each.default is each.empty:
+            raise InputError(f"It gets only the frame of estimates. Give {key!r} a default.")
+    return function
 
 
 def _check_plan(spec: StudyFile) -> int:
@@ -84,5 +107,6 @@ def _check_plan(spec: StudyFile) -> int:
     if spec.target and spec.replications:
         raise InputError("Both replications and [target] are given. Remove one of them.")
     if spec.target:
+        check_choice("target.measure", spec.target.measure, [*MEASURES_WITH_MCSE, *spec.measures])
         return spec.target.max_replications
     return spec.replications or _DEFAULT_REPLICATIONS

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from lvsim.data.read.text import decode
 from lvsim.errors import InputError, suggest
-from lvsim.harness.limits import MAX_REPLICATIONS, MAX_STUDY_BYTES
+from lvsim.harness.limits import MAX_REPLICATIONS, MAX_STUDY_BYTES, MAX_TIME_LIMIT
 
 _PACKAGE = Path(__file__).parents[2]
 _PLAIN_MARKS = str.maketrans("“”„‘’−\u00a0\u202f\u3000", '"""\'\'-   ')
@@ -21,11 +21,12 @@ class _Table(BaseModel):
 
 
 class Target(_Table):
-    """Run each cell in blocks until the MCSE of every bias is at most `mcse`."""
+    """Run each cell in blocks until the MCSE of every quantity's `measure` is at most `mcse`."""
 
     mcse: float = Field(gt=0)
     max_replications: int = Field(ge=2, le=MAX_REPLICATIONS)
     block: int = Field(default=100, ge=2, le=MAX_REPLICATIONS)
+    measure: str = "bias"
     estimand: str | None = None
     estimator: str | None = None
 
@@ -43,6 +44,10 @@ class StudyFile(_Table):
     methods: dict[str, dict[str, Any] | Callable[..., Any]]
     baseline: str | None = None
     reference: str | None = None
+    cells: Sequence[dict[str, Any]] | None = None
+    level: float | None = Field(default=None, gt=0, lt=1)
+    measures: dict[str, Any] = {}
+    time_limit: float | None = Field(default=None, gt=0, le=MAX_TIME_LIMIT)
 
 
 def bundled_studies() -> dict[str, Path]:
@@ -101,8 +106,12 @@ def check_keys(tables: Mapping[str, Any], keys: type[StudyFile] = StudyFile) -> 
     if error["type"] == "missing":
         example = {"scenario": 'scenario = "paper"', "methods": "[methods.stable]"}.get(key)
         raise InputError(f"{key!r} is missing. Add {example or 'it'}.")
+    if place[0] == "cells":
+        raise InputError(
+            f"cells must be a list of tables, such as [{{n = 10}}], not {tables['cells']!r}."
+        )
     if error["type"] == "less_than_equal":
-        raise InputError(f"{key} is {value:,}, above the limit of {error['ctx']['le']:,}.")
+        raise InputError(f"{key} is {value:,}, above the limit of {error['ctx']['le']:,.0f}.")
     if error["type"] in ("dict_type", "model_type"):
         example = "methods.stable" if key == "methods" else key
         raise InputError(f"{key} must be a table, such as [{example}], not {value!r}.")

@@ -1,4 +1,9 @@
-"""The store's Parquet files: a row per replication and method, a row group per run of like rows."""
+"""The store's Parquet files: a row per replication and method, a row group per run of like rows.
+
+Beside `key` and `replication`, each column holds a list: of a number for each quantity, or of an
+entry for each part of the fit. A file's metadata give each row group's `Kind` and the columns that
+it fills. Format 1 had no `notes`, `cut_at` or `columns`, and filled every column of its files.
+"""
 
 import json
 import re
@@ -6,63 +11,49 @@ import time
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lvsim.harness.tasks import Block, FitRow, Quantity
+from lvsim.harness.tasks import Alike, Block, Kind
 
 CHUNK_NAME = re.compile(r"[0-9a-f]{16}-([0-9a-f]{8})\.parquet")
-NUMBERS = ("estimate", "se", "truth")
-FIT_TYPES = {
-    "treatment": pa.string(),
-    "status": pa.string(),
-    "iterations": pa.int64(),
-    "loglik": pa.float64(),
-    "seconds": pa.float64(),
-    "message": pa.string(),
-    "versions_fitted": pa.int64(),
-    "versions_true": pa.int64(),
-    "passes": pa.float64(),
-    "objective": pa.float64(),
-    "trace": pa.list_(pa.float64()),
-}
-_SCHEMA = pa.schema(
-    {"key": pa.string(), "replication": pa.int32()}
-    | {name: pa.list_(pa.float64()) for name in NUMBERS}
-    | {name: pa.list_(kind) for name, kind in FIT_TYPES.items()}
-)
-_REPETITIVE = ["key", *(f"{name}.list.element" for name in ("truth", "treatment", "status"))]
+_REPETITIVE = ("truth", "status", "message", "warnings")
+_FLOATS = pa.list_(pa.float64())
 
 
 @dataclass(frozen=True)
-class Segment:
+class Segment(Alike):
     """A row group. `rows` picks those that count, if another chunk holds the rest already."""
 
     path: Path
     group: int
-    key: str
-    quantities: tuple[Quantity, ...]
-    software: str
-    raised: bool
-    replications: np.ndarray
+    columns: frozenset[str]
     rows: np.ndarray | None = None
 
+    def keeping(self, chosen: np.ndarray) -> Self:
+        """The part of this segment at which `chosen` is true."""
+        if chosen.all():
+            return self
+        rows = np.flatnonzero(chosen) if self.rows is None else self.rows[chosen]
+        return replace(self, replications=self.replications[chosen], rows=rows)
+
     def read(self, columns: Iterable[str]) -> pa.Table:
-        """The named columns, a row per replication."""
+        """Some of its `columns`, a row per replication."""
         with pq.ParquetFile(self.path, metadata=_footer(self.path)) as file:
             table = file.read_row_group(self.group, list(columns), use_threads=False)
         return table if self.rows is None else table.take(self.rows)
 
-    def numbers(self, columns: Iterable[str]) -> list[np.ndarray]:
-        """Some of NUMBERS, each with a row per replication and a column per quantity."""
-        table, shape = self.read(columns), (len(self.replications), len(self.quantities))
-        return [flatten(table[name]).to_numpy().reshape(shape) for name in columns]
+    def _held(self, names: list[str]) -> dict[str, np.ndarray]:
+        held = [name for name in names if name in self.columns]
+        table = self.read(held) if held else {}
+        return {name: flatten(table[name]).to_numpy() for name in held}
 
 
 def flatten(lists: pa.ChunkedArray) -> pa.Array:
@@ -72,26 +63,28 @@ def flatten(lists: pa.ChunkedArray) -> pa.Array:
 
 def encode(blocks: Iterable[Block]) -> tuple[str, pa.Buffer]:
     """A chunk's name and bytes. The name sorts by age and ends in the checksum of the bytes."""
-    groups = defaultdict(list)
+    groups: dict[Any, list[Block]] = defaultdict(list)
     for block in blocks:
-        groups[block.key, block.quantities, block.software, block.raised].append(block)
-    layouts = {quantities: None for _, quantities, _, _ in groups}
-    number = {quantities: at for at, quantities in enumerate(layouts)}
+        groups[block.kind, *block.values, *block.fits].append(block)
+    tables = [(group[0].kind, _table(group)) for group in groups.values()]
+    layouts = {quantities: at for at, quantities in enumerate({k.quantities: 0 for k, _ in tables})}
     index = {
         "quantities": list(layouts),
         "groups": [
-            {"key": key, "quantities": number[quantities], "software": software, "raised": raised}
-            for key, quantities, software, raised in groups
+            kind._asdict() | {"quantities": layouts[kind.quantities], "columns": table.column_names}
+            for kind, table in tables
         ],
     }
-    schema = _SCHEMA.with_metadata({"lvsim": json.dumps(index, default=_native)})
+    schema = pa.unify_schemas([table.schema for _, table in tables])
+    schema = schema.with_metadata({"lvsim": json.dumps(index, default=_native)})
+    repetitive = ["key", *(f"{name}.list.element" for name in _REPETITIVE)]
     sink = pa.BufferOutputStream()
     with pq.ParquetWriter(
-        sink, schema, compression="zstd", use_dictionary=_REPETITIVE, write_statistics=False
+        sink, schema, compression="zstd", use_dictionary=repetitive, write_statistics=False
     ) as writer:
-        for group in groups.values():
-            table = _table(group)
-            writer.write_table(table, row_group_size=len(table))
+        for _, table in tables:
+            whole = pa.concat_tables([schema.empty_table(), table], promote_options="default")
+            writer.write_table(whole, row_group_size=len(table))
     content = sink.getvalue()
     return f"{time.time_ns():016x}-{zlib.crc32(content):08x}.parquet", content
 
@@ -106,27 +99,32 @@ def read_index(path: Path) -> list[Segment] | None:
     layouts = [_shared(tuple(map(tuple, quantities))) for quantities in index["quantities"]]
     numbers = np.array(file.read(["replication"], use_threads=False)["replication"])
     sizes = [file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)]
-    return [
-        Segment(path, at, g["key"], layouts[g["quantities"]], g["software"], g["raised"], rows)
-        for at, (g, rows) in enumerate(
-            zip(index["groups"], np.split(numbers, np.cumsum(sizes)[:-1]), strict=True)
-        )
-    ]
+    segments = []
+    for at, rows in enumerate(np.split(numbers, np.cumsum(sizes)[:-1])):
+        group = index["groups"][at]
+        columns = _shared(frozenset(group.pop("columns", None) or file.schema_arrow.names))
+        group |= {"quantities": layouts[group["quantities"]], "notes": (*group.get("notes", ()),)}
+        segments.append(Segment(Kind(**group), rows, path, at, columns))
+    return segments
 
 
 def _table(blocks: list[Block]) -> pa.Table:
-    replications = np.concatenate([block.replications for block in blocks])
-    columns = {"key": pa.repeat(blocks[0].key, len(replications)), "replication": replications}
-    offsets = np.arange(len(replications) + 1) * len(blocks[0].quantities)
-    for name in NUMBERS:
-        values = np.concatenate([getattr(block, name) for block in blocks]).ravel()
+    first, replications = blocks[0], np.concatenate([block.replications for block in blocks])
+    columns = {"key": pa.repeat(first.key, len(replications)), "replication": replications}
+    offsets = np.arange(len(replications) + 1) * len(first.quantities)
+    for name in first.values:
+        values = np.concatenate([block.values[name] for block in blocks]).ravel()
         columns[name] = pa.ListArray.from_arrays(offsets, values)
-    rows = [parts for block in blocks for parts in block.fits]
-    offsets = np.cumsum([0, *map(len, rows)])
-    fields = zip(*(fit for parts in rows for fit in parts), strict=True)
-    for name, items in zip(FitRow._fields, fields, strict=True):
-        columns[name] = pa.ListArray.from_arrays(offsets, pa.array(items, FIT_TYPES[name]))
-    return pa.table(columns, schema=_SCHEMA)
+    offsets = np.concatenate([[0], *(block.parts for block in blocks)]).cumsum()
+    for name, example in first.fits.items():
+        pieces = [block.fits[name] for block in blocks]
+        if isinstance(example, np.ndarray):
+            items = pa.array(np.concatenate(pieces))
+        else:
+            kind = pa.string() if isinstance(example[0], str) else _FLOATS
+            items = pa.array(list(chain.from_iterable(pieces)), kind)
+        columns[name] = pa.ListArray.from_arrays(offsets, items)
+    return pa.table(columns)
 
 
 def _native(label: Any) -> Any:
@@ -134,9 +132,9 @@ def _native(label: Any) -> Any:
 
 
 @lru_cache(maxsize=1024)
-def _shared(quantities: tuple[Quantity, ...]) -> tuple[Quantity, ...]:
+def _shared(layout: Any) -> Any:
     """One copy of a layout, however many thousand chunks repeat it."""
-    return quantities
+    return layout
 
 
 @lru_cache(maxsize=256)

@@ -7,7 +7,6 @@ import secrets
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +36,7 @@ class Store:
         self._segments: dict[str, list[Segment]] = defaultdict(list)
         path = self.folder / _MANIFEST
         self.manifest = read_manifest(path) if path.is_file() else None
+        self.time_limit = self.manifest.time_limit if self.manifest else None
         for path in sorted(self.folder.glob("chunks/*.parquet")):
             if CHUNK_NAME.fullmatch(path.name):
                 self._index(path)
@@ -60,18 +60,21 @@ class Store:
 
     def segments(self, key: str) -> list[Segment]:
         """The rows of `key`, each replication once, from the oldest chunk that holds it."""
-        segments = self._segments.get(key, [])
+        # A fit that was stopped at a time limit is due again once the study allows it more time.
+        segments = [
+            segment
+            for segment in self._segments.get(key, [])
+            if segment.kind.cut_at is None or segment.kind.cut_at >= (self.time_limit or np.inf)
+        ]
         if len(segments) < 2:
             return segments
         seen = np.zeros(max(segment.replications.max() for segment in segments) + 1, bool)
         unique = []
         for segment in segments:
-            new = np.flatnonzero(~seen[segment.replications])
+            new = ~seen[segment.replications]
             seen[segment.replications] = True
-            if len(new) == len(segment.replications):
-                unique.append(segment)
-            elif len(new):
-                unique.append(replace(segment, replications=segment.replications[new], rows=new))
+            if new.any():
+                unique.append(segment.keeping(new))
         return unique
 
     def done(self, key: str) -> np.ndarray:
@@ -82,7 +85,7 @@ class Store:
     def save(self, manifest: Manifest) -> None:
         """Replace the manifest."""
         self.write(self.folder / _MANIFEST, manifest.model_dump_json(indent=1).encode())
-        self.manifest = manifest
+        self.manifest, self.time_limit = manifest, manifest.time_limit
 
     def append(self, blocks: Iterable[Block]) -> None:
         """Store `blocks` as one new chunk."""

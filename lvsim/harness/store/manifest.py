@@ -1,7 +1,9 @@
 """The manifest: which study a store's rows belong to, and how many were asked for."""
 
 import json
-from collections.abc import Iterator
+import pickle
+from base64 import b64decode, b64encode
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,8 +11,9 @@ from pydantic import BaseModel, ValidationError
 
 from lvsim.errors import InputError
 from lvsim.harness.spec.study import Study
+from lvsim.harness.tasks import USUAL_LEVEL
 
-FORMAT = 1
+FORMAT = 2
 _MARK = "lvsim store"
 
 
@@ -21,6 +24,18 @@ class CellPlan(BaseModel):
     keys: dict[str, str]
     planned: dict[str, int] = {}
     target: Literal["open", "met", "missed"] | None = None
+
+
+class StoredMeasure(BaseModel):
+    """A measure of the user's. It travels with the rows, so that merged shards can have it."""
+
+    function: str
+    fingerprint: str
+    code: str
+
+    def load(self) -> Callable[..., Any]:
+        """The function itself. This runs code from the store."""
+        return pickle.loads(b64decode(self.code)).load()
 
 
 class Manifest(BaseModel):
@@ -40,6 +55,10 @@ class Manifest(BaseModel):
     provenance: dict[str, str]
     software: list[str] = []
     cells: list[CellPlan]
+    level: float = USUAL_LEVEL
+    time_limit: float | None = None
+    target_measure: str = "bias"
+    measures: dict[str, StoredMeasure] = {}
 
     def work(self) -> Iterator[tuple[CellPlan, str, str]]:
         """Each cell and method, with the key of its rows."""
@@ -82,6 +101,17 @@ def describe_study(
         provenance=provenance,
         software=list(earlier.software) if earlier else [],
         cells=cells,
+        level=study.level,
+        time_limit=spec.time_limit,
+        target_measure=spec.target.measure if spec.target else "bias",
+        measures={
+            name: StoredMeasure(
+                function=each.name,
+                fingerprint=each.fingerprint,
+                code=b64encode(pickle.dumps(each)).decode(),
+            )
+            for name, each in study.measures.items()
+        },
     )
 
 
@@ -103,6 +133,7 @@ def read_manifest(path: Path) -> Manifest:
             f"formats up to {FORMAT}. Upgrade lvsim."
         )
     try:
-        return Manifest.model_validate(content)
+        # Format 2 only adds to format 1, so the defaults complete an older manifest.
+        return Manifest.model_validate(content | {"format": FORMAT})
     except ValidationError:
         raise damaged from None

@@ -25,6 +25,11 @@ def merge_into(merged: Store, sources: Sequence[Store]) -> int:
     manifests = [store.manifest for store in (merged, *sources) if store.manifest]
     manifest = manifests[0].model_copy(deep=True)
     manifest.software = sorted({each for other in manifests for each in other.software})
+    manifest.measures = {name: each for other in manifests for name, each in other.measures.items()}
+    # Under the shortest limit, every fit that a shard stopped stays a failure.
+    manifest.time_limit = min(
+        (each.time_limit for each in manifests if each.time_limit), default=None
+    )
     plans = {key: cell for cell, _, key in manifest.work()}
     for other in manifests[1:]:
         for cell, method, key in other.work():
@@ -51,7 +56,11 @@ def _difference(one: Manifest, other: Manifest) -> str:
         return f"{one.name!r} and {other.name!r}"
     if one.seed != other.seed:
         return f"seeds {one.seed} and {other.seed}"
+    work = [{(method, key) for _, method, key in each.work()} for each in (one, other)]
+    if work[0] == work[1]:
+        return ""
+    if one.level != other.level:
+        return f"levels {one.level} and {other.level}"
     if one.methods != other.methods:
         return "their methods or the methods' options differ"
-    work = [{(method, key) for _, method, key in each.work()} for each in (one, other)]
-    return "their grids, scenarios or functions differ" if work[0] != work[1] else ""
+    return "their grids, scenarios or functions differ"

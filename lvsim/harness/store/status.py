@@ -1,6 +1,8 @@
 """What a store holds against what was asked of it: done, failed and missing work."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,7 +10,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lvsim.harness.spec.grid import describe_cell
-from lvsim.harness.store.chunks import flatten
+from lvsim.harness.store.chunks import Segment, flatten
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import CellPlan, Manifest
 
@@ -67,6 +69,20 @@ def failures(store: Store) -> list[FailureGroup]:
     return sorted(groups.values(), key=lambda group: -group.count)
 
 
+def count_warnings(segments: Iterable[Segment]) -> dict[str, int]:
+    """How many fits gave each warning, the commonest first. One wording stands for all numbers."""
+    counts: Counter[str] = Counter()
+    examples: dict[str, str] = {}
+    for segment in (each for each in segments if "warnings" in each.columns):
+        parts = segment.read(["warnings"])["warnings"].combine_chunks()
+        for fit in pc.value_counts(pc.binary_join(parts, "\n")).to_pylist():
+            texts = sorted(filter(None, fit["values"].split("\n")), reverse=True)
+            for kind, text in {_NUMBER.sub("#", text): text for text in texts}.items():
+                counts[kind] += fit["counts"]
+                examples[kind] = min(text, examples.get(kind, text))
+    return {examples[kind]: counts[kind] for kind in sorted(counts, key=lambda k: (-counts[k], k))}
+
+
 def notices(store: Store) -> list[str]:
     """What a reader of the results must be told."""
     manifest, told = _manifest(store), []
@@ -76,6 +92,7 @@ def notices(store: Store) -> list[str]:
         told.append(
             f"Incomplete: {planned - missing:,} of {planned:,} fits are stored ({share:g}%)."
         )
+    aim = "" if manifest.target_measure == "bias" else f" for {manifest.target_measure}"
     for state, phrase in (
         ("open", "are still running towards"),
         ("missed", "hit the maximum before"),
@@ -83,9 +100,11 @@ def notices(store: Store) -> list[str]:
         if count := sum(cell.target == state for cell in manifest.cells):
             told.append(
                 f"{count} of {len(manifest.cells)} cells {phrase} "
-                f"the target MCSE of {manifest.target_mcse:g}."
+                f"the target MCSE of {manifest.target_mcse:g}{aim}."
             )
-    versions = {segment.software for key in manifest.work_keys() for segment in store.segments(key)}
+    kinds = {segment.kind for key in manifest.work_keys() for segment in store.segments(key)}
+    told += sorted({note for kind in kinds for note in kind.notes})[:_LISTED]
+    versions = {kind.software for kind in kinds}
     if len(versions) > 1:
         told.append(f"The rows mix software versions: {'; '.join(sorted(versions))}.")
     told += [
@@ -109,6 +128,19 @@ def describe_status(store: Store) -> str:
     lines += ["", *(notices(store) or ["Complete: all that was asked for is stored."])]
     if stale := sum(len(store.done(key)) for key in store.stored_keys() - manifest.work_keys()):
         lines.append(f"{stale:,} stale fits, from earlier forms of the study, are kept but unused.")
+    warned = [
+        f"  {count:,} × {name}: {text}"
+        for name in manifest.methods
+        for text, count in count_warnings(
+            segment for cell in manifest.cells for segment in store.segments(cell.keys[name])
+        ).items()
+    ]
+    if warned:
+        lines += ["", "Warnings:", *warned[:_LISTED]]
+        if len(warned) > _LISTED:
+            lines.append(
+                f"  and {len(warned) - _LISTED:,} more kinds; see lvsim.load(...).warnings()"
+            )
     if failed:
         lines += ["", "Failures (they count as done):"]
         for group in failed[:_LISTED]:

@@ -41,14 +41,20 @@ def performance(errors: np.ndarray, se: np.ndarray) -> dict[str, np.ndarray]:
 
 @np.errstate(all="ignore")
 def paired_difference(errors: np.ndarray, baseline: np.ndarray) -> dict[str, np.ndarray]:
-    """The RMSE less the baseline's, over the replications in which both are usable."""
+    """The RMSE less the baseline's, and the relative gain in precision, where both are usable."""
     usable = np.isfinite(errors) & np.isfinite(baseline)
     ours, ours_without = _rmse(errors, usable)
     theirs, theirs_without = _rmse(baseline, usable)
+    pairs = usable.sum(axis=1, keepdims=True)
+    a, b = (each - _total(each, usable) / pairs for each in (errors, baseline))
+    aa, ab, bb = _total(a * a, usable), _total(a * b, usable), _total(b * b, usable)
+    unexplained = np.maximum(1 - ab**2 / (aa * bb), 0)
     return {
-        "pairs": usable.sum(axis=1),
+        "pairs": pairs.ravel(),
         "rmse_difference": (ours - theirs).ravel(),
         "rmse_difference_mcse": _jackknife(ours_without - theirs_without, usable).ravel(),
+        "relative_precision": (bb / aa - 1).ravel(),
+        "relative_precision_mcse": (2 * bb / aa * np.sqrt(unexplained / (pairs - 1))).ravel(),
     }
 
 

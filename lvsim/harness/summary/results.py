@@ -1,35 +1,36 @@
 """A run's results, read from its store as data frames."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+import copy
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from lvsim.errors import check_choice
-from lvsim.harness.columns import MEASURES, OWN_ESTIMATOR, Vocabulary
+from lvsim.errors import check_choice, check_count
+from lvsim.harness import columns
+from lvsim.harness.columns import OWN_ESTIMATOR, Vocabulary
 from lvsim.harness.spec.grid import select
-from lvsim.harness.store.chunks import FIT_TYPES, flatten
 from lvsim.harness.store.folder import Store
-from lvsim.harness.store.status import describe_gaps, gaps, notices
-from lvsim.harness.summary.measures import mean_truth, paired_difference, performance
-from lvsim.harness.summary.rows import Rows, decode_labels, label_array
-from lvsim.harness.tasks import Quantity
+from lvsim.harness.store.status import count_warnings, describe_gaps, gaps, notices
+from lvsim.harness.summary import pieces
+from lvsim.harness.summary.frames import Framer
+from lvsim.harness.summary.own_measures import Measured, OwnMeasures
+from lvsim.harness.summary.rows import Rows
+from lvsim.harness.tasks import FitLog, Quantity, is_named
 
-_FIT_COLUMNS = [name for name in FIT_TYPES if name != "trace"]
-_TRACE_COLUMNS = ["iteration", "passes", "seconds", "objective"]
-_PAIRED_COLUMNS = ["pairs", "rmse_difference", "rmse_difference_mcse"]
-_NUMBERS_PER_STEP = 1_000_000
+_LISTED = 10
 
 
 class StoredResults:
-    """The frames of a store, in the words of `vocabulary`. `lvsim.Results` describes their use."""
+    """The frames of a store, in the words of `vocabulary`. `lvsim.Results` describes their use.
 
-    def __init__(self, store: Store, vocabulary: Vocabulary) -> None:
+    The code of the study's own measures is run only if the store is `trusted`.
+    """
+
+    def __init__(self, store: Store, vocabulary: Vocabulary, trusted: bool = False) -> None:
         assert store.manifest is not None
         manifest = store.manifest
         self.out = store.out
@@ -39,14 +40,16 @@ class StoredResults:
         self.grid_keys = list(manifest.cells[0].labels)
         self.reference = manifest.reference
         self.provenance = dict(manifest.provenance)
-        self.notices = notices(store)
+        self.level = manifest.level
+        self.measures = list(manifest.measures)
         # The short table for the terminal, if a report was written along with these results.
         self.digest = ""
         self._store, self._vocabulary = store, vocabulary
         self._grid = [cell.labels for cell in manifest.cells]
         self._all_methods = list(manifest.methods)
         self._rows: dict[tuple[int, str], Rows] = {}
-        self._paired: dict[str, pd.DataFrame] = {}
+        self._frames: dict[Any, pd.DataFrame] = {}
+        self._own = OwnMeasures(store, trusted)
         self.methods: dict[str, dict[str, Any]] = {}
         for name, options in manifest.methods.items():
             stored = [store.segments(cell.keys[name]) for cell in manifest.cells]
@@ -66,12 +69,76 @@ class StoredResults:
         self.baseline = manifest.baseline
         if self.baseline not in self.methods:
             self.baseline = next(iter(self.methods), self.baseline)
+        self.general = all(
+            each.get("takes") == "data" for each in manifest.methods.values()
+        ) and all(
+            is_named(quantity) for rows in self._rows.values() for quantity in rows.quantities
+        )
+        self.quantity_columns = vocabulary.quantity_columns[: 2 if self.general else None]
+        self._framer = Framer(self.grid_keys, self.quantity_columns)
+        self._part = [] if self.general else list(vocabulary.fit_columns)[:1]
 
     def __repr__(self) -> str:
         fits = sum(len(rows.replications) for rows in self._rows.values())
         return (
             f"Results of {self.name!r} in {self.out} (cells: {len(self.cells())}, fits: {fits:,})"
         )
+
+    @cached_property
+    def notices(self) -> list[str]:
+        """What a reader must know, such as unfinished work or a name without a truth."""
+        lacking: Counter[tuple[str, str]] = Counter()
+        for rows in self._rows.values():
+            lacking.update({(rows.method, q[1]): count for q, count in rows.lacking().items()})
+        told = [
+            f"The function {self.methods[method].get('function', method)!r} of method {method!r} "
+            f"left out {name!r} in {count:,} replications, which count as attempted and not as "
+            "used. Return it in each one, as NaN where the fit failed."
+            for (method, name), count in (+lacking).items()
+        ]
+        return [*notices(self._store), *told[:_LISTED], *self._own.notices(self._select({}))]
+
+    def column(self, name: str) -> str:
+        """What the frames call a column. A grid key keeps its name, so the column may give way.
+
+        Parameters
+        ----------
+        name : str
+            The column's usual name.
+
+        Returns
+        -------
+        str
+            `name` or, if a grid key has that name, "p_value" for "p" and otherwise `name` + "_".
+
+        Examples
+        --------
+        >>> results.estimates()[results.column("p")]
+        """
+        return columns.beside_grid(name, self.grid_keys)
+
+    def first(self, replications: int) -> Self:
+        """The results of each cell's first replications alone.
+
+        Parameters
+        ----------
+        replications : int
+            How many to keep.
+
+        Returns
+        -------
+        Results
+            Its frames are those of a run of that size.
+
+        Examples
+        --------
+        >>> results.first(100).estimates()
+        """
+        count, part = check_count("replications", replications), copy.copy(self)
+        below = {key: rows.below(count) for key, rows in self._rows.items()}
+        part._rows, part._frames = {key: rows for key, rows in below.items() if rows.segments}, {}
+        vars(part).pop("notices", None)
+        return part
 
     def cells(self) -> list[dict[str, Any]]:
         """The cells that have rows.
@@ -101,8 +168,13 @@ class StoredResults:
         """
         return "\n".join(describe_gaps(gaps(self._store))).strip()
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, **filters: object) -> pd.DataFrame:
         """The performance of each method.
+
+        Parameters
+        ----------
+        **filters
+            Grid keys and `method`, each with one value or a list.
 
         Returns
         -------
@@ -114,7 +186,11 @@ class StoredResults:
         --------
         >>> results.summary()[["method", "estimand", "bias", "bias_mcse"]]
         """
-        return self._summary.copy()
+        if filters:
+            return self._summarise(self._select(filters))
+        if "summary" not in self._frames:
+            self._frames["summary"] = self._summarise(self._select({}))
+        return self._frames["summary"].copy()
 
     def estimates(self, **filters: object) -> pd.DataFrame:
         """Every stored estimate.
@@ -127,26 +203,26 @@ class StoredResults:
         Returns
         -------
         DataFrame
-            A row per replication and quantity, with its `truth`, `estimate` and `se`.
+            A row per replication and quantity, with its `truth`, `estimate` and `se`, the limits
+            `lower` and `upper` of its interval, `p` and `df`.
 
         Examples
         --------
         >>> results.estimates(n=[500, 1000], method="stable")
         """
+        stored = [q[1] for rows in self._rows.values() for q in rows.quantities]
+        usual = () if self.general else self._vocabulary.estimands
         estimators = _allowed(filters, "estimator", [*self._vocabulary.estimators, OWN_ESTIMATOR])
-        estimands = _allowed(filters, "estimand", list(self._vocabulary.estimands))
-        parts, names = [], ["truth", "estimate", "se"]
+        estimands = _allowed(filters, "estimand", list(dict.fromkeys([*usual, *stored])))
+        parts = []
         listed: list[Quantity] = []
         for rows in self._select(filters):
             quantities = [q for q in rows.quantities if q[0] in estimators and q[1] in estimands]
-            stored, *numbers = rows.gather(["stored", *names], quantities)
-            at, which = np.nonzero(stored.T == 1)
-            part = {"replication": rows.replications[at].astype(np.int64)}
-            part["quantity"] = len(listed) + which
-            part |= {name: each[which, at] for name, each in zip(names, numbers, strict=True)}
-            parts.append((rows.labels, part))
+            part = pieces.estimates_piece(rows, quantities, self.level)
+            parts.append((rows.labels, part | {"quantity": len(listed) + part["quantity"]}))
             listed += quantities
-        return self._frame(parts, ["replication", "quantity", *names], listed)
+        names = ["replication", "quantity", *columns.ESTIMATE_COLUMNS]
+        return self._framer.stack(parts, names, listed)
 
     def errors(
         self, cell: Mapping[str, Any], method: str, estimator: str, estimand: str
@@ -172,9 +248,9 @@ class StoredResults:
         for rows in self._select({**cell, "method": method}):
             quantities = [q for q in rows.quantities if q[:2] == (estimator, estimand)]
             return pd.DataFrame(
-                rows.gather(["error"], quantities)[0].T,
+                rows.errors(quantities).T,
                 index=pd.Index(rows.replications, name="replication"),
-                columns=pd.Index([q[2:] for q in quantities], tupleize_cols=False),
+                columns=pd.Index([q[2:] or q[1] for q in quantities], tupleize_cols=False),
                 copy=False,
             )
         return pd.DataFrame(index=pd.Index([], name="replication"))
@@ -190,15 +266,41 @@ class StoredResults:
         Returns
         -------
         DataFrame
-            A row per replication and separately fitted part, with its `status`, `message` and CPU
-            `seconds`.
+            A row per replication and separately fitted part, with its `status`, `message`, CPU
+            `seconds` and `warnings` (one to a line).
 
         Examples
         --------
         >>> results.fits(n=500).query("status == 'failed'")
         """
-        tables = [(rows, _fits(rows, _FIT_COLUMNS)) for rows in self._select(filters)]
-        return self._fit_frame(tables, ["replication", *_FIT_COLUMNS])
+        fields = FitLog._fields if self.general else self._vocabulary.fit_columns
+        names = [name for name in fields if name != "trace"]
+        tables = [(rows.labels, pieces.fits_table(rows, names)) for rows in self._select(filters)]
+        return self._framer.stack_tables(tables, ["replication", *names], self._part)
+
+    def warnings(self, **filters: object) -> pd.DataFrame:
+        """The fits' warnings, counted. Those that differ only in their numbers count as one.
+
+        Parameters
+        ----------
+        **filters
+            Grid keys and `method`, each with one value or a list.
+
+        Returns
+        -------
+        DataFrame
+            A row per cell, method and `message`, with the `count` of replications that gave it.
+
+        Examples
+        --------
+        >>> results.warnings(method="stable")
+        """
+        parts = []
+        for rows in self._select(filters):
+            if found := count_warnings(rows.segments):
+                part = {"message": np.array([*found], object), "count": np.array([*found.values()])}
+                parts.append((rows.labels, part))
+        return self._framer.stack(parts, ["message", "count"])
 
     def traces(self, **filters: object) -> pd.DataFrame:
         """The course of each fit, for the methods with `trace = true`.
@@ -217,18 +319,12 @@ class StoredResults:
         --------
         >>> results.traces(method="squarem")
         """
-        tables = []
-        for rows in self._select(filters):
-            if self.methods[rows.method].get("trace", True):
-                fits = _fits(rows, ["treatment", "trace"])
-                steps = flatten(fits["trace"]).to_numpy().reshape(-1, len(_TRACE_COLUMNS))
-                owners = pc.list_parent_indices(fits["trace"].combine_chunks()).to_numpy()
-                table = fits.drop_columns("trace").take(owners[:: len(_TRACE_COLUMNS)])
-                for name, values in zip(_TRACE_COLUMNS, steps.T, strict=True):
-                    whole = name == "iteration"
-                    table = table.append_column(name, [values.astype(np.int64 if whole else float)])
-                tables.append((rows, table))
-        return self._fit_frame(tables, ["replication", "treatment", *_TRACE_COLUMNS])
+        traced = [
+            rows for rows in self._select(filters) if self.methods[rows.method].get("trace", True)
+        ]
+        tables = [(rows.labels, pieces.traces_table(rows, self._part)) for rows in traced]
+        names = ["replication", *self._part, *pieces.TRACE_COLUMNS]
+        return self._framer.stack_tables([t for t in tables if t[1] is not None], names, self._part)
 
     def fit_counts(self) -> pd.DataFrame:
         """The rows of `fits`, counted without holding them in memory.
@@ -242,7 +338,10 @@ class StoredResults:
         --------
         >>> results.fit_counts().groupby("status")["count"].sum()
         """
-        return self._fit_counts.copy()
+        if "fit_counts" not in self._frames:
+            parts = [(rows.labels, pieces.fit_counts_piece(rows)) for rows in self._select({})]
+            self._frames["fit_counts"] = self._framer.stack(parts, ["status", "count", "seconds"])
+        return self._frames["fit_counts"].copy()
 
     def paired(self, baseline: str | None = None) -> pd.DataFrame:
         """Each method's RMSE less the baseline's, on the replications usable in both.
@@ -255,56 +354,47 @@ class StoredResults:
         Returns
         -------
         DataFrame
-            A row per cell, method and quantity, with `pairs`, `rmse_difference` and its `_mcse`.
+            A row per cell, method and quantity, with `pairs`, `rmse_difference` and
+            `relative_precision` (the baseline's variance over the method's, less 1), and their
+            `_mcse`.
 
         Examples
         --------
         >>> results.paired("algorithm1")
         """
         baseline = check_choice("baseline", baseline or self.baseline, self._all_methods)
-        if baseline not in self._paired:
-            self._paired[baseline] = self._compare_with(baseline)
-        return self._paired[baseline].copy()
+        if ("paired", baseline) not in self._frames:
+            self._frames["paired", baseline] = self._compare_with(baseline)
+        return self._frames["paired", baseline].copy()
 
-    @cached_property
-    def _summary(self) -> pd.DataFrame:
+    def save_measures(self) -> None:
+        """Leave the study's own measures in the store. `run` and `merge` do so, under its lock."""
+        self._own.save(self._select({}))
+
+    def _summarise(self, selected: list[Rows]) -> pd.DataFrame:
         parts = []
         listed: list[Quantity] = []
-        for rows in self._select({}):
-            count = len(rows.replications)
+        for rows in selected:
             # Where no replication even had data, one row still shows how many were attempted.
-            unnamed = (self._vocabulary.estimands[0], *[None] * len(self._vocabulary.qualifiers))
-            nothing = (self.methods[rows.method]["estimator"], *unnamed)
-            quantities = rows.quantities or [nothing]
-            for batch in rows.batches(len(quantities)):
-                numbers = rows.gather(["error", "se", "truth"], quantities[batch])
-                step = max(1, _NUMBERS_PER_STEP // count)
-                for at in range(0, len(numbers[0]), step):
-                    errors, se, truth = (each[at : at + step] for each in numbers)
-                    part = performance(errors, se) | {"truth": mean_truth(truth)}
-                    part["attempted"] = np.full(len(errors), count)
-                    part["quantity"] = len(listed) + batch.start + at + np.arange(len(errors))
-                    parts.append((rows.labels, part))
-                del numbers, errors, se, truth
+            quantities = rows.quantities or [self._stand_in(rows.method)]
+            part = pieces.summary_piece(rows, quantities, self.level)
+            part["quantity"] = len(listed) + np.arange(len(quantities))
+            for name in self.measures:
+                found = self._own.of(rows, name) or [Measured()] * len(quantities)
+                part[name], part[f"{name}_mcse"] = np.array([each[:2] for each in found], float).T
+            parts.append((rows.labels, part))
             listed += quantities
-        return self._frame(parts, ["quantity", "truth", "attempted", *MEASURES], listed)
+        own = [name + suffix for name in self.measures for suffix in ("", "_mcse")]
+        further = [name for name in columns.FURTHER_MEASURES if name not in own]
+        names = ["quantity", "truth", "attempted", *columns.MEASURES, *further, *own]
+        return self._framer.stack(parts, names, listed)
 
-    @cached_property
-    def _fit_counts(self) -> pd.DataFrame:
-        parts = []
-        for rows in self._select({}):
-            counts: Counter[str] = Counter()
-            seconds: dict[str, float] = defaultdict(float)
-            for fits in rows.fits(["status", "seconds"]):
-                statuses = fits["status"].combine_chunks().dictionary_encode()
-                codes = statuses.indices.to_numpy()
-                for code, status in enumerate(statuses.dictionary.to_pylist()):
-                    counts[status] += int((codes == code).sum())
-                    seconds[status] += fits["seconds"].to_numpy()[codes == code].sum()
-            order = sorted(counts)
-            part = {"status": np.array(order), "count": np.array([counts[s] for s in order])}
-            parts.append((rows.labels, part | {"seconds": np.array([seconds[s] for s in order])}))
-        return self._frame(parts, ["status", "count", "seconds"])
+    def _stand_in(self, method: str) -> Quantity:
+        if not self.general:
+            unnamed = [None] * len(self._vocabulary.qualifiers)
+            return (self.methods[method]["estimator"], self._vocabulary.estimands[0], *unnamed)
+        nearest = sorted(self._rows.values(), key=lambda rows: rows.method != method)
+        return next((q for rows in nearest for q in rows.quantities), (OWN_ESTIMATOR, ""))
 
     def _compare_with(self, baseline: str) -> pd.DataFrame:
         parts = []
@@ -313,34 +403,14 @@ class StoredResults:
             other = self._rows.get((position, baseline))
             if other is None or method == baseline:
                 continue
-            known = set(other.quantities)
-            # The user's own estimator has no namesake, so it meets the other side's default.
-            default, other_default = (self.methods[m]["estimator"] for m in (method, baseline))
-            twins = {
-                q: twin
-                for q in rows.quantities
-                for twin in [
-                    (other_default, *q[1:]) if OWN_ESTIMATOR in (default, other_default) else q
-                ]
-                if twin in known and (twin == q or q[0] == default)
-            }
-            _, ours, theirs = np.intersect1d(
-                rows.replications, other.replications, assume_unique=True, return_indices=True
-            )
-            for batch in rows.batches(len(twins)):
-                errors = rows.gather(["error"], list(twins)[batch])[0].take(ours, axis=1)
-                against = other.gather(["error"], list(twins.values())[batch])[0].take(
-                    theirs, axis=1
+            estimators = (self.methods[name]["estimator"] for name in (method, baseline))
+            shared, part = pieces.paired_piece(rows, other, *estimators)
+            if shared:
+                parts.append(
+                    (rows.labels, part | {"quantity": len(listed) + np.arange(len(shared))})
                 )
-                step = max(1, _NUMBERS_PER_STEP // len(rows.replications))
-                for at in range(0, len(errors), step):
-                    part = paired_difference(errors[at : at + step], against[at : at + step])
-                    part["quantity"] = (
-                        len(listed) + batch.start + at + np.arange(len(part["pairs"]))
-                    )
-                    parts.append((rows.labels, part))
-            listed += twins
-        frame = self._frame(parts, ["quantity", *_PAIRED_COLUMNS], listed)
+                listed += shared
+        frame = self._framer.stack(parts, ["quantity", *pieces.PAIRED_COLUMNS], listed)
         frame.insert(len(self.grid_keys) + 1, "baseline", baseline)
         return frame
 
@@ -350,43 +420,6 @@ class StoredResults:
         return [
             self._rows[at, name] for at in positions for name in names if (at, name) in self._rows
         ]
-
-    def _labelled(self, labels: Sequence[dict[str, Any]], lengths: list[int]) -> dict[str, Any]:
-        owners = np.repeat(np.arange(len(labels)), np.array(lengths, int))
-        keys = [*self.grid_keys, "method"]
-        return {key: pd.Series([each[key] for each in labels]).array.take(owners) for key in keys}
-
-    def _frame(
-        self,
-        parts: Sequence[tuple[dict[str, Any], dict[str, np.ndarray]]],
-        columns: list[str],
-        quantities: Sequence[Quantity] = (),
-    ) -> pd.DataFrame:
-        """Stack `parts` under their labels. The column `quantity` indexes `quantities`."""
-        lengths = [len(part[columns[0]]) for _, part in parts]
-        frame = self._labelled([labels for labels, _ in parts], lengths)
-        for name in columns:
-            values = np.concatenate([part[name] for _, part in parts] or [np.empty(0, int)])
-            if name != "quantity":
-                frame[name] = values
-                continue
-            for at, field in enumerate(self._vocabulary.quantity_columns):
-                frame[field] = label_array([q[at] for q in quantities]).take(values)
-        return pd.DataFrame(frame, copy=False)
-
-    def _fit_frame(self, tables: list[tuple[Rows, pa.Table]], columns: list[str]) -> pd.DataFrame:
-        if not tables:
-            return self._frame([], columns)
-        frame = self._labelled([rows.labels for rows, _ in tables], [len(t) for _, t in tables])
-        joined = pa.concat_tables(table for _, table in tables)
-        for name in columns:
-            is_label = name == "treatment"
-            frame[name] = decode_labels(joined[name]) if is_label else joined[name].to_pandas()
-        return pd.DataFrame(frame, copy=False)
-
-
-def _fits(rows: Rows, columns: list[str]) -> pa.Table:
-    return pa.concat_tables(rows.fits(columns)).sort_by("replication")
 
 
 def _allowed(filters: dict[str, Any], name: str, choices: list[str]) -> Iterable[str]:

@@ -1,39 +1,33 @@
 """The stored rows of one cell and method, as arrays in the order of their replications."""
 
-import json
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from lvsim.harness.columns import OWN_ESTIMATOR, Vocabulary
 from lvsim.harness.store.chunks import Segment, flatten
-from lvsim.harness.tasks import Quantity
+from lvsim.harness.tasks import Quantity, is_named
 
 # Medians need whole columns, so a large cell is read a few quantities at a time: this many numbers.
-_NUMBERS_AT_ONCE = 8_000_000
+_NUMBERS_AT_ONCE = 5_000_000
 
 
+@dataclass(eq=False)
 class Rows:
     """`estimators` are the method's, which a row that raised an exception cannot tell."""
 
-    def __init__(
-        self,
-        cell: dict[str, Any],
-        method: str,
-        segments: list[Segment],
-        estimators: list[str],
-        vocabulary: Vocabulary,
-    ) -> None:
-        self.cell, self.method, self.segments = cell, method, segments
-        self._estimators = estimators
-        names = (*vocabulary.estimators, OWN_ESTIMATOR, *vocabulary.estimands)
-        self._ranks = {name: rank for rank, name in enumerate(names)}
-        self._layouts: dict[int, dict[Quantity, int]] = {}
+    cell: dict[str, Any]
+    method: str
+    segments: list[Segment]
+    estimators: list[str]
+    vocabulary: Vocabulary
+    _layouts: dict[Any, dict[Quantity, int]] = field(default_factory=dict, init=False)
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -47,35 +41,77 @@ class Rows:
 
     @cached_property
     def quantities(self) -> list[Quantity]:
-        """All that any replication estimates, in an order that no accident of storage affects."""
-        layouts = {id(segment.quantities): segment for segment in self.segments}
-        return sorted(
-            {q for each in layouts.values() for q in self._columns(each)}, key=self._order
-        )
+        """All that any replication estimates, in an order that no accident of storage affects.
 
-    def gather(self, names: Sequence[str], quantities: Sequence[Quantity]) -> list[np.ndarray]:
+        Named quantities come last, in the order in which the method gave them.
+        """
+        layouts: dict[int, Segment] = {}
+        for segment in sorted(self.segments, key=lambda each: each.replications.min()):
+            layouts.setdefault(id(segment.quantities), segment)
+        given = [q for each in layouts.values() if not each.raised for q in each.quantities]
+        # A failed fit lists all that has a truth, of which the method may estimate only some.
+        failed = [q for each in layouts.values() if each.raised for q in self._columns(each)]
+        if given:
+            failed = [] if all(map(is_named, given)) else [q for q in failed if not is_named(q)]
+        names = (*self.vocabulary.estimators, OWN_ESTIMATOR, *self.vocabulary.estimands)
+        ranks = {name: rank for rank, name in enumerate(names)}
+
+        def order(quantity: Quantity) -> tuple[Any, ...]:
+            if is_named(quantity):
+                return (len(ranks) + 1,)
+            qualifiers = ((x is not None, isinstance(x, str), x) for x in quantity[2:])
+            return (*(ranks.get(name, len(ranks)) for name in quantity[:2]), *qualifiers)
+
+        return sorted(dict.fromkeys(given + failed), key=order)
+
+    def below(self, count: int) -> "Rows":
+        """These rows without the replications numbered `count` or more."""
+        kept = (each.keeping(each.replications < count) for each in self.segments)
+        return replace(self, segments=[each for each in kept if len(each.replications)])
+
+    def describe(self, quantity: Quantity) -> dict[str, Any]:
+        """The columns that name `quantity`."""
+        return dict(zip(self.vocabulary.quantity_columns, quantity, strict=False))
+
+    def lacking(self) -> dict[Quantity, int]:
+        """For each named quantity, how many replications gave a result but left it out."""
+        sizes: Counter[tuple[Quantity, ...]] = Counter()
+        for segment in (each for each in self.segments if not each.raised):
+            sizes[segment.quantities] += len(segment.replications)
+        return {
+            quantity: sum(size for layout, size in sizes.items() if quantity not in layout)
+            for quantity in filter(is_named, self.quantities)
+        }
+
+    def numbers(
+        self, names: Sequence[str], quantities: Sequence[Quantity]
+    ) -> dict[str, np.ndarray]:
         """For each of `names`, a row per quantity and a column per replication; NaN if absent.
 
-        The names are estimate, se, truth, error (estimate less truth) and stored (1 if present).
+        The names are those of `tasks.NUMBERS`, and "stored", which is 1 where a row lists it.
         """
-        arrays = [np.full((len(quantities), len(self.replications)), np.nan) for _ in names]
-        derived = {"error": ["estimate", "truth"], "stored": []}
-        needed = sorted({column for name in names for column in derived.get(name, [name])})
+        shape = (len(quantities), len(self.replications))
+        held = {"stored"}.union(*{segment.columns for segment in self.segments})
+        arrays = {name: np.full(shape, np.nan) for name in names if name in held}
         for segment in self.segments:
             columns = self._columns(segment)
             present = [at for at, quantity in enumerate(quantities) if quantity in columns]
             if not present:
                 continue
             picked = [columns[quantities[at]] for at in present]
-            numbers = zip(needed, segment.numbers(needed), strict=True)
-            values: dict[str, Any] = {name: each[:, picked].T for name, each in numbers}
-            values["stored"] = 1.0
-            if "error" in names:
-                values["error"] = values["estimate"] - values["truth"]
             place = np.ix_(np.array(present), self.replications.searchsorted(segment.replications))
-            for name, array in zip(names, arrays, strict=True):
-                array[place] = values[name]
-        return arrays
+            needed = [name for name in arrays if name in segment.columns]
+            for name, values in zip(needed, segment.numbers(needed), strict=True):
+                arrays[name][place] = values[:, picked].T
+            if "stored" in arrays:
+                arrays["stored"][place] = 1.0
+        return {name: arrays.get(name, np.broadcast_to(np.nan, shape)) for name in names}
+
+    def errors(self, quantities: Sequence[Quantity]) -> np.ndarray:
+        """Estimate less truth, with a row per quantity and a column per replication."""
+        estimate, truth = self.numbers(["estimate", "truth"], quantities).values()
+        with np.errstate(invalid="ignore"):
+            return estimate - truth
 
     def batches(self, count: int) -> Iterator[slice]:
         """Slices of `count` quantities, each of which is few enough to gather at once."""
@@ -85,34 +121,26 @@ class Rows:
     def fits(self, columns: Sequence[str]) -> Iterator[pa.Table]:
         """The named fit columns with a row per replication and part, a segment at a time."""
         for segment in self.segments:
-            table = segment.read(columns)
-            owners = pc.list_parent_indices(table[columns[0]].combine_chunks()).to_numpy()
-            replications = segment.replications[owners].astype(np.int64)
-            yield pa.table({"replication": replications} | {c: flatten(table[c]) for c in columns})
-
-    def _order(self, quantity: Quantity) -> tuple[Any, ...]:
-        names = [self._ranks.get(name, len(self._ranks)) for name in quantity[:2]]
-        return (*names, *((x is not None, isinstance(x, str), x) for x in quantity[2:]))
+            table = segment.read({"status", *columns}.intersection(segment.columns))
+            owners = pc.list_parent_indices(table["status"].combine_chunks()).to_numpy()
+            found = {"replication": segment.replications[owners].astype(np.int64)}
+            for name in columns:
+                if name in segment.columns:
+                    found[name] = flatten(table[name])
+                else:
+                    found[name] = pa.repeat(self.vocabulary.fit_columns[name], len(owners))
+            yield pa.table(found)
 
     def _columns(self, segment: Segment) -> dict[Quantity, int]:
         if id(segment.quantities) not in self._layouts:
             self._layouts[id(segment.quantities)] = {
                 (estimator, *quantity[1:]): at
                 for at, quantity in enumerate(segment.quantities)
-                for estimator in (self._estimators if segment.raised else quantity[:1])
+                for estimator in self._estimators_of(quantity)
             }
         return self._layouts[id(segment.quantities)]
 
-
-def label_array(labels: Sequence[Any]) -> Any:
-    """Labels as a column in which None does not turn whole numbers into floats."""
-    if all(label is None or type(label) is int for label in labels):
-        return pd.array(labels, dtype="Int64" if None in labels else "int64")
-    return pd.Series(labels).array
-
-
-def decode_labels(column: pa.ChunkedArray) -> Any:
-    """The labels of the fits' parts from their stored JSON."""
-    encoded = column.combine_chunks().dictionary_encode()
-    labels = label_array([json.loads(text) for text in encoded.dictionary.to_pylist()])
-    return labels.take(encoded.indices.to_numpy())
+    def _estimators_of(self, quantity: Quantity) -> Sequence[str]:
+        if quantity[0] is not None:
+            return quantity[:1]
+        return [OWN_ESTIMATOR] if is_named(quantity) else self.estimators

@@ -1,0 +1,84 @@
+"""Stacking the pieces of each cell and method into one data frame."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from lvsim.harness.columns import ESTIMATE_COLUMNS, beside_grid
+from lvsim.harness.summary.all_measures import Numbers, interval
+from lvsim.harness.tasks import Quantity
+
+Labels = dict[str, Any]  # the grid values and the method
+
+
+@dataclass(frozen=True)
+class Framer:
+    """Makes frames whose rows start with `grid_keys` and the method."""
+
+    grid_keys: list[str]
+    quantity_columns: list[str]
+
+    def stack(
+        self,
+        parts: Sequence[tuple[Labels, dict[str, np.ndarray]]],
+        columns: list[str],
+        quantities: Sequence[Quantity] = (),
+    ) -> pd.DataFrame:
+        """Stack `parts` under their labels. The column `quantity` indexes `quantities`."""
+        frame = self._labelled([(labels, len(part[columns[0]])) for labels, part in parts])
+        for name in columns:
+            values = np.concatenate([part[name] for _, part in parts] or [np.empty(0, int)])
+            if name != "quantity":
+                frame[beside_grid(name, self.grid_keys)] = values
+                continue
+            for at, field in enumerate(self.quantity_columns):
+                labels = [q[at] if at < len(q) else None for q in quantities]
+                frame[field] = label_array(labels).take(values)
+        return pd.DataFrame(frame, copy=False)
+
+    def stack_tables(
+        self, tables: list[tuple[Labels, pa.Table]], columns: list[str], encoded: list[str]
+    ) -> pd.DataFrame:
+        """Stack `tables` under their labels. The `encoded` columns hold labels as JSON."""
+        if not tables:
+            return self.stack([], columns)
+        frame = self._labelled([(labels, len(table)) for labels, table in tables])
+        joined = pa.concat_tables(table for _, table in tables)
+        for name in columns:
+            values = decode_labels(joined[name]) if name in encoded else joined[name].to_pandas()
+            frame[beside_grid(name, self.grid_keys)] = values
+        return pd.DataFrame(frame, copy=False)
+
+    def _labelled(self, parts: list[tuple[Labels, int]]) -> dict[str, Any]:
+        owners = np.repeat(np.arange(len(parts)), np.array([size for _, size in parts], int))
+        return {
+            key: pd.Series([labels[key] for labels, _ in parts]).array.take(owners)
+            for key in (*self.grid_keys, "method")
+        }
+
+
+def estimate_columns(numbers: Numbers, level: float) -> dict[str, np.ndarray]:
+    """ESTIMATE_COLUMNS, with the limits of the interval by which each estimate is judged."""
+    lower, upper = interval(numbers, level)
+    df = np.where(numbers["df"] > 0, numbers["df"], np.nan)
+    shown = {**numbers, "lower": lower, "upper": upper, "df": df}
+    return {name: shown[name] for name in ESTIMATE_COLUMNS}
+
+
+def label_array(labels: Sequence[Any]) -> Any:
+    """Labels as a column in which None does not turn whole numbers into floats."""
+    if all(label is None or type(label) is int for label in labels):
+        return pd.array(labels, dtype="Int64" if None in labels else "int64")
+    return pd.Series(labels).array
+
+
+def decode_labels(column: pa.ChunkedArray) -> Any:
+    """The labels of the fits' parts from their stored JSON."""
+    encoded = column.combine_chunks().dictionary_encode()
+    labels = label_array([json.loads(text) for text in encoded.dictionary.to_pylist()])
+    return labels.take(encoded.indices.to_numpy())

@@ -1,0 +1,122 @@
+"""What one cell and method add to each frame of the results, worked out in bounded memory."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lvsim.harness.columns import OWN_ESTIMATOR
+from lvsim.harness.store.chunks import flatten
+from lvsim.harness.summary.all_measures import named_measures
+from lvsim.harness.summary.frames import estimate_columns
+from lvsim.harness.summary.measures import paired_difference
+from lvsim.harness.summary.rows import Rows
+from lvsim.harness.tasks import NUMBERS, Quantity, is_named
+
+Piece = dict[str, np.ndarray]
+
+TRACE_COLUMNS = ["iteration", "passes", "seconds", "objective"]
+PAIRED_COLUMNS = [
+    *("pairs", "rmse_difference", "rmse_difference_mcse"),
+    *("relative_precision", "relative_precision_mcse"),
+]
+_NUMBERS_PER_STEP = 500_000
+
+
+def summary_piece(rows: Rows, quantities: Sequence[Quantity], level: float) -> Piece:
+    """The built-in measures of `quantities`."""
+    found = []
+    for batch in rows.batches(len(quantities)):
+        numbers = rows.numbers(NUMBERS, quantities[batch])
+        named = np.array([is_named(quantity) for quantity in quantities[batch]])
+        for step in _steps(rows, len(named)):
+            found.append(
+                named_measures({k: v[step] for k, v in numbers.items()}, level, named[step])
+            )
+        del numbers
+    return _joined(found) | {"attempted": np.full(len(quantities), len(rows.replications))}
+
+
+def estimates_piece(rows: Rows, quantities: Sequence[Quantity], level: float) -> Piece:
+    """A row per replication and quantity. `quantity` is a position in `quantities`."""
+    numbers = rows.numbers(["stored", *NUMBERS], quantities)
+    # A named quantity has a row in every replication, empty where the method left it out.
+    named = np.array([is_named(quantity) for quantity in quantities], bool)
+    at, which = np.nonzero((numbers.pop("stored").T == 1) | named)
+    columns = estimate_columns({name: each[which, at] for name, each in numbers.items()}, level)
+    return {"replication": rows.replications[at].astype(np.int64), "quantity": which, **columns}
+
+
+def paired_piece(
+    rows: Rows, other: Rows, estimator: str, other_estimator: str
+) -> tuple[list[Quantity], Piece]:
+    """The quantities that `rows` shares with `other`, and their paired differences."""
+    known, twins = set(other.quantities), {}
+    for quantity in rows.quantities:
+        # The user's own estimator has no namesake, so it meets the other side's default.
+        crossed = OWN_ESTIMATOR in (estimator, other_estimator) and not is_named(quantity)
+        twin = (other_estimator, *quantity[1:]) if crossed else quantity
+        if twin in known and (twin == quantity or quantity[0] == estimator):
+            twins[quantity] = twin
+    _, ours, theirs = np.intersect1d(
+        rows.replications, other.replications, assume_unique=True, return_indices=True
+    )
+    found = []
+    for batch in rows.batches(len(twins)):
+        errors = rows.errors(list(twins)[batch]).take(ours, axis=1)
+        against = other.errors(list(twins.values())[batch]).take(theirs, axis=1)
+        found += [paired_difference(errors[at], against[at]) for at in _steps(rows, len(errors))]
+    return list(twins), _joined(found)
+
+
+def fit_counts_piece(rows: Rows) -> Piece:
+    """For each status, how many fits ended so and their CPU time."""
+    counts: Counter[str] = Counter()
+    seconds: dict[str, float] = defaultdict(float)
+    for fits in rows.fits(["status", "seconds"]):
+        statuses = fits["status"].combine_chunks().dictionary_encode()
+        codes = statuses.indices.to_numpy()
+        for code, status in enumerate(statuses.dictionary.to_pylist()):
+            counts[status] += int((codes == code).sum())
+            seconds[status] += fits["seconds"].to_numpy()[codes == code].sum()
+    order = sorted(counts)
+    piece = {
+        "status": order,
+        "count": [counts[s] for s in order],
+        "seconds": [seconds[s] for s in order],
+    }
+    return {name: np.array(values) for name, values in piece.items()}
+
+
+def fits_table(rows: Rows, columns: list[str]) -> pa.Table:
+    """The named fit columns, in the order of the replications."""
+    return pa.concat_tables(rows.fits(columns)).sort_by("replication")
+
+
+def traces_table(rows: Rows, label: list[str]) -> pa.Table | None:
+    """A row per iteration, with the `label` of its part; None if no trace is stored."""
+    traced = [segment for segment in rows.segments if "trace" in segment.columns]
+    if not traced:
+        return None
+    fits = fits_table(replace(rows, segments=traced), [*label, "trace"])
+    steps = flatten(fits["trace"]).to_numpy().reshape(-1, len(TRACE_COLUMNS))
+    owners = pc.list_parent_indices(fits["trace"].combine_chunks()).to_numpy()
+    table = fits.drop_columns("trace").take(owners[:: len(TRACE_COLUMNS)])
+    for name, values in zip(TRACE_COLUMNS, steps.T, strict=True):
+        table = table.append_column(
+            name, [values.astype(np.int64 if name == "iteration" else float)]
+        )
+    return table
+
+
+def _steps(rows: Rows, count: int) -> Iterator[slice]:
+    size = max(1, _NUMBERS_PER_STEP // len(rows.replications))
+    return (slice(at, at + size) for at in range(0, count, size))
+
+
+def _joined(pieces: list[Piece]) -> Piece:
+    names = pieces[0] if pieces else ()
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in names}
