@@ -56,9 +56,9 @@ def test_a_lost_manifest_costs_no_rows(out, undisturbed):
 
 def test_a_newer_format_is_refused_by_name(out):
     path = out / "store/manifest.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2, "cells": None}))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 3, "cells": None}))
     for action in (lambda: lvsim.load(out), lambda: run(toy_study(out.parent), out)):
-        with pytest.raises(lvsim.InputError, match=r"format 2.*Upgrade lvsim"):
+        with pytest.raises(lvsim.InputError, match=r"format 3.*Upgrade lvsim"):
             action()
 
 
