@@ -23,7 +23,7 @@ _NUMBERING = (
     "The scenario's psi {flaw}. Number each arm's versions from 0 in rising order of psi. Until "
     "then, a Fit is compared with the truth in that order, and any other result by its own keys."
 )
-_MISNUMBERED = (_NUMBERING.format(flaw="does not number its versions 0, 1, ..."),)
+_MISNUMBERED = (_NUMBERING.format(flaw="does not number its versions 0, 1, 2 and so on"),)
 _UNORDERED = (_NUMBERING.format(flaw="is not in rising order within an arm"),)
 _GLANCE = 32  # rows
 
