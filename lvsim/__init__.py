@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from lvsim.results import Results as Results
     from lvsim.scenarios import Data as Data
     from lvsim.scenarios import generate as generate
+    from lvsim.solving.solver import solve as solve
 
 __version__ = "0.1.0"
 
@@ -61,6 +62,7 @@ _HOMES = {
     "rebuild": "lvsim.api",
     "responsibilities": "lvsim.model.plain_kernels",
     "run": "lvsim.api",
+    "solve": "lvsim.solving.solver",
     "summarize": "lvsim.harness.summary.external",
     "soft_label_logit": "lvsim.model.plain_kernels",
     "weighted_least_squares": "lvsim.model.plain_kernels",

@@ -1,6 +1,5 @@
 """Running, loading, merging and debugging studies: the harness joined to the report."""
 
-import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,14 +7,14 @@ from typing import Any, NamedTuple
 import lvsim
 from lvsim.adapter.study import build_study
 from lvsim.errors import InputError, check_choice, check_count
-from lvsim.harness.faults import Interrupted, StopSignals
 from lvsim.harness.keys import fit_seed
 from lvsim.harness.run.backlog import Shard
-from lvsim.harness.run.job import Job
+from lvsim.harness.run.job import Job, running
 from lvsim.harness.run.progress import warn
 from lvsim.harness.run.replication import draw
-from lvsim.harness.spec.grid import describe_cell, label, select_some
-from lvsim.harness.spec.studyfile import locate, read_toml
+from lvsim.harness.spec.command import command_for
+from lvsim.harness.spec.grid import describe_cell, select_some
+from lvsim.harness.spec.studyfile import read_study
 from lvsim.harness.store.folder import Store, writing
 from lvsim.harness.store.merge import check_same_study, merge_into
 from lvsim.provenance import describe
@@ -91,10 +90,10 @@ def run(
     >>> study = {"scenario": "paper", "grid": {"n": [500]}, "methods": {"stable": {}}}
     >>> lvsim.run(study, "results/first", replications=20).summary()
     """
-    tables, path = _read(study)
+    tables, path = read_study(study)
     if not isinstance(only, Mapping | None):
         raise InputError(f"only must be a dict such as {{'n': 500}}, not {only!r}.")
-    command = _command(study, only or {}, replications=replications, seed=seed)
+    command = command_for("run", study, only or {}, replications=replications, seed=seed)
     if "data" in tables:
         if only or shard or scheduler:
             raise InputError("A study of real data takes no --only, --shard or --scheduler.")
@@ -119,16 +118,9 @@ def run(
     if report:
         check_folder(folder)
     source = str(study) if path else None
-    with StopSignals() as signals, writing(folder) as store:
-        try:
-            job.fill(store, source, describe(command, built.spec.seed), signals)
-            return _conclude(store, report)
-        except KeyboardInterrupt:
-            kept = sum(len(store.done(key)) for key in store.stored_keys())
-            raise Interrupted(
-                f"Interrupted. {kept:,} fits are stored in {folder}. "
-                "Run the same command again to resume."
-            ) from None
+    with running(folder) as (store, signals):
+        job.fill(store, source, describe(command, built.spec.seed), signals)
+        return _conclude(store, report, workers)
 
 
 def load(out: str | Path) -> Results:
@@ -225,7 +217,7 @@ def rebuild(
     >>> cell = {"n": 500, "p": 10, "snr": 5, "versions": "2x2"}
     >>> data, fit = lvsim.rebuild("paper", 7, method="algorithm1", **cell)
     """
-    built = build_study(*_read(study), seed=seed)
+    built = build_study(*read_study(study), seed=seed)
     replication = check_count("replication", replication, least=0)
     positions, _ = select_some([each.labels for each in built.cells], built.methods, cell)
     if len(positions) > 1:
@@ -243,33 +235,9 @@ def rebuild(
     )
 
 
-def _conclude(store: Store, report: bool) -> Results:
+def _conclude(store: Store, report: bool, workers: int | None = None) -> Results:
     results = Results(store, trusted=True)
     results.save_measures()
     if report:
-        results.digest = update_report(store, results)
+        results.digest = update_report(store, results, workers=workers)
     return results
-
-
-def _read(study: str | Path | Mapping[str, Any]) -> tuple[Mapping[str, Any], Path | None]:
-    if isinstance(study, Mapping):
-        return study, None
-    if not isinstance(study, str | Path):
-        raise InputError(f"study must be a name, a TOML file or a dict, not {study!r}.")
-    path = locate(study)
-    return read_toml(path), path
-
-
-def _command(
-    study: str | Path | Mapping[str, Any], only: Mapping[str, Any], **options: int | None
-) -> str:
-    """The command that gives these results. It leaves out all that does not affect them."""
-    if isinstance(study, Mapping):
-        return "lvsim.run(...) from Python"
-    words = ["lvsim", "run", Path(study).name if Path(study).is_absolute() else str(study)]
-    for name, value in options.items():
-        words += [] if value is None else [f"--{name}", str(value)]
-    for key, wanted in only.items():
-        for value in wanted if isinstance(wanted, list) else [wanted]:
-            words += ["--only", f"{key}={label(value)}"]
-    return shlex.join(words)

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from typing import Any
 
 from lvsim import __version__
 from lvsim.harness.faults import RunError
@@ -9,8 +10,10 @@ from lvsim.harness.keys import content_key
 from lvsim.harness.store.folder import Store
 from lvsim.harness.summary.results import StoredResults
 from lvsim.report.ledger import LEDGER
+from lvsim.report.solution.record import Solution, sentences
 
 _STAMP = "lvsim-report.json"
+_SOLUTION = "lvsim-solution.json"
 
 
 def update_report(
@@ -25,18 +28,48 @@ def update_report(
         if not force and earlier["state"] == _state(store):
             return earlier["table"]
 
-    from lvsim.report.simulation.document import terminal_summary, write_report
-
     try:
-        write_report(results, store.out, workers)
+        table = _write(store, results, workers)
     except OSError as error:
         raise RunError(
             f"Cannot write the report in {store.out}: {error.strerror}. The store is intact; "
             f"run `lvsim report {store.out}` once the folder can be written."
         ) from error
-    table = terminal_summary(results)
     store.write(stamp, json.dumps({"state": _state(store), "table": table}).encode())
     return table
+
+
+def keep_solution(store: Store, solution: Solution) -> None:
+    """Make `solution` the subject of the store's report, until another run changes the study."""
+    content = {"study": _study_key(store), "solution": solution.to_plain()}
+    store.write(store.folder / _SOLUTION, json.dumps(content).encode())
+
+
+def _kept_solution(store: Store) -> dict[str, Any] | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        content = json.loads((store.folder / _SOLUTION).read_bytes())
+        if content["study"] == _study_key(store):
+            return content["solution"]
+    return None
+
+
+def _write(store: Store, results: StoredResults, workers: int | None) -> str:
+    if kept := _kept_solution(store):
+        from lvsim.report.solution.document import write_solution
+
+        solution = Solution.from_plain(kept)
+        write_solution(solution, results, store.out)
+        return "\n".join(sentences(solution.answers))
+
+    from lvsim.report.simulation.document import terminal_summary, write_report
+
+    write_report(results, store.out, workers)
+    return terminal_summary(results)
+
+
+def _study_key(store: Store) -> str:
+    assert store.manifest is not None
+    return content_key(sorted(store.manifest.work_keys()))
 
 
 def _state(store: Store) -> str:
@@ -45,4 +78,6 @@ def _state(store: Store) -> str:
     files = json.loads((store.out / LEDGER).read_bytes())["files"]
     sizes = {name: (store.out / name).stat().st_size for name in files}
     manifest = store.manifest.model_dump_json()
-    return content_key(__version__, manifest, sorted(store.chunk_names), files, sizes)
+    return content_key(
+        __version__, manifest, sorted(store.chunk_names), files, sizes, _kept_solution(store)
+    )

@@ -11,6 +11,7 @@ import typer
 from lvsim import __version__
 from lvsim.cli.catalogue import list_command, new_command
 from lvsim.cli.fit import fit_command
+from lvsim.cli.solve import solve_command
 from lvsim.cli.studies import merge_command, report_command, run_command, status_command
 from lvsim.errors import InputError
 from lvsim.harness.faults import RunError, StopSignals
@@ -80,6 +81,7 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "run": run_command,
+    "solve": solve_command,
     "report": report_command,
     "status": status_command,
     "merge": merge_command,

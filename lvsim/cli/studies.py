@@ -13,12 +13,25 @@ if TYPE_CHECKING:
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="The folder that `lvsim run` wrote.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write the store and nothing else.")]
+StudyName = Annotated[
+    str, Argument(metavar="STUDY", help="A bundled study (see `lvsim list`) or a TOML file.")
+]
+Seed = Annotated[int | None, Option(metavar="S", help="In place of the study's seed.")]
+Only = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=VALUE", help="Keep one value of a grid key, or one method. Repeatable."),
+]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Local worker processes. [default: one per core]")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
+]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 
 def run_command(
-    study: Annotated[
-        str, Argument(metavar="STUDY", help="A bundled study (see `lvsim list`) or a TOML file.")
-    ],
+    study: StudyName,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where results go. [default: results/<name>]")
     ] = None,
@@ -26,25 +39,16 @@ def run_command(
         int | None,
         Option(metavar="N", help="Per cell, in place of the study's; for real data, resamples."),
     ] = None,
-    seed: Annotated[int | None, Option(metavar="S", help="In place of the study's seed.")] = None,
-    only: Annotated[
-        list[str] | None,
-        Option(
-            metavar="KEY=VALUE", help="Keep one value of a grid key, or one method. Repeatable."
-        ),
-    ] = None,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Local worker processes. [default: one per core]")
-    ] = None,
+    seed: Seed = None,
+    only: Only = None,
+    workers: Workers = None,
     shard: Annotated[
         str | None,
         Option(metavar="I/N", help="Run part I of N, counted from 1; join with `lvsim merge`."),
     ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
-    ] = None,
+    scheduler: Scheduler = None,
     no_report: NoReport = False,
-    quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False,
+    quiet: Quiet = False,
 ) -> None:
     """Run a study and write its tables, figures and page.
 
@@ -57,12 +61,7 @@ def run_command(
       lvsim run paper --only n=500 --only versions=2x2 --replications 20
       lvsim run my_study.toml --shard 3/8 --out shards/3 --no-report
     """
-    chosen: dict[str, list[str]] = {}
-    for choice in only or []:
-        key, equals, value = choice.partition("=")
-        if not equals:
-            raise InputError(f"--only takes KEY=VALUE, such as n=500, not {choice!r}.")
-        chosen.setdefault(key.strip(), []).append(value)
+    chosen = parse_only(only)
 
     from lvsim.api import run
     from lvsim.results import Results
@@ -120,6 +119,17 @@ def merge_command(
     _show(results)
     if missing := results.missing():
         print(missing)
+
+
+def parse_only(only: list[str] | None) -> dict[str, list[str]]:
+    """The values of `--only`, by key."""
+    chosen: dict[str, list[str]] = {}
+    for choice in only or []:
+        key, equals, value = choice.partition("=")
+        if not equals:
+            raise InputError(f"--only takes KEY=VALUE, such as n=500, not {choice!r}.")
+        chosen.setdefault(key.strip(), []).append(value)
+    return chosen
 
 
 def _show(results: "Results") -> None:

@@ -28,15 +28,16 @@ class Measured(NamedTuple):
     replications: int
     measure: float
     mcse: float
+    failed: int = 0
 
 
 class Answer(NamedTuple):
     """How a search ended. `crossing` is `value` before it is rounded up to a whole number."""
 
-    status: str
     value: float = math.nan
     lower: float = math.nan
     upper: float = math.nan
+    status: str = "failed"
     crossing: float = math.nan
 
 
@@ -66,7 +67,7 @@ class Search:
 
     def curve(self) -> Curve:
         """The measure at the usable values."""
-        count, measure, mcse = np.array([self.tried[value] for value in self.usable]).T
+        count, measure, mcse, _ = np.array([self.tried[value] for value in self.usable]).T
         return Curve(self.span.positions(self.usable), count, measure, mcse, self.target)
 
     def next_round(self) -> dict[float, int]:
@@ -90,15 +91,15 @@ class Search:
     def answer(self) -> Answer:
         """What the values tried so far show."""
         if len(self.usable) < 2:
-            return Answer("failed")
+            return Answer()
         curve, span = self.curve(), self.span
         brackets = curve.brackets()
         if len(brackets) > 1:
             ends = self.usable[brackets[0][0]], self.usable[brackets[-1][1]]
-            return Answer("not monotone", math.nan, *ends)
+            return Answer(math.nan, *ends, "not monotone")
         if not brackets:
             doubt = "out of range" if curve.side.all() else "undecided"
-            return Answer("not monotone" if curve.turns() else doubt)
+            return Answer(status="not monotone" if curve.turns() else doubt)
         found = curve.crossing(*brackets[0])
         at, lower, upper = map(span.value, found[:3])
         # An end of the span that is not sure sets no limit.
@@ -108,7 +109,7 @@ class Search:
         lower = min(span.passing(lower, strictly=True), upper)
         status = "solved" if self._imprecision(found) <= 1 else "imprecise"
         status = "not monotone" if curve.turns() else status
-        return Answer(status, max(span.passing(at), lower), lower, upper, at)
+        return Answer(max(span.passing(at), lower), lower, upper, status, at)
 
     @property
     def _first_count(self) -> int:

@@ -71,7 +71,7 @@ def test_measure_without_noise_is_solved_in_few_replications():
         return np.full(count, 4 / math.sqrt(n))
 
     searching = search(width, Span(2, 100_000, True), 0.9)
-    assert searching.answer()[:4] == ("solved", 20, 20, 20)
+    assert searching.answer()[:4] == (20, 20, 20, "solved")
     assert searching.spent < 5000
 
 

@@ -53,10 +53,12 @@ class Driver:
         self._failures: Counter[str] = Counter()
         self._untried = {key for b in schedule.backlogs.values() if b.waiting for key in b.methods}
 
-    def run(self, pool: Pool, signals: StopSignals) -> None:
+    def run(self, pool: Pool, signals: StopSignals, title: str = "") -> None:
         """Keep `pool` busy until nothing is left."""
         schedule = self._schedule
-        progress = ProgressBar(self._manifest.name, schedule.backlogs.values(), self._quiet)
+        progress = ProgressBar(
+            title or self._manifest.name, schedule.backlogs.values(), self._quiet
+        )
         if not pool.size():
             warn("The cluster has no workers yet. Waiting for some to join.")
         # A signal must not land between a result's arrival and its being stored.

@@ -1,12 +1,13 @@
 """Bringing a store up to date with a study."""
 
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from lvsim.errors import InputError, check_count
-from lvsim.harness.faults import StopSignals
+from lvsim.harness.faults import Interrupted, StopSignals
 from lvsim.harness.limits import MAX_WORKERS
 from lvsim.harness.run.backlog import Shard
 from lvsim.harness.run.driver import Driver, open_pool
@@ -14,8 +15,22 @@ from lvsim.harness.run.progress import warn
 from lvsim.harness.run.schedule import Schedule
 from lvsim.harness.spec.grid import select_some
 from lvsim.harness.spec.study import Study
-from lvsim.harness.store.folder import Store
-from lvsim.harness.store.manifest import describe_study
+from lvsim.harness.store.folder import Store, writing
+from lvsim.harness.store.manifest import Manifest, describe_study
+
+
+@contextmanager
+def running(folder: Path) -> Iterator[tuple[Store, StopSignals]]:
+    """The store under `folder`, locked for a run. An interruption says what is kept."""
+    with StopSignals() as signals, writing(folder) as store:
+        try:
+            yield store, signals
+        except KeyboardInterrupt:
+            kept = sum(len(store.done(key)) for key in store.stored_keys())
+            raise Interrupted(
+                f"Interrupted. {kept:,} fits are stored in {folder}. "
+                "Run the same command again to resume."
+            ) from None
 
 
 @dataclass
@@ -42,10 +57,8 @@ class Job:
                 "Give --replications, use --scheduler, or split the cells with --only."
             )
 
-    def fill(
-        self, store: Store, source: str | None, provenance: dict[str, str], signals: StopSignals
-    ) -> None:
-        """Compute and store the rows that `store` lacks."""
+    def begin(self, store: Store, source: str | None, provenance: dict[str, str]) -> Manifest:
+        """Make `store` ready for this study, unless it holds another, and give the new manifest."""
         earlier = store.manifest
         manifest = describe_study(self.study, source, provenance, earlier)
         if (
@@ -60,6 +73,14 @@ class Job:
         store.time_limit = manifest.time_limit
         for message in store.set_aside_damaged():
             warn(f"{message} Its rows are computed again.")
+        return manifest
+
+    def fill(
+        self, store: Store, source: str | None, provenance: dict[str, str], signals: StopSignals
+    ) -> None:
+        """Compute and store the rows that `store` lacks."""
+        earlier = store.manifest
+        manifest = self.begin(store, source, provenance)
         if earlier and (
             stale := sum(len(store.done(k)) for k in earlier.work_keys() - manifest.work_keys())
         ):

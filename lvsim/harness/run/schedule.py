@@ -1,6 +1,7 @@
 """Which task comes next: the missing work of each cell, retries, and the blocks of a target."""
 
 from collections import deque
+from collections.abc import Mapping
 
 from lvsim.harness.limits import DEATHS_ALLOWED
 from lvsim.harness.run.backlog import Backlog, Shard, fit_count, split
@@ -12,7 +13,10 @@ from lvsim.harness.tasks import Block, Task
 
 
 class Schedule:
-    """The work that `store` lacks of the cells at `positions`. It keeps `manifest`'s plans."""
+    """The work that `store` lacks of the cells at `positions`. It keeps `manifest`'s plans.
+
+    `counts` gives each position its own methods, and their numbers of replications.
+    """
 
     def __init__(
         self,
@@ -22,6 +26,7 @@ class Schedule:
         positions: list[int],
         names: list[str],
         shard: Shard,
+        counts: Mapping[int, Mapping[str, int]] | None = None,
     ) -> None:
         self.backlogs: dict[str, Backlog] = {}
         self.in_flight = 0
@@ -32,13 +37,14 @@ class Schedule:
         self._isolating = False
         for position in positions:
             cell, plan = study.cells[position], manifest.cells[position]
-            methods = {plan.keys[name]: study.methods[name] for name in names}
+            wanted = counts[position] if counts else dict.fromkeys(names, study.replications)
+            methods = {plan.keys[name]: study.methods[name] for name in wanted}
             done = {key: store.done(key) for key in methods}
             pattern = Task(cell, methods, [], study.recorder, time_limit=study.spec.time_limit)
             backlog = self.backlogs[cell.key] = Backlog(pattern, done)
             if study.spec.target is None:
-                plan.planned |= dict.fromkeys(names, study.replications)
-                backlog.extend(shard.share(position, 0, study.replications))
+                plan.planned |= wanted
+                backlog.extend(shard.share(position, 0, max(wanted.values())))
                 continue
             tally = Tally(study, cell, {plan.keys[name]: name for name in names})
             for key in methods:

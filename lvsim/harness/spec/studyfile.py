@@ -75,6 +75,16 @@ def locate(study: str | Path) -> Path:
     return path
 
 
+def read_study(study: str | Path | Mapping[str, Any]) -> tuple[Mapping[str, Any], Path | None]:
+    """The tables of a study however it was given, and its file if it has one."""
+    if isinstance(study, Mapping):
+        return study, None
+    if not isinstance(study, str | Path):
+        raise InputError(f"study must be a name, a TOML file or a dict, not {study!r}.")
+    path = locate(study)
+    return read_toml(path), path
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """The tables of a study file, in whichever encoding an editor saved it."""
     try:

@@ -48,7 +48,8 @@ def accuracy(rows: pd.DataFrame, noun: str) -> str:
     mean = mean.sort_values(kind="stable")
     best, least = mean.index[0], mean.iloc[0]
     targets = len(shared) // len(mean)
-    over = f" as a geometric mean over {targets:,} targets" * (targets > 1)
+    unit = "cells" if targets == shared["cell"].nunique() else "targets"
+    over = f" as a geometric mean over {targets:,} {unit}" * (targets > 1)
     if len(mean) == 1:
         return f"The RMSE of {noun} is {number(least)}{over}."
     if mean.iloc[-1] <= 1.01 * least:

@@ -66,7 +66,7 @@ class StudyView:
         """The named quantities that have any estimate, test or interval."""
         if self.named.empty:
             return []
-        usable = self.named[self.named[["estimated", "tests", "intervals"]].any(axis=1)]
+        usable = self.named[self.named[["used", "estimated", "tests"]].any(axis=1)]
         return [name for name in usable["estimand"].unique() if self._estimand in (None, name)]
 
     @cached_property

@@ -31,7 +31,7 @@ def add(study: StudyView, page: Page) -> None:
     ):
         if measures:
             table, keys = layout(study, rows, measures)
-            filed = ["cell", "method", "estimand", "truth", "attempted", "estimated"]
+            filed = ["cell", "method", "estimand", "truth", "attempted", "used"]
             filed += [f"{measure}{suffix}" for measure in measures for suffix in ("", "_mcse")]
             data = study.labelled(rows[filed])
             caption = f"{title} in each cell. {_BRACKETS}"
@@ -63,7 +63,7 @@ def layout(
     """The table of the summary's `rows`, and how many of its columns label the rows."""
     labels = _labels(study, rows)
     columns = {heading(measure).label: texts(rows, measure) for measure in measures}
-    usable = rows[["estimated", "tests", "intervals"]].max(axis=1)
+    usable = rows[["used", "estimated", "tests"]].max(axis=1)
     if (usable < rows["attempted"]).any():
         columns["Used"] = list(usable)
     return pd.concat([labels, pd.DataFrame(columns, rows.index)], axis=1), labels.shape[1]

@@ -32,7 +32,7 @@ def leads(study: StudyView) -> bool:
         return False
     rows = study.rows_of(study.subjects[0])
     null = rows["truth"] == 0
-    return matters(rows) and (rows["rmse"].isna().all() or 0 < null.sum() < len(rows))
+    return matters(rows) and bool(rows["rmse"].isna().all() or 0 < null.sum() < len(rows))
 
 
 def add_figure(study: StudyView, page: Page, estimand: str) -> None:
