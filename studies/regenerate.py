@@ -11,7 +11,7 @@ import subprocess
 import sys
 
 STUDIES = ("paper", "coverage", "selection", "robustness", "em-variants", "star", "replication")
-BENCHMARKS = ("logits", "peers", "kernels", "large_table", "scale")
+BENCHMARKS = ("logits", "peers", "kernels", "large_table", "scale", "quick_methods")
 
 
 def command(part: str) -> list[str]:
