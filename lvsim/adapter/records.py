@@ -147,9 +147,10 @@ def _record_mapping(
             parts[0] = given[plus][0] - given[minus][0]
         numbers += parts
         numbers.append(value)
+    unsound = {at for at, parts in enumerate(given) if not contract.is_sound(parts)}
     fits, share = [], seconds / len(plan.arms)
     for label, positions, fitted, count in plan.arms:
-        sound = positions and all(contract.is_sound(given[at]) for at in positions)
+        sound = positions and unsound.isdisjoint(positions)
         status, message = ("converged", "") if sound else ("failed", _NO_ARM_ESTIMATE)
         fits.append(FitRow(label, status, 0, NAN, share, message, fitted, count))
     return Record(plan.quantities, numbers, fits, False, truth.notes_on(data) + plan.notes)

@@ -25,21 +25,23 @@ _NUMBERING = (
 )
 _MISNUMBERED = (_NUMBERING.format(flaw="does not number its versions 0, 1, 2 and so on"),)
 _UNORDERED = (_NUMBERING.format(flaw="is not in rising order within an arm"),)
-_GLANCE = 32  # rows
+_GLANCE = 15  # rows
 
 
 def check_truth(data: Data) -> None:
     """Refuse a truth that has the wrong form, or is about other arms than the data hold."""
-    if not (isinstance(data.psi, Mapping) and data.psi):
+    if not ((type(data.psi) is dict or isinstance(data.psi, Mapping)) and data.psi):
         raise BadReturn(f"gave no psi. {_PSI_FORM}")
     arms = counts(tuple(data.psi))
     try:
         for value in (*data.psi.values(), *data.means.values()):
-            as_float(value)
+            if not isinstance(value, float):
+                as_float(value)
     except (TypeError, AttributeError):
         raise BadReturn(f"gave a true psi or mean that is not one number. {_PSI_FORM}") from None
-    treatment = np.ravel(data.treatment)
-    if arms.keys() <= set(treatment[:: len(treatment) // _GLANCE + 1].tolist()):
+    treatment = np.asarray(data.treatment).ravel()
+    # A glance at a few rows usually finds every arm.
+    if arms.keys() <= set(treatment[:: len(treatment) // _GLANCE | 1].tolist()):
         return
     # A small sample may miss an arm by chance, and a truth may leave an arm out. Both is a mix-up.
     present = set(treatment.tolist())
@@ -72,7 +74,8 @@ def ranked(psi: Mapping[Pair, float]) -> dict[Pair, float]:
 
 def true_values(terms: Terms, psi: Mapping[Pair, float], means: Mapping[Any, float]) -> list[float]:
     """The truth of each quantity, from its `truth_terms`."""
-    known = [*map(as_float, psi.values()), *map(as_float, means.values()), 0.0, math.nan]
+    given = (*psi.values(), *means.values(), 0.0, math.nan)
+    known = [value if type(value) is float else as_float(value) for value in given]
     return [known[plus] - known[minus] for plus, minus in terms]
 
 

@@ -191,7 +191,7 @@ def is_sound(parts: list[float]) -> bool:
 
 def as_float(value: Any) -> float:
     """One real number as a float, and None as NaN. Anything else is a TypeError."""
-    if isinstance(value, float | int):
+    if isinstance(value, (float, int)):
         return float(value)
     if value is None:
         return NAN
