@@ -88,7 +88,9 @@ def own_method(
     """`function` with the `options` of its table. `level` is the study's, if it names one."""
     loaded, role = function.load(), f"the function {function.name!r}"
     given = [*options, *(["versions"] if versions is not None else [])]
-    takes_arrays = _can_take_arrays(loaded, given)
+    after_data = keyword_parameters(loaded, ["data"], [], role)
+    takes_data = not _lacking(after_data, options)
+    takes_arrays = _can_take_arrays(loaded, given, takes_data)
     parameters = keyword_parameters(loaded, _ARRAYS if takes_arrays else ["data"], given, role)
     if lacking := _lacking(parameters, options):
         forms = " A method must take (data) or (X, treatment, outcome) first."
@@ -96,8 +98,6 @@ def own_method(
             f"The function needs {lacking[0]!r}. Add it to the method's table."
             + ("" if takes_arrays else forms)
         )
-    after_data = keyword_parameters(loaded, ["data"], [], role)
-    takes_data = not _lacking(after_data, options)
     arguments = {key: plain(key, value) for key, value in options.items()}
     if (named := parameters.get("level")) and (level or named.default is named.empty):
         arguments.setdefault("level", level or USUAL_LEVEL)
@@ -106,12 +106,15 @@ def own_method(
     return OwnMethod(key, versions, function, arguments, takes_arrays, takes_data)
 
 
-def _can_take_arrays(function: Callable[..., Any], given: Collection[str]) -> bool:
+def _can_take_arrays(
+    function: Callable[..., Any], given: Collection[str], takes_data: bool
+) -> bool:
     try:
         filled = list(inspect.signature(function).bind_partial(*_ARRAYS).arguments)
     except TypeError:
         return False
-    return {*given, *_SUPPLIED}.isdisjoint(filled[1:])
+    # `f(data, trim=0.1, k=2)` has room for three arrays, but does not mean them.
+    return {*given, *_SUPPLIED}.isdisjoint(filled[1:]) and not (takes_data and filled[0] == "data")
 
 
 def _lacking(parameters: dict[str, inspect.Parameter], options: Collection[str]) -> list[str]:

@@ -14,6 +14,9 @@ _GUIDE = """
 # At the top, before the first table:
 #   scenario = "my_file:function"   a scenario of your own, in a file beside this one
 #   contrasts = "all"               every pair of versions, not only the consecutive ones
+#   cells = [{n = 500, p = 10}]     chosen combinations, in place of [grid] or crossed with it
+#   level = 0.9                     of the intervals; tests reject at 1 - level
+#   time_limit = 30                 seconds per fit, after which it is stored as a failure
 # Every combination of the values in [grid] is a cell. Each table under [methods] is a method:
 #
 # [methods.accelerated]             # a variant of a built-in method
@@ -23,9 +26,13 @@ _GUIDE = """
 # [methods.mine]                    # a method of your own
 # function = "my_file:function"
 #
+# [measures]                        # functions of one quantity's estimates
+# mine = "my_file:function"
+#
 # [target]                          # in place of `replications`
 # mcse = 0.01                       # run each cell until its biases are this precise
 # max_replications = 10000
+# measure = "coverage"              # or this measure, in place of the bias
 """
 
 

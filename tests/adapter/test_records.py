@@ -49,7 +49,7 @@ def test_a_contrast_alone_has_its_truth(tmp_path):
 
 
 def test_a_method_of_one_argument_gets_the_data_without_their_truth(tmp_path):
-    def peek(data):
+    def peek(data, trim=0.1, k=2):
         return {"seen": len(data.psi) + (data.version is not None), "rows": len(data.outcome)}
 
     results = run_here(tmp_path, 1, scenario=doses, methods={"peek": peek})

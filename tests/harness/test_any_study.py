@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import lvsim
 from tests.harness.general import STUDY, mean_abs_error, noisy_median, t_interval
-from tests.harness.studies import assert_identical, run, started
+from tests.harness.studies import assert_identical, chunks, run, started, wait_for
 
 WHOLE = STUDY | {
     "cells": [{"n": 5, "mean": 0.5}, {"n": 9}],
@@ -30,6 +30,24 @@ def test_shards_workers_and_stages_give_the_same_bits(tmp_path):
     assert_identical(lvsim.load(tmp_path / "merged"), whole)
     assert whole.summary().query("estimand == 'mean'").mae_mcse.gt(0).all()
     assert whole.notices == []
+
+
+def test_a_killed_run_resumes_to_the_same_bits(tmp_path):
+    (tmp_path / "slow.py").write_text(
+        "import os, time\n"
+        "def mean(x, rng):\n"
+        "    time.sleep(float(os.environ.get('SLEEP', 0)))\n"
+        "    return {'mean': x.mean() + rng.normal()}\n"
+    )
+    study = tmp_path / "study.toml"
+    study.write_text(
+        'scenario = "tests.harness.general:normal_sample"\nmethods.m.function = "slow:mean"'
+    )
+    command = ("-m", "lvsim", "run", study, "--out", "out", "--no-report", "--workers", 1)
+    with started(*command, cwd=tmp_path, env={"SLEEP": "0.2"}):
+        wait_for(lambda: chunks(tmp_path / "out"))
+    assert lvsim.load(tmp_path / "out").missing()
+    assert_identical(run(study, tmp_path / "out"), run(study, tmp_path / "whole"))
 
 
 def test_a_study_without_a_built_in_method_never_imports_numba(tmp_path):

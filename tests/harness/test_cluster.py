@@ -4,13 +4,14 @@ import ctypes
 import json
 import os
 import subprocess
+import time
 from contextlib import ExitStack
 
 import pytest
 
 import lvsim
 from lvsim.harness.run.cluster import DaskPool
-from tests.harness import toy
+from tests.harness import general, toy
 from tests.harness.studies import assert_identical, lines, run, started, toy_study, wait_for
 
 distributed = pytest.importorskip("distributed")
@@ -50,6 +51,21 @@ def test_dask_gives_the_same_bits_as_a_local_run(tmp_path, client):
     study = {"scenario": "paper", "grid": {"n": 300, "p": 4}, "methods": {"algorithm1": {}}}
     remote = run(study, tmp_path / "dask", replications=30, scheduler=client.scheduler.address)
     assert_identical(remote, run(study, tmp_path / "local", replications=30))
+
+
+def test_a_general_study_and_its_time_limit_work_on_dask(tmp_path, client):
+    def stuck(x):
+        time.sleep(600 * (x[0] == first))
+        return general.t_interval(x)
+
+    first = lvsim.rebuild(general.STUDY, 3).data.data[0]
+    study = general.STUDY | {"methods": {"m": general.noisy_median}, "replications": 20}
+    assert_identical(
+        run(study, tmp_path / "dask", scheduler=client), run(study, tmp_path / "local")
+    )
+    limited = study | {"methods": {"stuck": stuck}, "time_limit": 0.5}
+    fits = run(limited, tmp_path / "limited", scheduler=client).fits()
+    assert fits.query("status == 'failed'").replication.tolist() == [3]
 
 
 def test_workers_receive_the_users_files(tmp_path, client, undisturbed):

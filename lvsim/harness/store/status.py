@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,11 +74,12 @@ def count_warnings(segments: Iterable[Segment]) -> dict[str, int]:
     """How many fits gave each warning, the commonest first. One wording stands for all numbers."""
     counts: Counter[str] = Counter()
     examples: dict[str, str] = {}
+    wording = lru_cache(maxsize=100_000)(partial(_NUMBER.sub, "#"))
     for segment in (each for each in segments if "warnings" in each.columns):
         parts = segment.read(["warnings"])["warnings"].combine_chunks()
         for fit in pc.value_counts(pc.binary_join(parts, "\n")).to_pylist():
             texts = sorted(filter(None, fit["values"].split("\n")), reverse=True)
-            for kind, text in {_NUMBER.sub("#", text): text for text in texts}.items():
+            for kind, text in {wording(text): text for text in texts}.items():
                 counts[kind] += fit["counts"]
                 examples[kind] = min(text, examples.get(kind, text))
     return {examples[kind]: counts[kind] for kind in sorted(counts, key=lambda k: (-counts[k], k))}
