@@ -54,7 +54,7 @@ def test_users_own_falling_measure_is_solved_for(tmp_path):
 def test_command_solves_for_a_real_parameter(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import lvsim\n"
-        "def draw(rng, *, sigma): return rng.normal(0, sigma, 10)\n"
+        "def draw(rng, *, sigma): return lvsim.Draw(rng.normal(0, sigma, 10))\n"
         "def t(x): return {'mean': lvsim.Estimate(x.mean(), se=x.std(ddof=1) / 10**0.5, df=9)}\n"
     )
     (tmp_path / "s.toml").write_text('scenario = "mine:draw"\nmethods.t.function = "mine:t"\n')
