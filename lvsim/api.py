@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import lvsim
 from lvsim.adapter.study import build_study
 from lvsim.errors import InputError, check_choice, check_count
-from lvsim.harness.keys import fit_seed
 from lvsim.harness.run.backlog import Shard
 from lvsim.harness.run.job import Job, running
 from lvsim.harness.run.progress import warn
-from lvsim.harness.run.replication import draw
+from lvsim.harness.run.replication import replay
 from lvsim.harness.spec.command import command_for
 from lvsim.harness.spec.grid import describe_cell, select_some
 from lvsim.harness.spec.studyfile import read_study
@@ -226,13 +225,10 @@ def rebuild(
             f"such as {describe_cell(built.cells[positions[0]].labels)}."
         )
     chosen = built.cells[positions[0]]
-    data = draw(chosen, replication)
-    if method is None:
-        return Rebuilt(data, None)
-    estimator = built.methods[check_choice("method", method, built.methods)].bind()
-    return Rebuilt(
-        data, estimator(built.recorder.accept(data), fit_seed(chosen.stream, replication))
+    fitted = (
+        None if method is None else built.methods[check_choice("method", method, built.methods)]
     )
+    return Rebuilt(*replay(chosen, fitted, built.recorder, replication))
 
 
 def _conclude(store: Store, report: bool, workers: int | None = None) -> Results:

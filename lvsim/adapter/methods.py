@@ -105,10 +105,13 @@ def build_method(
     resolved = resolve(base, **options)
     content = _keyed(resolved) | ({"solver": solver.fingerprint} if solver else {})
     key = content_key(content, versions, METHOD_REVISIONS[base])
+    former = None
     if solver:
+        content["solver"] = solver.former_fingerprint
+        former = content_key(content, versions, METHOD_REVISIONS[base])
         # The function travels in `solver`; the options keep a placeholder that pickles.
         resolved = resolve(base, **options | {"solver": "em"})
-    return BuiltInMethod(key, versions, resolved, solver)
+    return BuiltInMethod(key, versions, resolved, solver, former_key=former)
 
 
 def version_structure(value: Any) -> Any:

@@ -102,8 +102,13 @@ def own_method(
     if (named := parameters.get("level")) and (level or named.default is named.empty):
         arguments.setdefault("level", level or USUAL_LEVEL)
     # The function may well call lvsim.fit, so every revision counts.
-    key = content_key(function.fingerprint, arguments, versions, METHOD_REVISIONS)
-    return OwnMethod(key, versions, function, arguments, takes_arrays, takes_data)
+    key, former = (
+        content_key(fingerprint, arguments, versions, METHOD_REVISIONS)
+        for fingerprint in (function.fingerprint, function.former_fingerprint)
+    )
+    return OwnMethod(
+        key, versions, function, arguments, takes_arrays, takes_data, former_key=former
+    )
 
 
 def _can_take_arrays(

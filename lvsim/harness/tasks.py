@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -47,13 +47,23 @@ class Cell:
     parameters: dict[str, Any]
     stream: int
     key: str
+    former_key: str | None = None  # Its key in store format 1, if that was another
+
+    @property
+    def functions(self) -> tuple[UserFunction, ...]:
+        """The user's code that draws its data."""
+        return (self.scenario,) if isinstance(self.scenario, UserFunction) else ()
 
 
 @dataclass(frozen=True)
 class Method(ABC):
-    """Something to apply to each data set. `key` changes whenever its numbers may."""
+    """Something to apply to each data set. `key` changes whenever its numbers may.
+
+    `former_key` is the key that it had in store format 1, if that was another.
+    """
 
     key: str
+    former_key: str | None = field(default=None, kw_only=True)
 
     @property
     def functions(self) -> tuple[UserFunction, ...]:
@@ -129,6 +139,14 @@ class Task:
     recorder: Recorder
     deaths: int = 0
     time_limit: float | None = None
+
+    @property
+    def functions(self) -> list[UserFunction]:
+        """All of the user's code that it runs."""
+        return [
+            *self.cell.functions,
+            *(f for each in self.methods.values() for f in each.functions),
+        ]
 
 
 class Kind(NamedTuple):

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -19,6 +20,7 @@ from lvsim.harness.keys import content_key
 from lvsim.harness.run.driver import Driver, open_pool
 from lvsim.harness.run.job import Job
 from lvsim.harness.run.pool import Pool
+from lvsim.harness.run.recheck import Recheck
 from lvsim.harness.run.schedule import Schedule
 from lvsim.harness.store.folder import Store
 from lvsim.harness.tasks import Cell
@@ -98,10 +100,14 @@ class Rounds:
         keys = {content_key(cell.labels): at for at, cell in enumerate(study.cells)}
         counts_at = {keys[key]: methods for key, methods in wanted.items()}
         manifest = replace(job, study=study, only={}).begin(store, self._source, self._provenance)
-        schedule = Schedule(
-            study, store, manifest, list(counts_at), job.methods, job.shard, counts_at
+        plan = partial(
+            Schedule, study, store, manifest, list(counts_at), job.methods, job.shard, counts_at
         )
+        recheck, schedule = Recheck(study, store, manifest), plan()
         self._round += 1
+        if self._round == 1 and recheck.methods:
+            with closing(open_pool(schedule, 1, job.scheduler, job.quiet, recheck.methods)) as pool:
+                schedule = plan() if recheck.before(pool) else schedule
         store.save(manifest)
         if schedule.unfinished:
             if self._pool is None:
@@ -109,6 +115,9 @@ class Rounds:
                 self._pool = pools.enter_context(closing(pool))
             title = f"{manifest.name}, round {self._round}"
             Driver(schedule, store, manifest, job.quiet).run(self._pool, signals, title)
+            if self._round == 1:
+                recheck.after(self._pool)
+                store.save(manifest)
         self.results = Results(store, trusted=True)
 
     def _summary(self, cell: Cell, value: float, method: str, count: int) -> pd.DataFrame:

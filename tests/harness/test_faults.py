@@ -57,7 +57,7 @@ def test_a_run_killed_outright_resumes_to_the_same_bits(tmp_path, log, undisturb
     assert partial.notices[0].startswith("Incomplete")
     log.unlink()
     assert_identical(run(study, out), undisturbed)
-    assert len(lines(log)) == 80 - len(partial.fits())
+    assert len(lines(log)) == 80 - len(partial.fits()) + 1  # One is the recheck.
 
 
 def test_a_killed_worker_costs_only_its_task(tmp_path, log, undisturbed):

@@ -110,7 +110,7 @@ def test_only_an_edited_method_is_computed_again(tmp_path, log):
     source.write_text(source.read_text().replace("outcome[0] < 0", "outcome[0] < 99"))
     after = run(study, tmp_path / "out").fits(method="picky")
     assert set(before.status) != set(after.status) == {"failed"}
-    assert len(lines(log)) == 6
+    assert len(lines(log)) == 6 + 2  # Each run rechecks one.
 
 
 def test_a_method_sees_no_truth_and_cannot_spoil_the_data(tmp_path, undisturbed):

@@ -81,15 +81,15 @@ def test_a_summary_read_in_batches_is_the_same(paper, monkeypatch):
 def test_growing_a_study_computes_only_the_new_work(tmp_path, log, undisturbed):
     study, out = toy_study(tmp_path), tmp_path / "out"
     assert run(study, out, replications=10, only={"n": 30}).notices == []
-    assert len(lines(log)) == 10
+    assert len(lines(log)) == 10 + 1  # Each run rechecks one.
     assert_identical(run(study, out), undisturbed)
-    assert len(lines(log)) == 80
+    assert len(lines(log)) == 80 + 2
 
     toy_study(tmp_path, more='[methods.moved]\nfunction = "toy:halves"\nshift = 1')
     assert len(run(study, out).fits()) == 160
     written = chunks(out)
     assert len(run(study, out, replications=5).fits()) == 160
-    assert (len(lines(log)), chunks(out)) == (80, written)
+    assert (len(lines(log)), chunks(out)) == (80 + 4, written)
 
 
 def test_an_exception_is_a_stored_failure_that_can_be_rebuilt(tmp_path):
@@ -132,7 +132,7 @@ def test_tasks_in_flight_are_bounded_and_grow_to_their_cost(tmp_path, monkeypatc
 
     monkeypatch.setattr(driver.LocalPool, "submit", counting)
     run(toy_study(tmp_path, "halves", replications=1000), tmp_path / "out")
-    assert (max(flying), sizes[0], sum(sizes)) == (2, 1, 2000)
+    assert (max(flying), sizes[0], sum(sizes)) == (2, 1, 2000 + 1)
     assert max(sizes) > 10
 
 

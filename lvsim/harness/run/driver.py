@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from lvsim.harness.faults import RunError, StopSignals
@@ -15,7 +16,7 @@ from lvsim.harness.run.worker import lost
 from lvsim.harness.spec.grid import describe_cell
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import Manifest
-from lvsim.harness.tasks import Block, Task
+from lvsim.harness.tasks import Block, Method, Task
 from lvsim.machine import default_workers
 
 FLUSH_SECONDS = 2.0
@@ -25,13 +26,26 @@ _POLL_SECONDS = 0.1
 _NOTES_SHOWN = 10
 
 
-def open_pool(schedule: Schedule, workers: int | None, scheduler: Any, quiet: bool) -> Pool:
-    """The cluster at `scheduler`, or else local workers whose kernels are compiled already."""
+def open_pool(
+    schedule: Schedule,
+    workers: int | None,
+    scheduler: Any,
+    quiet: bool,
+    also: Sequence[Method] = (),
+) -> Pool:
+    """The cluster at `scheduler`, or else local workers whose kernels are compiled already.
+
+    They are made ready for the methods that `schedule` has waiting, and `also` for these.
+    """
     if scheduler is not None:
-        return DaskPool(scheduler)
+        cluster = DaskPool(scheduler)
+        if not cluster.size():
+            warn("The cluster has no workers yet. Waiting for some to join.")
+        return cluster
     busy = [backlog for backlog in schedule.backlogs.values() if backlog.waiting]
-    methods = [*{m.key: m for backlog in busy for m in backlog.methods.values()}.values()]
-    count = min(workers or default_workers(), sum(backlog.waiting for backlog in busy))
+    needed = [*also, *(method for backlog in busy for method in backlog.methods.values())]
+    methods = [*{method.key: method for method in needed}.values()]
+    count = min(workers or default_workers(), sum(backlog.waiting for backlog in busy)) or 1
     return LocalPool(count, methods, announce=(lambda message: None) if quiet else warn)
 
 
@@ -59,8 +73,6 @@ class Driver:
         progress = ProgressBar(
             title or self._manifest.name, schedule.backlogs.values(), self._quiet
         )
-        if not pool.size():
-            warn("The cluster has no workers yet. Waiting for some to join.")
         # A signal must not land between a result's arrival and its being stored.
         signals.deferred = True
         try:

@@ -1,7 +1,7 @@
 """Bringing a store up to date with a study."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,15 @@ from lvsim.harness.faults import Interrupted, StopSignals
 from lvsim.harness.limits import MAX_WORKERS
 from lvsim.harness.run.backlog import Shard
 from lvsim.harness.run.driver import Driver, open_pool
+from lvsim.harness.run.pool import Pool
 from lvsim.harness.run.progress import warn
+from lvsim.harness.run.recheck import Recheck
 from lvsim.harness.run.schedule import Schedule
 from lvsim.harness.spec.grid import select_some
 from lvsim.harness.spec.study import Study
 from lvsim.harness.store.folder import Store, writing
 from lvsim.harness.store.manifest import Manifest, describe_study
+from lvsim.harness.tasks import Method
 
 
 @contextmanager
@@ -71,6 +74,7 @@ class Job:
                 "Choose another --out."
             )
         store.time_limit = manifest.time_limit
+        store.follow(manifest)
         for message in store.set_aside_damaged():
             warn(f"{message} Its rows are computed again.")
         return manifest
@@ -85,18 +89,32 @@ class Job:
             stale := sum(len(store.done(k)) for k in earlier.work_keys() - manifest.work_keys())
         ):
             self._say(f"The study has changed: {stale:,} stored fits are stale, kept but unused.")
-        schedule = Schedule(self.study, store, manifest, self.positions, self.methods, self.shard)
-        if not schedule.unfinished:
-            # The provenance stays that of the run which made the results.
-            if earlier is None or earlier != manifest.model_copy(
-                update={"provenance": earlier.provenance}
-            ):
+        recheck, schedule = Recheck(self.study, store, manifest), self._schedule(store, manifest)
+        with ExitStack() as pools:
+            if schedule.unfinished or recheck.methods:
+                pool = pools.enter_context(self._pool(schedule, recheck.methods))
+                if recheck.before(pool):
+                    pools.close()  # There may now be work for more workers.
+                    schedule = self._schedule(store, manifest)
+                    pool = pools.enter_context(self._pool(schedule, []))
+            if schedule.unfinished:
                 store.save(manifest)
-            self._say("Nothing to compute: all that was asked for is stored.")
-            return
-        with closing(open_pool(schedule, self.workers, self.scheduler, self.quiet)) as pool:
+                Driver(schedule, store, manifest, self.quiet).run(pool, signals)
+                recheck.after(pool)
+                store.save(manifest)
+                return
+        # The provenance stays that of the run which made the results.
+        if earlier is None or earlier != manifest.model_copy(
+            update={"provenance": earlier.provenance}
+        ):
             store.save(manifest)
-            Driver(schedule, store, manifest, self.quiet).run(pool, signals)
+        self._say("Nothing to compute: all that was asked for is stored.")
+
+    def _schedule(self, store: Store, manifest: Manifest) -> Schedule:
+        return Schedule(self.study, store, manifest, self.positions, self.methods, self.shard)
+
+    def _pool(self, schedule: Schedule, also: list[Method]) -> closing[Pool]:
+        return closing(open_pool(schedule, self.workers, self.scheduler, self.quiet, also))
 
     def _say(self, message: str) -> None:
         if not self.quiet:

@@ -27,6 +27,7 @@ from lvsim.harness.faults import RunError
 from lvsim.harness.limits import DEATH, DEATHS_ALLOWED
 from lvsim.harness.run.replication import Fitter, Row, prepare, replicate
 from lvsim.harness.tasks import Record, Task
+from lvsim.harness.usercode.running import at_hand
 
 _HAS_ALARM = hasattr(signal, "setitimer")
 _GRACE_SECONDS = 1.0 if _HAS_ALARM else 0.0
@@ -168,14 +169,15 @@ def _serve(pipe: Connection) -> None:
     with suppress(BrokenPipeError, ConnectionResetError):
         while True:
             task = inbox.get()
-            try:
-                fitters = {key: _limited(each, task, pipe) for key, each in prepare(task).items()}
-            except RunError as error:
-                pipe.send(error)
-                continue
-            pipe.send(None)
-            for row in replicate(task, fitters):
-                pipe.send(row)
+            with at_hand(task.functions):
+                try:
+                    fitters = {key: _limited(f, task, pipe) for key, f in prepare(task).items()}
+                except RunError as error:
+                    pipe.send(error)
+                    continue
+                pipe.send(None)
+                for row in replicate(task, fitters, seeding=True):
+                    pipe.send(row)
 
 
 def inbox_of(pipe: Connection) -> SimpleQueue[Any]:

@@ -1,6 +1,5 @@
 """A task's replications: draw the data, apply each method, and record what it gave."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any
@@ -10,11 +9,13 @@ from threadpoolctl import threadpool_limits
 
 from lvsim.harness.contract import BadReturn, named_failure
 from lvsim.harness.faults import RunError
-from lvsim.harness.keys import DATA_STREAM, FIT_STREAM, data_rng
+from lvsim.harness.keys import DATA_STREAM, FIT_STREAM, data_rng, fit_seed
 from lvsim.harness.run.listening import listening
 from lvsim.harness.run.seeds import ReadySeed, generator_states
 from lvsim.harness.tasks import Cell, Method, Record, Recorder, Task
 from lvsim.harness.usercode.functions import describe_error
+from lvsim.harness.usercode.running import METHOD, SCENARIO, at_hand, seed_for
+from lvsim.machine import thread_seconds
 
 # One method, from a replication's data and the seed of its fit to its record
 Fitter = Callable[[Any, SeedSequence], Record]
@@ -26,7 +27,22 @@ _warm: set[str] = set()
 
 def draw(cell: Cell, replication: int) -> Any:
     """What the scenario returns for one replication."""
-    return cell.scenario.load()(data_rng(cell.stream, replication), **cell.parameters)
+    scenario = cell.scenario.load()
+    seed_for(cell.functions, cell.stream, replication, SCENARIO)
+    return scenario(data_rng(cell.stream, replication), **cell.parameters)
+
+
+def replay(
+    cell: Cell, method: Method | None, recorder: Recorder, replication: int
+) -> tuple[Any, Any]:
+    """One replication's data and what `method` returns for them, with no exception caught."""
+    with at_hand([*cell.functions, *(method.functions if method else ())]):
+        data = draw(cell, replication)
+        if method is None:
+            return data, None
+        estimator = method.bind()
+        seed_for(method.functions, cell.stream, replication, METHOD)
+        return data, estimator(recorder.accept(data), fit_seed(cell.stream, replication))
 
 
 def prepare(task: Task) -> dict[str, Fitter]:
@@ -48,8 +64,11 @@ def prepare(task: Task) -> dict[str, Fitter]:
     return fitters
 
 
-def replicate(task: Task, fitters: dict[str, Fitter]) -> Iterator[Row]:
-    """Every method on every replication of `task`, in order. An exception becomes a failed row."""
+def replicate(task: Task, fitters: dict[str, Fitter], seeding: bool) -> Iterator[Row]:
+    """Every method on every replication of `task`, in order. An exception becomes a failed row.
+
+    With `seeding`, the global generators are seeded before each call of the user's code.
+    """
     cell, accept, scenario = task.cell, task.recorder.accept, task.cell.scenario.load()
     data_states = generator_states(cell.stream, task.replications, DATA_STREAM)
     fit_states = generator_states(cell.stream, task.replications, FIT_STREAM)
@@ -58,6 +77,8 @@ def replicate(task: Task, fitters: dict[str, Fitter]) -> Iterator[Row]:
             task.replications, data_states, fit_states, strict=True
         ):
             rng = Generator(PCG64(ReadySeed(cell.stream, (number, DATA_STREAM), for_data)))
+            if seeding:
+                seed_for(cell.functions, cell.stream, number, SCENARIO)
             try:
                 drawn = accept(scenario(rng, **cell.parameters))
             except (Exception, SystemExit) as error:
@@ -70,6 +91,8 @@ def replicate(task: Task, fitters: dict[str, Fitter]) -> Iterator[Row]:
             shared = [f"In the scenario, {text}" for text in heard] if heard else []
             for key, fitter in fitters.items():
                 heard.clear()
+                if seeding:
+                    seed_for(task.methods[key].functions, cell.stream, number, METHOD)
                 record = fitter(drawn, ReadySeed(cell.stream, (number, FIT_STREAM), for_fit))
                 yield key, number, _warned(record, shared + heard) if shared or heard else record
             heard.clear()
@@ -88,9 +111,9 @@ def _fitter(method: Method, recorder: Recorder) -> Fitter:
 
     def fitter(drawn: Any, seed: SeedSequence) -> Record:
         try:
-            started = time.thread_time()
+            started = thread_seconds()
             result = estimator(drawn, seed)
-            return recorder.record(result, drawn, time.thread_time() - started, name)
+            return recorder.record(result, drawn, thread_seconds() - started, name)
         except (Exception, SystemExit) as error:
             return recorder.failure(_explain(error, name), drawn)
 

@@ -15,6 +15,7 @@ from lvsim.harness.contract import named_failure
 from lvsim.harness.run.limit import replicate_within_limit
 from lvsim.harness.run.replication import Row, prepare, replicate
 from lvsim.harness.tasks import NUMBERS, Block, Kind, Outcome, Record, Task
+from lvsim.harness.usercode.running import at_hand, seeding_if_needed
 
 _ARRAY_TYPES = {int: np.int64, float: np.float64}
 
@@ -24,9 +25,15 @@ def run_task(task: Task) -> Outcome:
     if task.time_limit is not None:
         rows, seconds = replicate_within_limit(task)
         return Outcome(_pack(rows), seconds)
-    fitters = prepare(task)
-    started = time.perf_counter()
-    return Outcome(_pack(replicate(task, fitters)), time.perf_counter() - started)
+    with at_hand(task.functions):
+        fitters = prepare(task)
+        started = time.perf_counter()
+        blocks = seeding_if_needed(
+            task.functions,
+            len(task.replications) * len(task.functions),
+            lambda seeding: _pack(replicate(task, fitters, seeding)),
+        )
+        return Outcome(blocks, time.perf_counter() - started)
 
 
 def lost(task: Task, message: str) -> list[Block]:

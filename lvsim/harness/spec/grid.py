@@ -52,7 +52,12 @@ def build_cells(spec: StudyFile, folder: Path, catalogue: Catalogue) -> list[Cel
             if stream in cells:
                 raise InputError(f"cells lists {describe_cell(labels)} twice. Remove the repeat.")
             key = content_key(stream, found.fingerprint)
-            cells[stream] = Cell(labels, found, parameters, int(stream, 16), key)
+            former = (
+                content_key(stream, found.former_fingerprint)
+                if isinstance(found, UserFunction)
+                else None
+            )
+            cells[stream] = Cell(labels, found, parameters, int(stream, 16), key, former)
     for key in keys:
         if key in catalogue.vocabulary.reserved:
             raise InputError(f"Grid key {key!r} is a column of the results. Rename the parameter.")

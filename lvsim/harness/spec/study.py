@@ -15,6 +15,7 @@ from lvsim.harness.spec.catalogue import Catalogue
 from lvsim.harness.spec.grid import build_cells, describe_cell
 from lvsim.harness.spec.studyfile import StudyFile, check_keys
 from lvsim.harness.tasks import USUAL_LEVEL, Cell, Method, Recorder
+from lvsim.harness.usercode.files import one_reading
 from lvsim.harness.usercode.functions import UserFunction, find_function, keyword_parameters
 
 _DEFAULT_REPLICATIONS = 100
@@ -41,6 +42,11 @@ class Study:
         """The key under which the rows of one cell and method are stored."""
         return content_key(cell.key, self.methods[method].key, self.recorder.key)
 
+    def former_key(self, cell: Cell, method: str) -> str:
+        """The same in store format 1, which took the fingerprints of functions in another way."""
+        parts = (cell, self.methods[method])
+        return content_key(*(part.former_key or part.key for part in parts), self.recorder.key)
+
 
 def resolve_study(
     catalogue: Catalogue,
@@ -56,7 +62,7 @@ def resolve_study(
     if replications is not None:
         tables |= {"replications": check_count("replications", replications), "target": None}
     folder = path.parent if path else Path()
-    with _within(path.name if path else "The study"):
+    with _within(path.name if path else "The study"), one_reading():
         spec = check_keys(tables, catalogue.keys)
         count = _check_plan(spec)
         cells = build_cells(spec, folder, catalogue)

@@ -7,6 +7,7 @@ import secrets
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,10 @@ class Store:
         self._segments: dict[str, list[Segment]] = defaultdict(list)
         path = self.folder / _MANIFEST
         self.manifest = read_manifest(path) if path.is_file() else None
+        self._former: dict[str, str] = {}
+        self._retired: dict[str, set[str]] = {}
+        if self.manifest:
+            self.follow(self.manifest)
         self.time_limit = self.manifest.time_limit if self.manifest else None
         for path in sorted(self.folder.glob("chunks/*.parquet")):
             if CHUNK_NAME.fullmatch(path.name):
@@ -56,14 +61,25 @@ class Store:
 
     def stored_keys(self) -> set[str]:
         """The keys that have rows."""
-        return set(self._segments)
+        successors = {former: key for key, former in self._former.items()}
+        return {successors.get(key, key) for key in self._segments}
+
+    def follow(self, manifest: Manifest) -> None:
+        """Count the rows as `manifest` says: those of former keys too, and no retired ones."""
+        self._former = {key: former for former, key in manifest.successors.items()}
+        self._retired = {key: set(names) for key, names in manifest.retired.items()}
+
+    def chunks_of(self, key: str) -> list[str]:
+        """The names of the chunks that hold rows of `key`, even rows that do not count."""
+        return sorted({segment.path.name for segment in self._held(key)})
 
     def segments(self, key: str) -> list[Segment]:
         """The rows of `key`, each replication once, from the oldest chunk that holds it."""
         # A fit that was stopped at a time limit is due again once the study allows it more time.
         segments = [
             segment
-            for segment in self._segments.get(key, [])
+            for segment in self._held(key)
+            if segment.path.name not in self._retired.get(key, ())
             if segment.kind.cut_at is None or segment.kind.cut_at >= (self.time_limit or np.inf)
         ]
         if len(segments) < 2:
@@ -85,6 +101,7 @@ class Store:
     def save(self, manifest: Manifest) -> None:
         """Replace the manifest."""
         self.write(self.folder / _MANIFEST, manifest.model_dump_json(indent=1).encode())
+        self.follow(manifest)
         self.manifest, self.time_limit = manifest, manifest.time_limit
 
     def append(self, blocks: Iterable[Block]) -> None:
@@ -127,6 +144,11 @@ class Store:
         finally:
             with suppress(OSError):
                 partial.unlink()
+
+    def _held(self, key: str) -> list[Segment]:
+        former = self._segments.get(self._former.get(key, ""), [])
+        renamed = [replace(each, kind=each.kind._replace(key=key)) for each in former]
+        return renamed + self._segments.get(key, [])
 
     def _index(self, path: Path) -> None:
         segments = chunks.read_index(path)

@@ -59,6 +59,14 @@ class Manifest(BaseModel):
     time_limit: float | None = None
     target_measure: str = "bias"
     measures: dict[str, StoredMeasure] = {}
+    # For the key of a user's rows in format 1, the key that they count under now
+    successors: dict[str, str] = {}
+    # By key, the chunks whose rows no longer count, since a replication came out otherwise
+    retired: dict[str, list[str]] = {}
+    # By key, why its replications may repeat one another
+    doubts: dict[str, Literal["irreproducible", "constant"]] = {}
+    # The user's functions that hold a random generator of their own
+    own_generators: list[str] = []
 
     def work(self) -> Iterator[tuple[CellPlan, str, str]]:
         """Each cell and method, with the key of its rows."""
@@ -70,12 +78,31 @@ class Manifest(BaseModel):
         """The keys of all rows that belong to the study as it now stands."""
         return {key for _, _, key in self.work()}
 
+    def rekey(self, successors: dict[str, str]) -> None:
+        """Replace the keys of format 1 by their `successors`."""
+        for cell in self.cells:
+            cell.keys = {method: successors.get(key, key) for method, key in cell.keys.items()}
+
 
 def describe_study(
     study: Study, source: str | None, provenance: dict[str, str], earlier: Manifest | None
 ) -> Manifest:
-    """A manifest for `study`, which keeps the plans of an `earlier` one wherever they apply."""
+    """A manifest for `study`, which keeps the plans of an `earlier` one wherever they apply.
+
+    `earlier` is rekeyed, so that the two can be compared.
+    """
     spec = study.spec
+    # A former key keeps its first successor: it may be blind to an edit that made a second.
+    successors = {
+        former: key
+        for cell in study.cells
+        for name in study.methods
+        if (former := study.former_key(cell, name)) != (key := study.work_key(cell, name))
+    } | (earlier.successors if earlier else {})
+    if earlier:
+        earlier.rekey(successors)
+    functions = [f for cell in study.cells for f in cell.functions]
+    functions += [f for method in study.methods.values() for f in method.functions]
     before = {key: (cell, name) for cell, name, key in earlier.work()} if earlier else {}
     cells = []
     for cell in study.cells:
@@ -108,10 +135,14 @@ def describe_study(
             name: StoredMeasure(
                 function=each.name,
                 fingerprint=each.fingerprint,
-                code=b64encode(pickle.dumps(each)).decode(),
+                code=b64encode(pickle.dumps(each.for_keeping())).decode(),
             )
             for name, each in study.measures.items()
         },
+        successors=successors,
+        retired=dict(earlier.retired) if earlier else {},
+        doubts=dict(earlier.doubts) if earlier else {},
+        own_generators=sorted({each.name for each in functions if each.holds_generators}),
     )
 
 

@@ -10,6 +10,7 @@ from lvsim.harness.store.manifest import Manifest
 def check_same_study(stores: Sequence[Store]) -> None:
     """Refuse stores whose rows do not answer the same question."""
     first, *others = (store for store in stores if store.manifest)
+    _share_keys(stores)
     for other in others:
         assert first.manifest and other.manifest
         if difference := _difference(first.manifest, other.manifest):
@@ -30,6 +31,11 @@ def merge_into(merged: Store, sources: Sequence[Store]) -> int:
     manifest.time_limit = min(
         (each.time_limit for each in manifests if each.time_limit), default=None
     )
+    for other in manifests[1:]:
+        manifest.doubts |= other.doubts
+        manifest.own_generators = sorted({*manifest.own_generators, *other.own_generators})
+        for key, names in other.retired.items():
+            manifest.retired[key] = sorted({*manifest.retired.get(key, ()), *names})
     plans = {key: cell for cell, _, key in manifest.work()}
     for other in manifests[1:]:
         for cell, method, key in other.work():
@@ -49,6 +55,17 @@ def merge_into(merged: Store, sources: Sequence[Store]) -> int:
             if path.name not in present:
                 merged.add_chunk(path.name, path.read_bytes())
     return offered - sum(len(merged.done(key)) for key in plans)
+
+
+def _share_keys(stores: Sequence[Store]) -> None:
+    """Let shards of format 1 use the keys that newer shards have for the same work."""
+    known = [store.manifest.successors for store in stores if store.manifest]
+    successors = {former: key for each in known for former, key in each.items()}
+    for store in stores:
+        if store.manifest:
+            store.manifest.successors = successors | store.manifest.successors
+            store.manifest.rekey(store.manifest.successors)
+            store.follow(store.manifest)
 
 
 def _difference(one: Manifest, other: Manifest) -> str:

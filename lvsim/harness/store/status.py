@@ -14,6 +14,7 @@ from lvsim.harness.spec.grid import describe_cell
 from lvsim.harness.store.chunks import Segment, flatten
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import CellPlan, Manifest
+from lvsim.harness.store.repeats import repeated
 
 _LISTED = 10
 _NUMBER = re.compile(r"(?<!line )\b\d[\d.,]*(e[+-]?\d+)?")
@@ -106,6 +107,7 @@ def notices(store: Store) -> list[str]:
             )
     kinds = {segment.kind for key in manifest.work_keys() for segment in store.segments(key)}
     told += sorted({note for kind in kinds for note in kind.notes})[:_LISTED]
+    told += _about_randomness(store)
     versions = {kind.software for kind in kinds}
     if len(versions) > 1:
         told.append(f"The rows mix software versions: {'; '.join(sorted(versions))}.")
@@ -166,6 +168,33 @@ def describe_gaps(lacking: list[Gap]) -> list[str]:
             f"  and {sum(gap.size for gap in rest):,} in {len(rest):,} more cells and methods"
         )
     return lines
+
+
+def _about_randomness(store: Store) -> list[str]:
+    manifest = _manifest(store)
+    told = [
+        f"The function {name!r} holds a random generator of its own. lvsim seeds it for each "
+        "replication, so that none repeats, but what is drawn from it once and kept may not be "
+        "reproduced. Draw from the argument `rng` instead."
+        for name in manifest.own_generators
+    ]
+    doubted = [(method, key) for _, method, key in manifest.work() if key in manifest.doubts]
+    if names := {repr(name) for name, key in doubted if manifest.doubts[key] == "irreproducible"}:
+        told.append(
+            f"This run cannot be reproduced: a replication of {', '.join(sorted(names))} gave "
+            "other numbers when it was computed again. The method or its scenario draws from a "
+            "source that lvsim cannot seed, such as default_rng() or the clock, or keeps state "
+            "between calls. Draw all randomness from the argument `rng`, and seed libraries by it."
+        )
+    repeats: Counter[str] = Counter()
+    for method, key in doubted:
+        repeats[method] += len(repeated(store.segments(key)))
+    return told + [
+        f"{count:,} replications of {method!r} repeat earlier ones, and are not used. A seed in "
+        "your code may start its generator over: draw from the argument `rng` instead."
+        for method, count in repeats.items()
+        if count
+    ]
 
 
 def _rebuild_call(manifest: Manifest, group: FailureGroup) -> str:

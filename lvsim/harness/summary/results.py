@@ -14,6 +14,7 @@ from lvsim.harness import columns
 from lvsim.harness.columns import OWN_ESTIMATOR, Vocabulary
 from lvsim.harness.spec.grid import select
 from lvsim.harness.store.folder import Store
+from lvsim.harness.store.repeats import repeated
 from lvsim.harness.store.status import count_warnings, describe_gaps, gaps, notices
 from lvsim.harness.summary import pieces
 from lvsim.harness.summary.frames import Framer
@@ -58,8 +59,10 @@ class StoredResults:
             estimators = [OWN_ESTIMATOR] if own else list(vocabulary.estimators)
             for position, segments in enumerate(stored):
                 if segments:
+                    doubted = manifest.cells[position].keys[name] in manifest.doubts
+                    repeats = repeated(segments) if doubted else ()
                     self._rows[position, name] = Rows(
-                        self._grid[position], name, segments, estimators, vocabulary
+                        self._grid[position], name, segments, estimators, vocabulary, repeats
                     )
             if any(stored):
                 # The user's function shows only by its rows that it returns every estimator.

@@ -20,13 +20,17 @@ _NUMBERS_AT_ONCE = 5_000_000
 
 @dataclass(eq=False)
 class Rows:
-    """`estimators` are the method's, which a row that raised an exception cannot tell."""
+    """`estimators` are the method's, which a row that raised an exception cannot tell.
+
+    The numbers of the replications in `repeats` are withheld, since others have given them.
+    """
 
     cell: dict[str, Any]
     method: str
     segments: list[Segment]
     estimators: list[str]
     vocabulary: Vocabulary
+    repeats: Sequence[int] | np.ndarray = ()
     _layouts: dict[Any, dict[Quantity, int]] = field(default_factory=dict, init=False)
 
     @property
@@ -105,6 +109,9 @@ class Rows:
                 arrays[name][place] = values[:, picked].T
             if "stored" in arrays:
                 arrays["stored"][place] = 1.0
+        if len(self.repeats):
+            for name in arrays.keys() - {"stored", "truth"}:
+                arrays[name][:, np.isin(self.replications, self.repeats)] = np.nan
         return {name: arrays.get(name, np.broadcast_to(np.nan, shape)) for name in names}
 
     def errors(self, quantities: Sequence[Quantity]) -> np.ndarray:

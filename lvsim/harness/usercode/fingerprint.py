@@ -1,140 +1,234 @@
-"""A digest of what a user's function does, so that editing it makes its stored rows stale.
+"""A digest of all that a user's function holds, so that an edit makes its stored rows stale.
 
-It covers the function's bytecode and every helper and constant of the user's that the code names.
-Comments, docstrings, layout and unrelated functions in the same file do not count.
+Objects are taken apart as `pickle` would, so a wrapper, an instance or a class counts with all that
+is in it. A function counts with its code and the globals that it names. Where it is in doubt what
+the code reaches, whole modules count. What no walk can see is left to `run/recheck.py`.
 """
 
+import ast
 import dis
 import hashlib
-import inspect
-import pickle
-import site
+import re
 import sys
-import sysconfig
-from collections.abc import Callable, Iterator, Mapping
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
-from types import CodeType, FunctionType, MethodType, ModuleType
+from functools import cached_property
+from pathlib import Path, PurePath
+from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
-import numpy as np
+from lvsim.harness.usercode.generators import GENERATORS, is_global
+from lvsim.harness.usercode.origin import is_installed, is_users
+from lvsim.harness.usercode.sources import IMPORTERS, absolute_names, collect
 
-from lvsim.harness.usercode.files import PREFIX, Source
-
-_LIBRARIES = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
-_SCALARS = (type(None), bool, int, float, complex, str, bytes, range, slice, np.generic)
-
-
-def is_installed(module: ModuleType | None) -> bool:
-    """Whether `module` comes with Python, lvsim or an installed package, not from the user."""
-    if module is None or module.__name__ == "__main__" or module.__name__.startswith(PREFIX):
-        return False
-    path = getattr(module, "__file__", None)
-    return not path or path.startswith(_LIBRARIES) or module.__name__.split(".")[0] == "lvsim"
+_ATOMS = frozenset({type(None), type(...), bool, int, float, complex, str, range})
+_MADE_AT_RUN_TIME = 1 << 9  # Py_TPFLAGS_HEAPTYPE
+_DOTTED = re.compile(r"[\w.]{1,100}")
+_CACHES = (weakref.WeakKeyDictionary, weakref.WeakValueDictionary, weakref.WeakSet)
+# Code that names one of these can reach any member of a module, or any global of its own.
+_ANY_MEMBER = frozenset({"getattr", "vars", "__dict__", "attrgetter", "methodcaller", "getmembers"})
+_ANY_GLOBAL = frozenset({"globals", "eval", "exec"})
 
 
 class Fingerprint:
-    """Walks from `function` through all that it uses. `modules` are the user's that it met."""
+    """Walks from `function` through all that it holds. `folder` is the study's, if it lies there.
 
-    def __init__(self, function: Callable[..., Any], sources: Mapping[str, Source]) -> None:
+    On the way it meets the user's `modules`, the `files` that are imported inside a function, and
+    random `generators` other than the global ones. `reads_globals` is true if some function looks
+    its globals up by a computed name.
+    """
+
+    def __init__(self, function: Any, folder: Path | None = None) -> None:
         self.modules: set[ModuleType] = set()
-        self._sources = sources
-        self._home = str(getattr(function, "__module__", "")).partition(".")[0]
-        self._seen: dict[int, tuple[int, Any]] = {}
+        self.generators: list[Any] = []
+        self.reads_globals = False
+        self._folder = str(folder.absolute()) if folder else None
         self._hash = hashlib.sha256()
-        self._add(function)
+        self._seen: dict[int, tuple[int, Any]] = {}
+        self._names: set[str] = set()
+        self._imports: list[str] = []
+        self._unread: list[dict[str, Any]] = []
+
+        # The code of an installed function counts too, if it is the one that was named.
+        wanted = [function, getattr(function, "__code__", None)]
+        while wanted:
+            while wanted:
+                wanted += reversed(self._visit(wanted.pop()))
+            wanted = self._named_members()
+        self.files = collect(folder, *self._imports)
+        for name, source in sorted(self.files.items()):
+            self._note(name, _without_layout(source.text))
         self.digest = self._hash.hexdigest()[:32]
 
     def _note(self, *parts: object) -> None:
-        self._hash.update(repr(parts).encode())
+        self._hash.update(ascii(parts).encode())
 
-    def _is_users(self, name: str | None) -> bool:
-        module = sys.modules.get(name or "")
-        if is_installed(module):
-            return str(name).partition(".")[0] == self._home not in ("lvsim", "functools")
-        if module is not None:
-            self.modules.add(module)
-        return True
-
-    def _add(self, value: Any) -> None:
-        if isinstance(value, _SCALARS):
+    def _visit(self, value: Any) -> Sequence[Any]:
+        """Count `value` itself, and give its parts."""
+        kind = type(value)
+        if kind is str or isinstance(value, PurePath):
+            # A study may move with its folder.
+            self._note(str(value).removeprefix(self._folder or ""))
+        elif kind in (bytes, bytearray):
+            self._note(hashlib.sha256(value).digest())
+        elif kind in _ATOMS or (kind in (tuple, list) and _ATOMS.issuperset(map(type, value))):
             self._note(value)
-        elif isinstance(value, tuple):
-            self._note("tuple", len(value))
-            for item in value:
-                self._add(item)
-        elif isinstance(value, set | frozenset):
-            self._add(tuple(sorted(value, key=repr)))
-        elif id(value) in self._seen:
+        elif kind is not tuple and id(value) in self._seen:
             self._note("again", self._seen[id(value)][0])
         else:
             # Holding the value keeps its id from passing to another.
-            self._seen[id(value)] = (len(self._seen), value)
-            self._add_object(value)
+            self._seen.setdefault(id(value), (len(self._seen), value))
+            parts = self._parts(value)
+            self._note(kind.__qualname__, len(parts))
+            return parts
+        return ()
 
-    def _add_object(self, value: Any) -> None:
-        if isinstance(value, list):
-            self._add(tuple(value))
-        elif isinstance(value, Mapping):
-            self._add(tuple(value.items()))
-        elif isinstance(value, np.ndarray):
-            content = tuple(value.flat) if value.dtype.hasobject else value.tobytes()
-            self._add((str(value.dtype), value.shape, content))
-        elif isinstance(value, partial):
-            self._add((value.func, value.args, value.keywords))
-        elif isinstance(value, MethodType):
-            self._add((value.__func__, value.__self__))
-        elif isinstance(value, property):
-            self._add(value.fget)
-        elif isinstance(value, ModuleType):
-            self._note(value.__name__.rpartition(".")[2])
-        elif isinstance(value, FunctionType) and self._is_users(value.__globals__.get("__name__")):
-            self._add_function(value)
-        elif isinstance(value, type) and self._is_users(value.__module__):
-            members = vars(value).items()
-            own = [(k, v) for k, v in members if inspect.isfunction(v) or not k.startswith("_")]
-            self._add((value.__bases__, own))
-        elif callable(value) and hasattr(value, "__wrapped__"):
-            self._add(value.__wrapped__)
-        elif isinstance(value, type | FunctionType):
-            self._note(value.__module__, value.__qualname__)
-        elif self._is_users(type(value).__module__):
-            self._add((type(value), getattr(value, "__dict__", None)))
-        else:
-            self._note(type(value).__qualname__)
-            with suppress(Exception):
-                self._hash.update(pickle.dumps(value, protocol=4))
+    def _parts(self, value: Any) -> Sequence[Any]:
+        kind = type(value)
+        if kind in (tuple, list):
+            return value
+        if kind in (dict, MappingProxyType):
+            return [part for item in value.items() for part in item]
+        if kind in (set, frozenset):
+            return sorted(value, key=repr)
+        if isinstance(value, GENERATORS):
+            # Its state does not count, since it is seeded for each replication.
+            self.generators += [] if is_global(value) else [value]
+            return ()
+        if isinstance(value, ModuleType):
+            return self._module(value)
+        if isinstance(value, CodeType):
+            return [(step.opname, _argument(step, value)) for step in _steps(value)] + [
+                value.co_varnames[: value.co_argcount + value.co_kwonlyargcount],
+                value.co_exceptiontable,
+            ]
+        if name := _library_name(value):
+            return name
+        if isinstance(value, FunctionType):
+            return self._function(value)
+        if isinstance(value, type):
+            return self._class(value)
+        return _contents(value)
 
-    def _add_function(self, function: FunctionType) -> None:
-        steps = list(_instructions(function.__code__))
-        self._add((tuple(steps), function.__defaults__, function.__kwdefaults__))
-        names = sorted({name for _, name in steps if isinstance(name, str)})
-        used = sorted({name for step, name in steps if step in ("LOAD_GLOBAL", "LOAD_NAME")})
-        values = [function.__globals__[name] for name in used if name in function.__globals__]
+    def _module(self, module: ModuleType) -> Sequence[Any]:
+        if not is_installed(module):
+            self.modules.add(module)
+            self._unread.append(_members(vars(module)))
+        return [module.__name__]
+
+    def _named_members(self) -> list[Any]:
+        """Those members of the modules met so far that the code met so far may reach."""
+        everything = not _ANY_MEMBER.isdisjoint(self._names)
+        return [
+            (name, members.pop(name))
+            for members in self._unread
+            for name in sorted(members)
+            if everything or name in self._names
+        ]
+
+    def _class(self, kind: type) -> Sequence[Any]:
+        self._meet(kind.__module__)
+        members = {
+            name: member
+            for name, member in vars(kind).items()
+            if not name.startswith(("__", "_abc_"))
+            or isinstance(member, FunctionType | classmethod | staticmethod)
+        }
+        return [type(kind), kind.__bases__, members]
+
+    def _function(self, function: FunctionType) -> Sequence[Any]:
+        parts = [function.__code__, function.__defaults__, function.__kwdefaults__, vars(function)]
         for cell in function.__closure__ or ():
             with suppress(ValueError):
-                values.append(cell.cell_contents)
-        opened = set()
-        for value in values:
-            self._add(value)
-            if isinstance(value, ModuleType) and value not in opened:
-                opened.add(value)
-                if self._is_users(value.__name__):
-                    values += [vars(value)[name] for name in names if name in vars(value)]
-        # An import inside the function leaves no object to follow, so its whole text counts.
-        imported = {name.partition(".")[0] for step, name in steps if step == "IMPORT_NAME"}
-        for name, source in sorted(self._sources.items()):
-            if name.partition(".")[0] in imported:
-                self._note(source.text)
+                parts.append(cell.cell_contents)
+        namespace = function.__globals__
+        if not is_users(namespace):  # A library's wrapper, whose closure holds what it wraps.
+            return parts[1:]
+        self._meet(namespace.get("__name__"))
+        steps = list(_all_steps(function.__code__))
+        names = {step.argval for step in steps if isinstance(step.argval, str)}
+        used = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+        self._names |= names
+        self._imports += _imported(steps, namespace.get("__package__") or "")
+        if names & IMPORTERS:
+            self._imports += [str(namespace.get("__name__")), *filter(_DOTTED.fullmatch, names)]
+        if (used & _ANY_GLOBAL or "modules" in names) and namespace.get("__name__") != "__main__":
+            self.reads_globals = True
+            used |= _members(namespace).keys()
+        return [*parts, {name: namespace[name] for name in sorted(used & namespace.keys())}]
+
+    def _meet(self, name: str | None) -> None:
+        if (module := sys.modules.get(name or "")) and not is_installed(module):
+            self.modules.add(module)
 
 
-def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
-    """Each step with its argument's value, which a docstring does not shift as it does indices."""
-    yield "ARGUMENTS", code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-    for step in dis.get_instructions(code):
-        if isinstance(step.argval, CodeType):
-            yield from _instructions(step.argval)
-        elif step.opname == "KW_NAMES":
-            yield step.opname, code.co_consts[step.arg or 0]
-        else:
-            yield step.opname, step.argval
+def _members(namespace: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in namespace.items() if not name.startswith("__")}
+
+
+def _library_name(value: Any) -> tuple[str, str] | None:
+    """Where a library keeps this class or function, if it is one of a library's."""
+    if not callable(value) or (isinstance(value, FunctionType) and is_users(value.__globals__)):
+        return None
+    home, name = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
+    if not (
+        isinstance(home, str) and isinstance(name, str) and is_installed(sys.modules.get(home))
+    ):
+        return None
+    if isinstance(value, FunctionType):
+        return None if "<" in name else (home, name)
+    is_built_in = isinstance(value, type) and not value.__flags__ & _MADE_AT_RUN_TIME
+    return (home, name) if is_built_in or vars(sys.modules[home]).get(name) is value else None
+
+
+def _contents(value: Any) -> Sequence[Any]:
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, property):
+        return [value.fget, value.fset]
+    if isinstance(value, cached_property):
+        return [value.func]
+    if isinstance(value, classmethod | staticmethod):
+        return [value.__func__]
+    if isinstance(value, _CACHES):
+        return []
+    attributes = getattr(value, "__dict__", {})
+    if "__wrapped__" in attributes and _library_name(type(value)):
+        return [attributes["__wrapped__"]]  # The rest is a cache or a compiler's state.
+    try:
+        reduced = value.__reduce_ex__(4)
+    except Exception:
+        reduced = None
+    if not isinstance(reduced, tuple):
+        return [type(value), reduced, attributes if reduced is None else None]
+    return [type(value), *(list(each) if isinstance(each, Iterator) else each for each in reduced)]
+
+
+def _steps(code: CodeType) -> list[dis.Instruction]:
+    return [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+
+
+def _all_steps(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from _steps(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _all_steps(constant)
+
+
+def _argument(step: dis.Instruction, code: CodeType) -> Any:
+    """The argument's value, which a new docstring does not shift as it does the index."""
+    return code.co_consts[step.arg or 0] if step.opname == "KW_NAMES" else step.argval
+
+
+def _imported(steps: list[dis.Instruction], package: str) -> Iterator[str]:
+    for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            yield from absolute_names(step.argval, level.argval, members.argval or (), package)
+
+
+def _without_layout(text: str) -> str:
+    try:
+        return ast.dump(ast.parse(text))
+    except (SyntaxError, ValueError):
+        return text

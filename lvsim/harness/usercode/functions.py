@@ -1,65 +1,99 @@
-"""A user's own scenario, method or solver: found, fingerprinted and packed for the workers."""
+"""A user's own function, class or instance: found, fingerprinted and packed for the workers."""
 
 import inspect
+import io
 import pickle
 import sys
 import traceback
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import wraps
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
 from lvsim.errors import InputError, suggest
-from lvsim.harness.usercode import files as sources
-from lvsim.harness.usercode.fingerprint import Fingerprint, is_installed
+from lvsim.harness.usercode.files import Files
+from lvsim.harness.usercode.fingerprint import Fingerprint
+from lvsim.harness.usercode.format_1 import format_1_fingerprint
+from lvsim.harness.usercode.generators import global_generator, is_global
+from lvsim.harness.usercode.origin import is_installed, is_users
+from lvsim.harness.usercode.sources import collect
 
 _MESSAGE_LENGTH = 500
 
 
 @dataclass(frozen=True)
 class UserFunction:
-    """A function that can be called in any process. `name` is its own, without the module's."""
+    """A function that can be called in any process. `name` is its own, without the module's.
+
+    `address` is its module and name among the `files`, or else the function itself as a pickle.
+    `former_fingerprint` is the one under which a store of format 1 holds its rows.
+    """
 
     name: str
     fingerprint: str
-    recipe: bytes = field(repr=False)
+    former_fingerprint: str
+    holds_generators: bool
+    files: Files = field(repr=False, compare=False)
+    address: tuple[str, str] | bytes = field(repr=False)
+
+    @property
+    def recipe(self) -> bytes:
+        """A pickle of the call that gives the function in another process."""
+        return pickle.dumps(self.load)
 
     def load(self) -> Callable[..., Any]:
-        """The function itself."""
-        return _unpack(self.recipe)
+        """The function itself. If its files are not at hand, it fetches them for each call."""
+        function = _load(self.files, self.address)
+        is_plain = inspect.isfunction(function) and not inspect.isgeneratorfunction(function)
+        if self.files.workspace.is_entered or not (is_plain and self.files.sources):
+            return function
+
+        @wraps(function)
+        def with_its_files(*arguments: Any, **keywords: Any) -> Any:
+            with self.files.entered():
+                return function(*arguments, **keywords)
+
+        return with_its_files
+
+    def for_keeping(self) -> "UserFunction":
+        """A copy that is the same in every run, to be written to a store."""
+        return replace(self, files=replace(self.files, reading=self.fingerprint))
+
+    def own_generators(self) -> list[Any]:
+        """The random generators that the loaded function holds, other than the global ones."""
+        if not self.holds_generators:
+            return []
+        loaded, key = self.files.workspace.loaded, ("generators", self.address)
+        if key not in loaded:
+            loaded[key] = Fingerprint(_load(self.files, self.address)).generators
+        return loaded[key]
 
 
-def find_function(reference: str | Callable[..., Any], folder: Path) -> UserFunction:
-    """Take a function, or "module:function" with the module in `folder` or installed."""
-    if callable(reference):
+def find_function(reference: Any, folder: Path) -> UserFunction:
+    """Take any object of the user's, or "module:name" with the module in `folder` or installed."""
+    if not isinstance(reference, str):
         return _pack_object(reference)
     module, _, name = reference.rpartition(":")
     module = module.removeprefix("./").removesuffix(".py").replace("/", ".")
     if not (all(module.split(".")) and name.isidentifier()):
         raise InputError(f"{reference!r} names no function. Write it as 'my_file:function'.")
-    try:
-        files = sources.collect(folder, module)
-        home = sources.import_from(files, module) if files else import_module(module)
-    except (Exception, SystemExit) as error:
-        if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
-            raise InputError(
-                f"{reference!r}: there is no {module}.py beside the study and no installed "
-                f"module {module!r}. Put the file in the study's folder."
-            ) from None
-        raise InputError(f"{reference!r} cannot be imported. {describe_error(error)}") from error
-    function = getattr(home, name, None)
-    if not callable(function):
-        defined = [key for key, value in vars(home).items() if inspect.isfunction(value)]
-        hint = suggest(name, defined) if defined else "Define it there."
-        raise InputError(f"{module} has no function {name!r}. {hint}")
-    if not files:
-        return _pack_object(function)
-    recipe = pickle.dumps(partial(_import_function, files, module, name))
-    return UserFunction(name, Fingerprint(function, files).digest, recipe)
+    folder, top = folder.absolute(), module.partition(".")[0]
+    files = Files(str(folder), collect(folder, module))
+    beside = top in files.sources and folder in Path(files.sources[top].path).parents
+    # Elsewhere on the path, a module that the user has imported counts as it is in memory.
+    if not beside and (module in sys.modules or top not in files.sources):
+        return _pack_object(_member(reference, module, name))
+    with files.entered():
+        function = _member(reference, module, name)
+        former = format_1_fingerprint(function, folder if beside else None)
+        walk = Fingerprint(function, folder)
+    return UserFunction(name, walk.digest, former, bool(walk.generators), files, (module, name))
 
 
 def keyword_parameters(
@@ -87,35 +121,81 @@ def describe_error(error: BaseException) -> str:
     places = [
         f" ({Path(frame.f_code.co_filename).name}, line {line})"
         for frame, line in traceback.walk_tb(error.__traceback__)
-        if not is_installed(sys.modules.get(frame.f_globals.get("__name__", "")))
+        if is_users(frame.f_globals)
     ]
     return (text + "".join(places[-1:])).encode(errors="replace").decode()
 
 
-def _pack_object(function: Callable[..., Any]) -> UserFunction:
-    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
-    walk = Fingerprint(function, {})
-    registered = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for module in walk.modules if module.__name__ not in registered]
+def _member(reference: str, module: str, name: str) -> Any:
     try:
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        recipe = cloudpickle.dumps(lambda: function)
-    except Exception as error:
-        raise InputError(
-            f"The function {name!r} cannot be sent to the workers ({error}). "
-            "Put it in a file and name it as 'my_file:function'."
-        ) from error
+        home = import_module(module)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
+            raise InputError(
+                f"{reference!r}: there is no {module}.py beside the study and no installed "
+                f"module {module!r}. Put the file in the study's folder."
+            ) from None
+        raise InputError(f"{reference!r} cannot be imported. {describe_error(error)}") from error
+    found = getattr(home, name, None)
+    if not (callable(found) or not is_installed(sys.modules.get(type(found).__module__))):
+        defined = [key for key, value in vars(home).items() if inspect.isfunction(value)]
+        hint = suggest(name, defined) if defined else "Define it there."
+        raise InputError(f"{module} has no function {name!r}. {hint}")
+    return found
+
+
+def _pack_object(function: Any) -> UserFunction:
+    """By value, as it is in memory; if that cannot be, by the names in its files."""
+    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    former, walk = format_1_fingerprint(function, None), Fingerprint(function)
+    files, address = Files(None, walk.files), None
+    if not walk.reads_globals:
+        with suppress(Exception):
+            address = _pickle(function, by_value=walk.modules)
+    if address is None:
+        names = [module.__name__ for module in walk.modules]
+        files = Files(None, collect(None, *names, *walk.files))
+        try:
+            address = _pickle(function, by_value=())
+            with files.entered():
+                walk = Fingerprint(_load(files, address))
+        except Exception as error:
+            raise InputError(
+                f"The function {name!r} cannot be sent to the workers ({error}). "
+                "Put it in a file and name it as 'my_file:function'."
+            ) from error
+    return UserFunction(name, walk.digest, former, bool(walk.generators), files, address)
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # A copy of a global generator, as inside a SciPy distribution, would escape the seeding.
+        if name := is_global(value):
+            return global_generator, (name,)
+        return super().reducer_override(value)
+
+
+def _pickle(value: Any, by_value: Collection[ModuleType]) -> bytes:
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for module in by_value if sys.modules.get(module.__name__) is module]
+    modules = [module for module in modules if module.__name__ not in registered]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        file = io.BytesIO()
+        _Pickler(file).dump(value)
+        return file.getvalue()
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
-    return UserFunction(name, walk.digest, recipe)
 
 
-def _import_function(files: dict[str, sources.Source], module: str, name: str) -> Any:
-    return getattr(sources.import_from(files, module), name)
-
-
-@lru_cache(maxsize=256)
-def _unpack(recipe: bytes) -> Callable[..., Any]:
-    return pickle.loads(recipe)()
+def _load(files: Files, address: tuple[str, str] | bytes) -> Any:
+    loaded = files.workspace.loaded
+    if address not in loaded:
+        with files.entered():
+            if isinstance(address, bytes):
+                loaded[address] = pickle.loads(address)
+            else:
+                loaded[address] = getattr(import_module(address[0]), address[1])
+    return loaded[address]
