@@ -7,7 +7,6 @@ from typing import Any
 from lvsim.errors import InputError
 
 OWN_ESTIMATOR = "own"
-# A grid key may not have the name of one of these measures.
 MEASURES = [
     *("used", "bias", "sd", "rmse", "coverage"),
     *("bias_mcse", "sd_mcse", "rmse_mcse", "coverage_mcse"),
@@ -27,7 +26,7 @@ MEASURES_WITH_MCSE = ("bias", "sd", "rmse", "coverage", *_FURTHER)
 ESTIMATE_COLUMNS = ["truth", "estimate", "se", "lower", "upper", "p", "df"]
 _RESERVED = (
     *("scenario", "seed", "method", "baseline", "replication", "truth", "estimate", "se"),
-    *("attempted", "count", "pairs", "iteration", "trace", *MEASURES),
+    *("attempted", "iteration", "trace"),
 )
 
 
@@ -63,7 +62,7 @@ def check_measure_name(name: Any, taken: Collection[str]) -> None:
     """Refuse a name for the user's measure that one of the summary's columns has already."""
     if not isinstance(name, str) or not name.strip() or name.endswith("_mcse"):
         raise InputError(f"A measure needs a name that does not end in '_mcse', not {name!r}.")
-    if name in (*taken, *_RESERVED, *FURTHER_MEASURES) and (
+    if name in (*taken, *_RESERVED, *MEASURES, *FURTHER_MEASURES) and (
         name in taken or name not in REPLACEABLE
     ):
         raise InputError(f"The measure {name!r} has the name of another column. Rename it.")

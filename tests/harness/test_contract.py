@@ -203,6 +203,15 @@ def test_each_fits_warnings_are_stored_and_counted(tmp_path):
     assert f"20 × t: {shared}" in describe_status(Store.existing(tmp_path))
 
 
+def test_a_grid_key_keeps_its_name_beside_a_measure_of_that_name(tmp_path):
+    def scaled(rng, *, sd):
+        return Draw(rng.normal(0, sd, 8), {"mean": 0})
+
+    results = run_here(tmp_path, scenario=scaled, grid={"sd": [3]})
+    (row,) = results.summary().itertuples()
+    assert (row.sd, row.sd_) == pytest.approx((3, results.estimates().estimate.std(ddof=0)))
+
+
 def test_chosen_cells_are_crossed_with_the_grid_and_keep_their_rows():
     def keys(**changes):
         return {tuple(c.labels.items()): c.key for c in build_study(STUDY | changes).cells}
