@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from lvsim.moves import OldPaths
 
 if TYPE_CHECKING:
+    from lvsim.families import Shape as Shape
+    from lvsim.families import Family as Family
     from lvsim.analysis import DataResults as DataResults
     from lvsim.analysis import TableFit as TableFit
     from lvsim.analysis import fit_table as fit_table
@@ -46,12 +48,14 @@ _HOMES = {
     "DataResults": "lvsim.analysis",
     "Draw": "lvsim.harness.contract",
     "Estimate": "lvsim.harness.contract",
+    "Family": "lvsim.families",
     "Fit": "lvsim.model.result",
     "InputError": "lvsim.errors",
     "Mixture": "lvsim.model.mixture.fitted",
     "Problem": "lvsim.model.mixture.problem",
     "Rebuilt": "lvsim.api",
     "Results": "lvsim.results",
+    "Shape": "lvsim.families",
     "TableFit": "lvsim.analysis",
     "fit": "lvsim.model.fitting",
     "fit_mixture": "lvsim.model.fitting",
@@ -62,9 +66,9 @@ _HOMES = {
     "rebuild": "lvsim.api",
     "responsibilities": "lvsim.model.plain_kernels",
     "run": "lvsim.api",
+    "soft_label_logit": "lvsim.model.plain_kernels",
     "solve": "lvsim.solving.solver",
     "summarize": "lvsim.harness.summary.external",
-    "soft_label_logit": "lvsim.model.plain_kernels",
     "weighted_least_squares": "lvsim.model.plain_kernels",
 }
 __all__ = list(_HOMES)

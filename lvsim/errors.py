@@ -45,3 +45,14 @@ def check_number(name: str, value: Any, *, positive: bool = False) -> float:
     if positive and float(value) <= 0:
         raise InputError(f"{name} must be greater than 0, not {value!r}.")
     return float(value)
+
+
+class RowError(InputError):
+    """A value that cannot be used. A table's reader restates `cause` with the file's own row."""
+
+    def __init__(self, cause: str, row: int = 0, argument: str = "outcome") -> None:
+        super().__init__(cause, row, argument)
+        self.cause, self.row, self.argument = cause, row, argument
+
+    def __str__(self) -> str:
+        return f"In row {self.row} (counted from 0): {self.cause}"

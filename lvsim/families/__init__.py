@@ -1,1 +1,17 @@
-"""The outcome families: what distribution an expert gives the outcome."""
+"""The outcome families: what distribution an expert gives the outcome. Imports no Numba."""
+
+from lvsim.families.binomial import Binomial
+from lvsim.families.contract import Family, Shape
+from lvsim.families.gamma import Gamma
+from lvsim.families.negative_binomial import NegativeBinomial
+from lvsim.families.normal import NORMAL
+from lvsim.families.poisson import Poisson
+from lvsim.families.skewed import Skewed
+from lvsim.families.student import Student
+
+__all__ = ["FAMILIES", "Family", "Shape"]
+
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (NORMAL, Student(), Skewed(), Gamma(), Poisson(), NegativeBinomial(), Binomial())
+}

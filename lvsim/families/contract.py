@@ -1,38 +1,134 @@
-"""What the rest of lvsim knows of an outcome family."""
+"""What an outcome family must say of itself. Imports no Numba."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
-if TYPE_CHECKING:
-    from lvsim.kernels.steps import FamilyKernels
+from lvsim.errors import InputError
 
 Array = NDArray[Any]
+LINKS = ("identity", "log", "logit")
 
 
-class Family(ABC):
-    """The outcome's distribution under one version, given a linear predictor and S shapes."""
+class Shape(NamedTuple):
+    """A parameter that each version has beside its coefficients, such as σ.
+
+    Attributes
+    ----------
+    name
+        Its key in `Mixture.shape`.
+    start, lower, upper
+        Where its search begins, and its limits. With a positive `lower` it is fitted by its log.
+    scaled
+        Whether it is a spread. The three numbers are then multiples of the outcome's residual SD
+        on the link's scale, and a fit that ends at `lower` has the status "collapsed".
+
+    Examples
+    --------
+    >>> lvsim.Shape("df", start=5, lower=1, upper=1000).scaled
+    False
+    """
 
     name: str
-    shapes: tuple[str, ...]
+    start: float = 1.0
+    lower: float = 1e-5
+    upper: float = 1e5
+    scaled: bool = False
+
+
+SIGMA = Shape("sigma", scaled=True)
+
+
+class Family:
+    """The outcome's distribution under one version. Subclass it for a family of your own.
+
+    Only `log_density` is required. `eta` is the linear predictor, and the outcome's mean must be
+    its inverse link unless you also write `mean`. `draw` lets a fit simulate, and `cdf` gives its
+    quantile residuals exactly. Every method takes arrays that broadcast against each other. Under
+    the logit link, each also gets the keyword `trials`.
+
+    Attributes
+    ----------
+    link
+        "identity", "log" or "logit". Under "log", `eta` includes the log of any exposure.
+    shapes
+        The `Shape`s that follow `eta` in each method's arguments.
+    discrete
+        Whether the outcome takes whole numbers only.
+    compiled
+        Whether to compile `log_density` with its exact derivatives. It may then use only
+        arithmetic, `scipy.special.gammaln`, and NumPy's `exp`, `expm1`, `log`, `log1p`,
+        `logaddexp`, `sqrt`, `sinh`, `cosh`, `tanh` and `arcsinh`. Otherwise it is any Python
+        function that is smooth in `eta` and the shapes, and is differentiated numerically.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> class Logistic(lvsim.Family):
+    ...     shapes = (lvsim.Shape("scale", scaled=True),)
+    ...
+    ...     def log_density(self, y, eta, scale):
+    ...         return stats.logistic.logpdf(y, eta, scale)
+    >>> data = lvsim.generate("paper", n=300, p=2, versions=(1, 1))
+    >>> lvsim.fit_mixture(data.X, data.outcome, 1, family=Logistic()).family
+    'logistic'
+    """
+
+    link: str = "identity"
+    shapes: tuple[Shape, ...] = ()
+    discrete: bool = False
+    compiled: bool = False
+    support: str = "numbers at which its density is positive"  # for messages
 
     @property
-    @abstractmethod
-    def kernels(self) -> FamilyKernels:
-        """The compiled steps."""
+    def name(self) -> str:
+        return type(self).__name__.lower()
 
-    @abstractmethod
-    def log_densities(self, residual: Array, shape: Array) -> Array:
-        """The (K, m) log densities up to a constant, from (K, m) residuals and (K, S) shapes."""
+    @property
+    def linear(self) -> bool:
+        """Whether the mean is `eta` itself."""
+        return self.link == "identity" and type(self).mean is Family.mean
 
-    @abstractmethod
-    def slopes(self, residual: Array, shape: Array) -> Array:
-        """Their (1 + S, K, m) derivatives by the linear predictor and by each shape."""
+    def log_density(self, *y_eta_and_shapes: Any, **given: Any) -> Any:
+        """The log density, or log probability, of the outcome `y`."""
+        raise InputError(f"The family {self.name!r} needs a method log_density(y, eta, ...).")
 
-    @abstractmethod
-    def draw(self, rng: np.random.Generator, eta: Array, *shape: Array) -> Array:
-        """One outcome for each entry of the linear predictor `eta`."""
+    def mean(self, eta: Array, *shape: Any, **given: Any) -> Array:
+        """The outcome's mean."""
+        if self.link == "logit":
+            return given["trials"] * special.expit(eta)
+        return np.exp(eta) if self.link == "log" else eta
+
+    def draw(self, *rng_eta_and_shapes: Any, **given: Any) -> Array:
+        """One outcome for each entry of `eta`, from the generator `rng`."""
+        raise InputError(
+            f"The family {self.name!r} needs a method draw(rng, eta, ...) to simulate."
+        )
+
+    def cdf(self, *y_eta_and_shapes: Any, **given: Any) -> Array:
+        """The probability of an outcome up to `y`."""
+        raise InputError(f"The family {self.name!r} has no method cdf(y, eta, ...).")
+
+    def takes(self, y: Array, **given: Any) -> Array:
+        """Which of the outcomes `y` are possible at all."""
+        most = given.get("trials", math.inf)
+        possible = (y <= most) & (y >= (-math.inf if self.link == "identity" else 0))
+        return possible & (y == np.round(y)) if self.discrete else possible
+
+    def working(self, y: Array, **given: Any) -> Array:
+        """The outcome on the link's scale, made finite. The starts and the priors' units use it."""
+        if self.link == "logit":
+            return np.log((y + 0.5) / (given["trials"] - y + 0.5))
+        if self.link == "identity":
+            return y
+        if self.discrete or y.max() == 0:
+            return np.log(y + 0.5)
+        return np.log(np.maximum(y, y[y > 0].min() / 2))
+
+    def __repr__(self) -> str:
+        return f"<Family {self.name}>"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.kernels.compiler.bundle import bundle
-from lvsim.kernels.compiler.jit import inline
+from lvsim.kernels.compiler.jit import inline, variable
 from lvsim.kernels.compiler.simd import LANES, load_wide, store
 from lvsim.kernels.linalg.arrays import Array, padded_arrays
 from lvsim.kernels.linalg.dense import (
@@ -33,6 +33,37 @@ _STATE = np.dtype(
 )
 
 
+# Rows of `Scoring.bounds`, and of `Scoring.vectors`.
+LOWER, UPPER, COLLAPSES, PRECISION = map(variable, range(4))
+GRADIENT, STEP, ORIGIN = map(variable, range(3))
+
+
+@bundle
+class Scoring(NamedTuple):
+    """What the experts need beside, where their M-step has no closed form: see `scoring/`."""
+
+    theta: Array  # the experts' part of θ
+    shape: Array  # (K, S) a view of it
+    bounds: Array  # (4, S): a shape's limits, 1 if the lower is a collapse, its sharing's precision
+    settings: Array  # (2,): the M-step's tolerance, and the ridge on all of `theta`
+    columns: Array  # (c, n) all that the density needs of the data
+    scale: float  # of the working outcome
+    terms_at: int  # the address of the loop that fills `terms`
+    measure_at: int
+    terms: Array  # one version's log density and its derivatives over one tile, a row for each
+    sums: Array  # (K, rows of terms) their weighted sums
+    moments: Array  # (K (1 + S), d) their weighted products with the design
+    lane_sums: Array
+    weights: Array  # (1, n) work for `add_gram`
+    vectors: Array
+    matrix: Array  # the penalised information, in its upper triangle
+    factor: Array
+
+
+_VECTOR, _MATRIX = np.zeros(0), np.zeros((0, 0))
+NO_SCORING = Scoring(_VECTOR, _MATRIX, _MATRIX, _VECTOR, _MATRIX, 1.0, 0, 0, *[_MATRIX] * 8)
+
+
 @bundle
 class Experts(NamedTuple):
     """K regressions, each with d terms and S parameters of shape."""
@@ -52,6 +83,7 @@ class Experts(NamedTuple):
     factor: Array  # Cholesky factors of the last M-step: one per version, or one joint if shrunk
     pull: Array  # (3 K - 1, STRIP) work: one strip's weights, and sums kept lane by lane
     lane_sums: Array  # work for `add_moments`
+    scoring: Scoring = NO_SCORING
 
     @property
     def log_sigma(self) -> Array:
@@ -62,7 +94,7 @@ class Experts(NamedTuple):
 def new_experts(design: Array, gram: Array, outcome: Array, coef: Array, shape: Array) -> Experts:
     """Work arrays around `coef`. Fill `residual` before anything else."""
     versions, terms = coef.shape
-    step = np.zeros(coef.shape)
+    step, state = np.zeros(coef.shape), np.zeros(1, _STATE)
     small = np.zeros(terms), step, step.ravel(), np.zeros((versions, 2)), np.zeros((2, versions))
     work = padded_arrays(
         (versions, design.shape[1]),
@@ -71,7 +103,7 @@ def new_experts(design: Array, gram: Array, outcome: Array, coef: Array, shape: 
         (3 * versions - 1, STRIP),
         (versions, terms * LANES),
     )
-    experts = Experts(design, outcome, coef, shape, *small, np.zeros(1, _STATE), *work)
+    experts = Experts._make((design, outcome, coef, shape, *small, state, *work, NO_SCORING))
     experts.grams[versions, :, :terms] = gram
     return experts
 

@@ -5,10 +5,12 @@ import numpy as np
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.solvers import monitor
 from lvsim.machine import process_seconds
+from lvsim.model.design import Population
 from lvsim.model.mixture.arm import Arm
 from lvsim.model.mixture.curvature import effective_parameters, measure_curvature
 from lvsim.model.mixture.fitted import MESSAGES, Mixture, Standardized
-from lvsim.model.mixture.problem import Parameters, Problem, reorder, split
+from lvsim.model.mixture.means import expert_means, predictors
+from lvsim.model.mixture.problem import Parameters, Problem, reorder
 from lvsim.model.mixture.solvers import Run, solve
 from lvsim.model.options import Options
 from lvsim.model.search import Search, search
@@ -19,19 +21,32 @@ def _one_m_step(problem: Problem, labels: Array) -> Search:
     """Where the versions are known, or there is only one, a single M-step is the whole fit."""
     problem.restart(labels)
     run = solve(problem, Options("oracle", max_iter=1))
+    # Least squares weighs a shared curve's rows by the last σ, so it takes a few turns to settle.
+    for _ in range(4 if problem.arm.tied and len(labels) > 1 else 0):
+        problem.set_responsibilities(labels)
+        run = solve(problem, Options("oracle", max_iter=1))
     if run.status == monitor.MAX_ITER:
         run = run._replace(status=monitor.CONVERGED)
     return Search(run, starts=1, agreed=1)
 
 
 def _order(
-    theta: Array, parameters: Parameters, options: Options, arm: Arm, centre: Array | None
+    theta: Array,
+    parameters: Parameters,
+    options: Options,
+    arm: Arm,
+    centre: Array | Population | None,
 ) -> list[int]:
     coef, _, sigma = parameters
     if options.method.penalised:
         # By ψ, which unlike the intercept does not depend on the covariates' origin.
-        inner = split(theta, arm, len(sigma))[0]
-        keys = (inner[:, 0] if centre is None else inner @ centre).tolist()
+        inner, shape, _ = arm.layout(len(sigma)).split(theta)
+        if isinstance(centre, Population):
+            with np.errstate(all="ignore"):
+                means = expert_means(arm, predictors(arm, inner, centre), shape, centre.size)
+            keys = means.mean(axis=1).tolist()
+        else:
+            keys = (inner[:, 0] if centre is None else inner @ centre).tolist()
     else:
         keys = list(zip(coef.tolist(), sigma.tolist(), strict=True))
     return sorted(range(len(keys)), key=keys.__getitem__)
@@ -41,7 +56,8 @@ def _ending(run: Run) -> tuple[str, str]:
     if run.status == monitor.FAILED:
         return "failed", MESSAGES["failed"]
     events = (("max_iter",) if run.status == monitor.MAX_ITER else ()) + run.guards
-    return (*events, "converged")[0], "; ".join(MESSAGES[event] for event in events)
+    status = (*events, "converged")[0].replace("diverged", "separated")
+    return status, "; ".join(MESSAGES[event] for event in events)
 
 
 def fit_arm(
@@ -50,11 +66,12 @@ def fit_arm(
     options: Options,
     seed: Seed,
     start: Array | None = None,
-    centre: Array | None = None,
+    centre: Array | Population | None = None,
 ) -> Mixture:
     """Fit one arm, from the (K, n) `start` if there is one.
 
     `centre` is the target population's mean of the arm's design, if that is not the arm itself.
+    Where ψ is not linear in the coefficients, it is that population.
     """
     began = process_seconds()
     problem = Problem(arm, versions, seed=seed)
@@ -77,7 +94,9 @@ def fit_arm(
         problem.set_responsibilities(known)
     with_errors = options.se and not options.method.early_stopped and status != "failed"
     return Mixture(
-        *parameters,
+        parameters.coef[:, : arm.design.straight],
+        parameters.gate[:, : arm.gate.straight],
+        parameters.sigma,
         responsibilities=model.resp[:, : arm.rows].T,
         loglik=float(model.loglik[0]) + arm.loglik_offset,
         objective=objective,
@@ -98,5 +117,6 @@ def fit_arm(
             model.gate.prob[:, : arm.rows],
             known is not None,
             measure_curvature(problem, known is not None) if with_errors else None,
+            model.resp[:, : arm.rows],
         ),
     )

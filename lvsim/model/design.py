@@ -25,15 +25,27 @@ class Design(NamedTuple):
     kept: Array  # which of the caller's terms each row is, the intercept being 0
     to_parent: Array
     to_caller: Array
+    curved: int = 0  # how many of the caller's terms, counted from the last, are those of curves
 
     @property
     def values(self) -> Array:
         return self.padded[:, : self.rows]
 
+    @property
+    def straight(self) -> int:
+        """How many of the caller's terms are the intercept and the covariates themselves."""
+        return self.to_caller.shape[1] - self.curved
+
+    def at(self, covariates: Array) -> "Design":
+        """The same terms for other units, from their (p, n) covariates and curves."""
+        values = self.to_caller[:, :1] + self.to_caller[:, 1:] @ covariates
+        return self._replace(padded=values, rows=values.shape[1])
+
     def subset(self, rows: Array) -> "Design":
         """These observations, standardised afresh."""
         part = standardize(self.padded[1:].take(rows, axis=1))
-        return part._replace(kept=self.kept[part.kept], to_caller=part.to_parent @ self.to_caller)
+        kept, to_caller = self.kept[part.kept], part.to_parent @ self.to_caller
+        return part._replace(kept=kept, to_caller=to_caller, curved=self.curved)
 
 
 def standardize(covariates: Array) -> Design:
@@ -79,6 +91,7 @@ class Population(NamedTuple):
 
     design: Design
     gate: Design
+    size: Array | None = None  # each unit's trials or exposure
 
 
 def as_given(design: Design) -> tuple[Array, Array]:

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Never
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError, check_count
-from lvsim.model.algorithm import check_size, fit_or_choose, fit_sample
-from lvsim.model.design import standardize
-from lvsim.model.mixture.arm import new_arm
+from lvsim.families import Family
+from lvsim.model.algorithm import Count, fit_sample, fit_whole
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.mixture.problem import as_responsibilities
 from lvsim.model.notices import about_order, check_indexes, check_stray_arm
 from lvsim.model.options import MAX_VERSIONS, resolve, rows_needed
+from lvsim.model.outcomes import as_sizes
 from lvsim.model.result import Fit
-from lvsim.model.sample import Sample, as_codes, as_covariates, as_matrix, as_outcome
+from lvsim.model.sample import Sample, as_codes, as_covariates, as_outcome
 from lvsim.model.seeds import Seed, check_seed
 
 MAX_ARMS = 100
@@ -38,6 +38,13 @@ def fit(
     gate_names: Sequence[str] | None = None,
     true_version: ArrayLike | None = None,
     max_versions: int = 5,
+    family: str | Family | type[Family] | None = None,
+    trials: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
+    spike: float | str | None = None,
+    curves: str | Iterable[Any] | None = None,
+    share_curves: bool | None = None,
+    control: Any = None,
     solver: str | Callable[..., Any] | None = None,
     init: str | None = None,
     starts: int | None = None,
@@ -58,7 +65,7 @@ def fit(
         Each unit's label and its outcome.
     versions
         One number for all arms, one for each arm in the sorted order of the labels, a mapping by
-        label, or "auto" to choose up to `max_versions` from the data.
+        label, or a rule that chooses up to `max_versions`: "auto", or "bic" for the lowest BIC.
     method
         "stable", "algorithm1", "published", "oracle" or "pooled".
     seed
@@ -71,6 +78,21 @@ def fit(
         Names for the frames and warnings, if the covariates come without any.
     true_version
         For the method "oracle" and the start "truth".
+    family
+        "normal", "student", "skewed", "gamma", "poisson", "negative_binomial", "binomial", "auto",
+        or a `Family` of your own.
+    trials, exposure
+        Each unit's number of trials, for "binomial", or its exposure, for counts.
+    spike
+        A value at which outcomes pile up, such as 0; "auto"; or "none".
+    curves
+        A list of covariates that get a spline, and of pairs that get a product; "auto"; or "none".
+        With "stable" and `versions="auto"`, the family, spike and curves are "auto" by default.
+        Otherwise they are "normal" ("binomial" for a binary outcome), "none" and "none".
+    share_curves
+        False gives each version a curve of its own.
+    control
+        The treatment that `Fit.effects` compares the others with. The default is the first.
     solver, init, starts
         The solver, the kind of start and the number of starts. None keeps the method's own.
     stop, tol, max_iter
@@ -91,7 +113,10 @@ def fit(
     [1.0, 1.0]
     """
     running = {"solver": solver, "starts": starts, "stop": stop, "tol": tol, "max_iter": max_iter}
-    chosen = resolve(method, init=init, se=se, trace=trace, **running, **unknown)
+    form = {"family": family, "spike": spike, "curves": curves, "share_curves": share_curves}
+    chosen = resolve(
+        method, init=init, se=se, trace=trace, control=control, **running, **form, **unknown
+    )
     y = as_outcome(outcome)
     gate = covariates = as_covariates("X", X, len(y), covariate_names)
     if gate_covariates is not None:
@@ -111,9 +136,11 @@ def fit(
     counts = _per_arm(versions, labels)
     check_stray_arm(labels, arm, rows_needed(1, len(covariates.names)))
     others = {"gate_covariates": gate_covariates, "cluster": cluster, "true_version": true_version}
+    others |= {"trials": trials, "exposure": exposure}
     notices = check_indexes(X=X, treatment=treatment, outcome=outcome, **others)
     notices += about_order(treatment, labels, versions)
-    sample = Sample(covariates, gate, y, labels, arm, clusters, truth, notices)
+    sizes = as_sizes(trials, exposure, len(y))
+    sample = Sample(covariates, gate, y, labels, arm, clusters, truth, notices, *sizes)
     most = check_count("max_versions", max_versions, most=MAX_VERSIONS)
     models = fit_sample(sample, counts, chosen, check_seed(seed), most)
     return Fit(**vars(models))
@@ -128,6 +155,12 @@ def fit_mixture(
     method: str = "stable",
     seed: Seed = 0,
     max_versions: int = 5,
+    family: str | Family | type[Family] | None = None,
+    trials: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
+    spike: float | str | None = None,
+    curves: str | Iterable[Any] | None = None,
+    share_curves: bool | None = None,
     solver: str | Callable[..., Any] | None = None,
     init: str | ArrayLike | None = None,
     starts: int | None = None,
@@ -150,6 +183,8 @@ def fit_mixture(
         The gate's own covariates, if it is not to use `X`. With no columns it has an intercept.
     init
         The name of a start, or an (n, K) array of responsibilities.
+    family, trials, exposure, spike, curves, share_curves
+        As in `fit`.
     method, seed, solver, starts, stop, tol, max_iter, trace
         As in `fit`. `se` has no effect, since standard errors belong to a `Fit`.
 
@@ -167,39 +202,42 @@ def fit_mixture(
     """
     named = init is None or isinstance(init, str)
     running = {"solver": solver, "starts": starts, "stop": stop, "tol": tol, "max_iter": max_iter}
-    chosen = resolve(
-        method, init=init if named else None, se=False, trace=trace, **running, **unknown
-    )
+    form = {"family": family, "spike": spike, "curves": curves, "share_curves": share_curves}
+    start_name = init if named else None
+    chosen = resolve(method, init=start_name, se=False, trace=trace, **running, **form, **unknown)
     outcome, count = as_outcome(y), _count(versions)
-    gate = design = standardize(as_matrix("X", X, len(outcome)))
+    gate = covariates = as_covariates("X", X, len(outcome), None)
     if gate_covariates is not None:
-        gate = standardize(as_matrix("gate_covariates", gate_covariates, len(outcome)))
-    check_indexes(X=X, y=y, gate_covariates=gate_covariates, init=init)
+        gate = as_covariates("gate_covariates", gate_covariates, len(outcome), None)
+    check_indexes(
+        X=X, y=y, gate_covariates=gate_covariates, init=init, trials=trials, exposure=exposure
+    )
     start = None
     if init is not None and not named:
-        if count is None:
-            raise InputError("A start given as an array needs a number of versions, not 'auto'.")
+        if not isinstance(count, int):
+            raise InputError(
+                f"A start given as an array needs a number of versions, not {versions!r}."
+            )
         start = as_responsibilities(init, len(outcome), count)
     elif chosen.uses_truth:
         raise InputError("Give the true versions as `init`, an (n, K) array of indicators.")
-    check_size("The sample", len(outcome), count, design, chosen)
+    arm, sizes = np.zeros(len(outcome), np.intp), as_sizes(trials, exposure, len(outcome))
+    sample = Sample(covariates, gate, outcome, (0,), arm, None, None, (), *sizes)
     most = check_count("max_versions", max_versions, most=MAX_VERSIONS)
-    return fit_or_choose(
-        new_arm(design, gate, outcome), count, most, chosen, check_seed(seed), start
-    )[0]
+    return fit_whole(sample, count, chosen, check_seed(seed), most, start)
 
 
-def _count(versions: Any) -> int | None:
+def _count(versions: Any) -> Count:
     if isinstance(versions, str):
-        if versions == "auto":
-            return None
+        if versions in ("auto", "bic"):
+            return None if versions == "auto" else versions
         raise InputError(
-            f"versions must be 'auto' or whole numbers, as in (2, 2), not {versions!r}."
+            f"versions must be 'auto', 'bic' or whole numbers, as in (2, 2), not {versions!r}."
         )
     return check_count("versions", versions, most=MAX_VERSIONS)
 
 
-def _per_arm(versions: Versions, labels: tuple[Any, ...]) -> list[int | None]:
+def _per_arm(versions: Versions, labels: tuple[Any, ...]) -> list[Count]:
     if isinstance(versions, Mapping):
         if set(versions) != set(labels):
             raise InputError(

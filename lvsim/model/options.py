@@ -1,11 +1,13 @@
 """The methods, each a named set of options over one fitting routine. Imports no Numba."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from functools import lru_cache
+from numbers import Integral
 from typing import Any
 
 from lvsim.errors import InputError, check_choice, check_count, check_number
+from lvsim.families import FAMILIES, Family
 
 METHODS = {
     "stable": "informed starts and a penalised likelihood; the one to use on real data",
@@ -75,6 +77,12 @@ class Options:
     max_iter: int = 500
     se: bool = True
     trace: bool = False
+    # None leaves each of the next three to the default, which depends on the data and `versions`.
+    family: str | Family | None = None
+    spike: float | str | None = None
+    curves: tuple[Any, ...] | str | None = None
+    share_curves: bool = True
+    control: Any = None
 
     @property
     def method(self) -> Method:
@@ -119,17 +127,57 @@ def _resolve(method: str, **options: Any) -> Options:
         raise InputError("Method 'published' has only the solver 'em'. Vary 'algorithm1' instead.")
     check_choice("init", chosen.init, INITS)
     check_choice("stop rule", chosen.stop, STOP_RULES)
-    for name in ("se", "trace"):
+    for name in ("se", "trace", "share_curves"):
         if not isinstance(getattr(chosen, name), bool):
             raise InputError(f"{name} must be true or false, not {getattr(chosen, name)!r}.")
     if check_number("tol", chosen.tol) < 0:
         raise InputError(f"tol must be 0 or more, not {chosen.tol!r}.")
-    numbers: dict[str, Any] = {
+    checked: dict[str, Any] = {
         "starts": check_count("starts", chosen.starts, most=100_000),
         "max_iter": check_count("max_iter", chosen.max_iter, most=10_000_000),
         "tol": float(chosen.tol),
+        "family": _check_family(chosen.family),
+        "spike": _check_spike(chosen.spike),
+        "curves": _check_curves(chosen.curves),
     }
-    return Options(**vars(chosen) | numbers)
+    return Options(**vars(chosen) | checked)
+
+
+def _check_family(family: Any) -> str | Family | None:
+    if isinstance(family, type) and issubclass(family, Family):
+        family = family()
+    if family is None or isinstance(family, Family):
+        return family
+    return check_choice("family", family, [*FAMILIES, "auto"])
+
+
+def _check_spike(spike: Any) -> float | str | None:
+    if spike is None or (isinstance(spike, str) and spike in ("auto", "none")):
+        return spike
+    if isinstance(spike, str | bool):
+        raise InputError(f"spike must be a value such as 0, 'auto' or 'none', not {spike!r}.")
+    return check_number("spike", spike)
+
+
+def _check_curves(curves: Any) -> tuple[Any, ...] | str | None:
+    """A tuple of covariates and of pairs of them. `model/curves.py` looks them up."""
+    if curves is None or (isinstance(curves, str) and curves in ("auto", "none")):
+        return curves
+    entries = list(curves) if _is_list(curves) else [curves]
+    entries = [tuple(entry) if _is_list(entry) else entry for entry in entries]
+    for entry in entries:
+        parts = entry if isinstance(entry, tuple) else (entry,)
+        named = all(isinstance(p, str | Integral) and not isinstance(p, bool) for p in parts)
+        if not (named and 1 <= len(parts) <= 2):
+            raise InputError(
+                "curves must be 'auto', 'none', or a list of covariates and of pairs of them, as "
+                f"in ['age', ('age', 'dose')], not {curves!r}."
+            )
+    return tuple(entries) or "none"
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
 
 
 _remembered = lru_cache(maxsize=64, typed=True)(_resolve)

@@ -6,15 +6,13 @@ import numpy as np
 
 from lvsim.errors import InputError
 from lvsim.kernels import adam, logit
-from lvsim.kernels.linalg.arrays import Array, padded_zeros
+from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.random import new_stream
 from lvsim.model.design import Design, as_given
 from lvsim.model.mixture.curvature import invert
-from lvsim.model.mixture.problem import symmetric
+from lvsim.model.mixture.logits import fit_logit, logit_information
 from lvsim.model.mixture.starts import indicators
 from lvsim.model.options import Options
-
-TOLERANCE = 1e-14
 
 
 class Propensity(NamedTuple):
@@ -31,17 +29,6 @@ class Propensity(NamedTuple):
     def strongest(self) -> str:
         """The name of the covariate with the largest coefficient."""
         return self.names[self.design.kept[1 + np.abs(self.coef[:, 1:]).max(axis=0).argmax()] - 1]
-
-
-def fit_logit(design: Design, labels: Array) -> tuple[logit.Logit, bool]:
-    """The logit of (K, n) soft labels at its maximum, and whether it has none that is finite."""
-    padded = padded_zeros(len(labels), design.rows)
-    padded[:, : design.rows] = labels
-    model = logit.new_logit(design.padded, np.zeros((len(labels) - 1, len(design.kept))))
-    logit.evaluate(model)
-    logit.set_labels(model, padded)
-    converged = logit.update_logit(model, logit.MAX_STEPS, TOLERANCE)
-    return model, bool(model.state["separated"][0]) or not converged
 
 
 def fit_propensity(
@@ -65,9 +52,7 @@ def fit_propensity(
         model.coef[:] = work.coef[:, : len(basis)] @ basis
         logit.evaluate(model)
     elif options.se and not separated:
-        information = padded_zeros(model.coef.size, model.coef.size)
-        logit.add_information(model, information, 0)
-        return exact._replace(inverse=invert(symmetric(information), design.rows))
+        return exact._replace(inverse=invert(logit_information(model), design.rows))
     return exact
 
 

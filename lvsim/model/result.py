@@ -9,13 +9,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice import criteria as selection
-from lvsim.model.inference import coefficients, diagnostics
+from lvsim.model.inference import coefficients, diagnostics, prediction
 from lvsim.model.inference.bootstrap import Bootstrap, bootstrap
 from lvsim.model.inference.estimands import check_level
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.likelihood_ratio import compare_versions
+from lvsim.model.seeds import check_seed, generator
+from lvsim.scenarios import Data
+from lvsim.scenarios.fitted import FittedWorld
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,6 +65,48 @@ class Fit(Estimation):
         )
         columns = self._interval(estimate, se, check_level(level))
         return coefficients.describe(self.sample, self.arms).assign(**columns)
+
+    def predict(
+        self,
+        X: ArrayLike,
+        gate_covariates: ArrayLike | None = None,
+        *,
+        trials: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Each version's `probability` and `mean` outcome, for every `row` of X and treatment.
+
+        The mean includes any spike. Without `trials` or `exposure` it is that of one trial, or of
+        one unit of exposure.
+        """
+        return prediction.predict(self, X, gate_covariates, trials, exposure)
+
+    @cached_property
+    def scenario(self) -> FittedWorld:
+        """The fit as a scenario `f(rng, *, n, gap)`, for a study of a world like these data."""
+        return prediction.world_of(self)
+
+    def simulate(self, n: int | None = None, seed: int = 0, *, gap: float = 0) -> Data:
+        """Draw a data set from the fit, with its true versions and ψ.
+
+        The units' covariates are drawn from the data's rows. A `gap` splits each arm that has one
+        version into two equally likely ones, that many residual SDs apart.
+        """
+        return self.scenario(generator(check_seed(seed)), n=n, gap=gap)
+
+    def draw(self, seed: int = 0) -> tuple[Array, Array]:
+        """A new version and outcome for each of the data's own rows, under its own treatment."""
+        rng, (version, outcome) = generator(check_seed(seed)), np.zeros((2, len(self.sample.arm)))
+        for world, rows in zip(self.scenario.arms, self.rows.values(), strict=True):
+            version[rows], outcome[rows] = world.draw(rng, rows, self.sample.size)
+        return version.astype(np.int64), outcome
+
+    def quantile_residuals(self, seed: int = 0) -> Array:
+        """One for each row. In any family they are standard normal if the model is right.
+
+        Those of discrete outcomes and of a spike are randomised, from `seed`.
+        """
+        return prediction.quantile_residuals(self, generator(check_seed(seed)))
 
     def selection(self) -> pd.DataFrame:
         """AIC, BIC and ICL (lower is better) for each number of versions that was fitted."""

@@ -66,15 +66,9 @@ def as_outcome(values: ArrayLike) -> Array:
         raise InputError(
             f"The outcome must be one column of numbers, not of shape {outcome.T.shape}."
         )
-    if len(set(outcome[:8].tolist())) > 2:  # Neither constant nor binary, as is usual.
-        return outcome
-    low, high = outcome.min(), outcome.max()
-    if low == high:
-        raise InputError(f"The outcome is constant (always {low:g}), so there is nothing to fit.")
-    if not np.count_nonzero((outcome > low) & (outcome < high)):
+    if outcome[0] == outcome[-1] and outcome.min() == outcome.max():
         raise InputError(
-            f"The outcome is binary ({low:g} or {high:g}). The experts are normal regressions, and "
-            "would take its two values for two versions. Use a continuous outcome."
+            f"The outcome is constant (always {outcome[0]:g}), so there is nothing to fit."
         )
     return outcome
 
@@ -146,12 +140,30 @@ class Sample:
     cluster: Array | None = None  # codes from 0
     true_version: Array | None = None
     notices: tuple[str, ...] = ()  # about the caller's objects
+    trials: Array | None = None
+    exposure: Array | None = None
+
+    @property
+    def size(self) -> Array | None:
+        """The trials or the exposure, of which there is at most one."""
+        return self.exposure if self.trials is None else self.trials
+
+    def all_covariates(self) -> Covariates:
+        """The experts' covariates, followed by the gate's if it has its own."""
+        if self.gate is self.covariates:
+            return self.covariates
+        values = np.vstack((self.covariates.values, self.gate.values))
+        return Covariates(values, self.covariates.names + self.gate.names)
 
     def take(self, rows: Array) -> "Sample":
         """The resample made of these rows, without clusters."""
         covariates = self.covariates.take(rows)
         gate = covariates if self.gate is self.covariates else self.gate.take(rows)
-        truth = None if self.true_version is None else self.true_version[rows]
+        truth, trials, exposure = (
+            None if each is None else each[rows]
+            for each in (self.true_version, self.trials, self.exposure)
+        )
+        outcome, arm = self.outcome[rows], self.arm[rows]
         return Sample(
-            covariates, gate, self.outcome[rows], self.labels, self.arm[rows], None, truth
+            covariates, gate, outcome, self.labels, arm, None, truth, (), trials, exposure
         )

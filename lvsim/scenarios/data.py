@@ -15,7 +15,8 @@ class Data:
 
     `psi[treatment, version]` is the population's mean outcome under that version, the versions
     of an arm being numbered from 0 in rising order of ψ. `means[estimand, treatment]` holds the
-    "share_weighted_mean" and the "as_delivered_mean", where they are known.
+    "share_weighted_mean" and the "as_delivered_mean", where they are known. Built-in methods pass
+    `trials` and `exposure` on to the fit.
 
     Examples
     --------
@@ -30,6 +31,8 @@ class Data:
     version: NDArray[Any] | None = None
     psi: dict[tuple[Any, int], float] = field(default_factory=dict)
     means: dict[tuple[str, Any], float] = field(default_factory=dict)
+    trials: NDArray[Any] | None = None
+    exposure: NDArray[Any] | None = None
 
     @property
     def versions(self) -> tuple[int, ...]:

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lvsim.errors import InputError, check_count, check_number
+from lvsim.errors import InputError, check_choice, check_count, check_number
+from lvsim.families import FAMILIES
 from lvsim.scenarios.data import Data
+from lvsim.scenarios.outcomes import NOISE, Linked, linked
 from lvsim.scenarios.sampling import MAX_ROWS, Array, draw_classes, normal_nodes, softmax
 
 MAX_COVARIATES, MAX_CLASSES = 10_000, 50
@@ -62,6 +64,39 @@ def truth(
     return Truth(treatment, gate, slopes, psi, means)
 
 
+@lru_cache(maxsize=64)
+def _linked(
+    p: int,
+    versions: tuple[int, ...],
+    logit_strength: float,
+    slope_step: float,
+    psi_step: float,
+    family: str,
+    snr: float,
+    trials: int,
+) -> tuple[Linked, dict[tuple[Any, int], float], dict[tuple[str, Any], float]]:
+    """For a family with a link: how the signal becomes the outcome, and the true means."""
+    true = truth(p, versions, logit_strength, slope_step, psi_step)
+    levels = np.array(list(true.psi.values()))
+    link = linked(family, levels.mean(), np.sqrt(1 + levels.var()) / snr, trials)
+    _, lengths, axes = np.linalg.svd(np.vstack((true.gate, true.slopes)), full_matrices=False)
+    axes = axes[lengths > 1e-12]
+    (points, weights), (line, masses) = normal_nodes(len(axes)), normal_nodes(1)
+    psi = {
+        (arm, v): float(masses @ link.mean(level + np.linalg.norm(true.slopes[v]) * line[:, 0]))
+        for (arm, v), level in true.psi.items()
+    }
+    means = {}
+    for arm, count in enumerate(versions):
+        prob = softmax(points @ (axes @ true.gate[:count].T)) * weights[:, None]
+        signal = [true.psi[arm, v] for v in range(count)] + points @ (axes @ true.slopes[:count].T)
+        means["share_weighted_mean", arm] = float(
+            prob.sum(axis=0) @ [psi[arm, v] for v in range(count)]
+        )
+        means["as_delivered_mean", arm] = float(np.vdot(prob, link.mean(signal)))
+    return link, psi, means
+
+
 def paper(
     rng: np.random.Generator,
     *,
@@ -72,6 +107,8 @@ def paper(
     logit_strength: float = 2.0,
     slope_step: float = 0.2,
     psi_step: float = 1.0,
+    family: str = "normal",
+    trials: int = 1,
 ) -> Data:
     """The paper's design: normal covariates, strong logits and nearly parallel experts."""
     n, p = check_count("n", n, 2, MAX_ROWS), check_count("p", p, 2, MAX_COVARIATES)
@@ -85,11 +122,21 @@ def paper(
     strength = check_number("logit_strength", logit_strength)
     true = truth(p, counts, strength, check_number("slope_step", slope_step), float(psi_step))
 
+    check_choice("family", family, FAMILIES)
+    if check_count("trials", trials) > 1 and family != "binomial":
+        raise InputError(f"Only the family 'binomial' has trials, and this is {family!r}.")
+
     X = rng.standard_normal((n, p))
     treatment = draw_classes(rng, X @ true.treatment.T)
     available = np.arange(max(counts)) < np.array(counts)[treatment, None]
     version = draw_classes(rng, np.where(available, X @ true.gate.T, -np.inf))
     level = np.array(list(true.psi.values()))[np.cumsum((0, *counts))[treatment] + version]
     signal = level + (X @ true.slopes.T)[np.arange(n), version]
-    outcome = signal + rng.normal(scale=signal.std() / snr, size=n)
-    return Data(X, treatment, outcome, version, dict(true.psi), dict(true.means))
+    if FAMILIES[family].linear:
+        outcome = signal + NOISE[family](rng, signal.std() / snr, n)
+        return Data(X, treatment, outcome, version, dict(true.psi), dict(true.means))
+    link, psi, means = _linked(
+        p, counts, strength, float(slope_step), float(psi_step), family, snr, trials
+    )
+    sizes = np.full(n, float(trials)) if trials > 1 else None
+    return Data(X, treatment, link.draw(rng, signal), version, dict(psi), dict(means), sizes)

@@ -36,7 +36,7 @@ def spoiled(array, place, value):
         ({"outcome": spoiled(Y, 7, np.inf)}, "infinite value in row 7"),
         ({"outcome": spoiled(Y, 7, -1e200)}, "row 7"),
         ({"outcome": np.ones(200)}, "constant"),
-        ({"outcome": Y > 2}, "binary"),
+        ({"outcome": Y > 2, "family": "normal"}, "binary"),
         ({"outcome": X}, "one column"),
         ({"X": X[:0], "treatment": [], "outcome": []}, "outcome"),
         ({"treatment": spoiled(T, 3, np.nan)}, "missing .* row 3"),

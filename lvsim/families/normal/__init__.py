@@ -1,39 +1,26 @@
-"""The normal family, whose M-step has a closed form and whose kernels are tuned by hand."""
+"""The normal family. Its M-step has a closed form, and this folder holds its tuned kernels."""
+
+from typing import Any
 
 import numpy as np
+from scipy import special
 
-from lvsim.families.contract import Array, Family
-from lvsim.families.normal.density import (
-    fill_expert_information,
-    fill_gradient,
-    update_responsibilities,
-)
-from lvsim.families.normal.least_squares import precondition, update_experts
-from lvsim.kernels.steps import FamilyKernels
+from lvsim.families.contract import SIGMA, Array, Family
 
 
 class Normal(Family):
     """A normal linear regression for each version, with its own σ."""
 
-    name, shapes = "normal", ("sigma",)
-    kernels = FamilyKernels(
-        update_experts,
-        update_responsibilities,
-        fill_gradient,
-        precondition,
-        fill_expert_information,
-        True,
-    )
+    shapes = (SIGMA,)
 
-    def log_densities(self, residual: Array, shape: Array) -> Array:
-        return -0.5 * (residual * np.exp(-shape)) ** 2 - shape
+    def log_density(self, y: Any, eta: Any, sigma: Any) -> Any:
+        return -(((y - eta) / sigma) ** 2) / 2 - np.log(sigma * np.sqrt(2 * np.pi))
 
-    def slopes(self, residual: Array, shape: Array) -> Array:
-        by_mean = residual * np.exp(-2 * shape)
-        return np.array([by_mean, by_mean * residual - 1])
+    def draw(self, rng: np.random.Generator, eta: Array, sigma: Any) -> Array:
+        return rng.normal(eta, sigma)
 
-    def draw(self, rng: np.random.Generator, eta: Array, *shape: Array) -> Array:
-        return rng.normal(eta, *shape)
+    def cdf(self, y: Array, eta: Array, sigma: Any) -> Array:
+        return special.ndtr((y - eta) / sigma)
 
 
 NORMAL = Normal()

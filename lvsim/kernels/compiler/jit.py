@@ -75,11 +75,15 @@ def address_of(function: Any, *arguments: Any) -> int:
     The types of the arguments count on the first call, and must be the same ever after.
     """
     if "address" not in vars(function):
-        kinds = tuple(numba.typeof(argument) for argument in arguments)
-        function.compile(kinds)
-        result = function.overloads[kinds]
-        function.address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+        function.address = address_for(function, tuple(map(numba.typeof, arguments)))
     return function.address
+
+
+def address_for(function: Any, kinds: tuple[Any, ...]) -> int:
+    """The address of the kernel `function`, compiled for arguments of these types."""
+    function.compile(kinds)
+    result = function.overloads[kinds]
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
 @intrinsic

@@ -61,7 +61,7 @@ def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(value, value, indices)
 
 
-def _broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
+def broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
     if kind == vector:
         return value
     blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
@@ -75,7 +75,7 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = [
-            _broadcast(context, builder, value, kind, signature.return_type)
+            broadcast(context, builder, value, kind, signature.return_type)
             for value, kind in zip(values, signature.args, strict=True)
         ]
         return emit(builder, *vectors)
@@ -204,7 +204,7 @@ def lanes(typer: Any, array: Any) -> Any:
 
 def _splat(array: Any, value: Any, vector: Vector) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _broadcast(context, builder, values[1], value, vector)
+        return broadcast(context, builder, values[1], value, vector)
 
     return vector(array, value), generate
 
@@ -220,7 +220,7 @@ def splat_wide(typer: Any, array: Any, value: Any) -> Any:
     return _splat(array, value, Vector(array.dtype, WIDE))
 
 
-def _element(context: Any, builder: Any, matrix: Any, values: Any, count: int) -> Any:
+def element_at(context: Any, builder: Any, matrix: Any, values: Any, count: int) -> Any:
     """The pointer to `count` elements of a matrix's row."""
     array = context.make_array(matrix)(context, builder, values[0])
     height, width = cgutils.unpack_tuple(builder, array.shape)
@@ -232,8 +232,8 @@ def _element(context: Any, builder: Any, matrix: Any, values: Any, count: int) -
     return builder.gep(array.data, [builder.add(builder.mul(row, width), column)], inbounds=True)
 
 
-def _address(context: Any, builder: Any, matrix: Any, values: Any, vector: Vector) -> Any:
-    element = _element(context, builder, matrix, values, vector.lanes)
+def address_at(context: Any, builder: Any, matrix: Any, values: Any, vector: Vector) -> Any:
+    element = element_at(context, builder, matrix, values, vector.lanes)
     return builder.bitcast(element, context.get_value_type(vector).as_pointer())
 
 
@@ -246,7 +246,7 @@ def entry(typer: Any, matrix: Any, row: Any, column: Any) -> Any:
     """matrix[row, column], without Numba's test for negative indices."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_element(context, builder, matrix, values, 1))
+        return builder.load(element_at(context, builder, matrix, values, 1))
 
     signature = matrix.dtype(matrix, types.intp, types.intp)
     return (signature, generate) if _is_matrix(matrix) else None
@@ -257,7 +257,7 @@ def add_to(typer: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     """matrix[row, column] += value, likewise."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        element = _element(context, builder, matrix, values, 1)
+        element = element_at(context, builder, matrix, values, 1)
         builder.store(builder.fadd(builder.load(element), values[3]), element)
         return context.get_dummy_value()
 
@@ -270,7 +270,7 @@ def prefetch(typer: Any, matrix: Any, row: Any, column: Any) -> Any:
     """Ask for the cache line of matrix[row, column], without waiting for it."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place = builder.bitcast(_element(context, builder, matrix, values, 1), cgutils.voidptr_t)
+        place = builder.bitcast(element_at(context, builder, matrix, values, 1), cgutils.voidptr_t)
         hints = [cgutils.int32_t(hint) for hint in (0, 2, 1)]  # to read, to keep a while, as data
         prototype = ir.FunctionType(ir.VoidType(), [each.type for each in (place, *hints)])
         function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
@@ -282,7 +282,7 @@ def prefetch(typer: Any, matrix: Any, row: Any, column: Any) -> Any:
 
 
 def load_at(context: Any, builder: Any, matrix: Any, values: Any, vector: Vector) -> Any:
-    return builder.load(_address(context, builder, matrix, values, vector), align=4)
+    return builder.load(address_at(context, builder, matrix, values, vector), align=4)
 
 
 def _load(matrix: Any, vector: Vector) -> Any:
@@ -308,7 +308,7 @@ def store(typer: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     """matrix[row, column : column + lanes] = value."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[3], _address(context, builder, matrix, values, value), align=4)
+        builder.store(values[3], address_at(context, builder, matrix, values, value), align=4)
         return context.get_dummy_value()
 
     signature = types.none(matrix, types.intp, types.intp, value)

@@ -4,16 +4,16 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lvsim.errors import InputError, check_count
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.algorithm import fit_sample
+from lvsim.model.algorithm import Plan, fit_sample
 from lvsim.model.inference import coefficients
-from lvsim.model.inference.estimands import Layout, Tables, check_level
+from lvsim.model.inference.estimands import Layout, Tables, check_level, check_ratio
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.estimators import reorder_quantities
 from lvsim.model.mixture.fitted import Mixture
@@ -86,13 +86,21 @@ class Bootstrap(Tables):
             )
         return notes
 
+    @property
+    def control(self) -> Any:
+        return self.fit.control
+
     def _layout(self, which: str) -> Layout:
         return self.fit._layout(which)
 
-    def _columns(self, plus: Array, minus: Array, level: float) -> dict[str, Array]:
+    def _columns(
+        self, plus: Array, minus: Array, level: float, ratio: bool = False
+    ) -> dict[str, Array]:
         rows = [np.concatenate(self.fit.quantities), *(draw.quantities for draw in self.draws)]
         values = np.pad(rows, ((0, 0), (0, 1)))
-        estimands = values[:, plus] - values[:, minus]
+        if ratio:
+            check_ratio(values[0, np.concatenate((plus, minus))])
+        estimands = (np.divide if ratio else np.subtract)(values[:, plus], values[:, minus])
         return _percentiles(estimands[0], estimands[1:], level)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
@@ -127,6 +135,7 @@ def _resample(
     sample: Sample,
     references: list[Array],
     options: Options,
+    plan: Plan,
     seed: Seed,
     index: int,
 ) -> Draw | str:
@@ -134,7 +143,7 @@ def _resample(
     rows = draw_rows(sample, generator(seed, index, 0))
     versions = [reference.shape[1] for reference in references]
     try:
-        models = fit_sample(sample.take(rows), versions, options, child(seed, index, 1))
+        models = fit_sample(sample.take(rows), versions, options, child(seed, index, 1), plan=plan)
     except InputError as error:
         return str(error)
     fit, values, coefs = Estimation(**vars(models)), [], []
@@ -152,7 +161,7 @@ def _resample(
 def bootstrap(
     fit: Estimation, resamples: int, seed: int, workers: int | None, progress: bool
 ) -> Bootstrap:
-    """Each resample is fitted from fresh starts, with the main fit's numbers of versions."""
+    """Each resample is fitted from fresh starts, with the main fit's versions and forms."""
     from lvsim.model.inference.parallel import repeat
 
     count = check_count("The number of resamples", resamples, least=2, most=MAX_RESAMPLES)
@@ -161,7 +170,7 @@ def bootstrap(
             raise InputError(f"Arm {label!r} has no fit to bootstrap: {mixture.message}.")
     references = [mixture.responsibilities for mixture in fit.arms.values()]
     options = replace(fit.options, se=False, trace=False)
-    job = partial(_resample, fit.sample, references, options, check_seed(seed))
+    job = partial(_resample, fit.sample, references, options, fit.plan, check_seed(seed))
     outcomes = repeat(job, count, workers, "bootstrap" if progress else None)
     draws = [outcome for outcome in outcomes if isinstance(outcome, Draw)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))

@@ -41,13 +41,16 @@ def standard_errors(mixture: Mixture, cluster: Array | None, rows: Array) -> Arr
     """Sandwich errors of `values`; `rows` are the arm's places in `cluster`."""
     fit, versions, estimate = mixture.standardized, mixture.versions, values(mixture)
     if cluster is not None:
-        cluster = np.unique(cluster[rows], return_inverse=True)[1]
+        cluster = np.unique(cluster[fit.inside(rows)], return_inverse=True)[1]
     if fit.curvature is None or (cluster is not None and cluster.max() == 0):
         return np.full_like(estimate, np.nan)
     arm, layout = fit.arm, fit.layout
-    of_experts = np.kron(np.eye(versions), arm.scale * arm.design.to_caller.T)
+    of_experts = np.kron(
+        np.eye(versions), arm.scale * arm.design.to_caller.T[: arm.design.straight]
+    )
     gradient = np.zeros((len(estimate), layout.size))
     gradient[: len(of_experts), layout.coef] = of_experts
-    gradient[len(of_experts) :, layout.gate] = np.kron(np.eye(versions - 1), arm.gate.to_caller.T)
+    of_gate = np.kron(np.eye(versions - 1), arm.gate.to_caller.T[: arm.gate.straight])
+    gradient[len(of_experts) :, layout.gate] = of_gate
     variance = covariance([through_mixture(mixture, gradient)], cluster).diagonal()
     return np.where(np.isnan(estimate), np.nan, np.sqrt(variance))

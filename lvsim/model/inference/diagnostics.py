@@ -1,5 +1,6 @@
 """What to look at before believing a fit, as frames and in plain words."""
 
+import math
 import textwrap
 from collections.abc import Iterator
 from itertools import combinations
@@ -9,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.choice.criteria import criteria
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.options import rows_needed
@@ -73,18 +73,22 @@ def balance(fit: Estimation) -> pd.DataFrame:
 
 def _blurred(mixture: Mixture) -> str | None:
     """Why the versions cannot be told apart, if they cannot."""
-    arm, resp, sigma = mixture.standardized.arm, mixture.responsibilities, mixture.sigma
-    single = arm.rows * np.log(2 * np.pi * np.e * arm.scale**2)
-    if single + (len(arm.design.kept) + 1) * np.log(arm.rows) < criteria(mixture).bic:
-        return "BIC prefers a single version"
-    residuals = mixture.residuals
+    fit, arm, entropy = mixture.standardized, mixture.standardized.arm, relative_entropy(mixture)
+    resp, residuals, sigma = fit.resp, arm.scale * fit.residual, mixture.sigma
+    if not arm.likelihood.least_squares:
+        sigma = np.sqrt(np.vecdot(resp, residuals**2) / (resp.sum(axis=1) + 1e-300))
+    elif fit.spike is None:
+        single = arm.rows * math.log(2 * math.pi * math.e * arm.scale**2)
+        extra = mixture.parameters - len(arm.design.kept) - 1
+        if single < extra * math.log(arm.rows) - 2 * mixture.loglik:
+            return "BIC prefers a single version"
     for a, b in combinations(range(mixture.versions), 2):
-        weights = resp[:, a] + resp[:, b] + 1e-300
-        gap = np.average((residuals[:, a] - residuals[:, b]) ** 2, weights=weights)
-        if gap < sigma[a] * sigma[b] and abs(np.log(sigma[a] / sigma[b])) < np.log(2):
+        weights = resp[a] + resp[b] + 1e-300
+        gap = weights @ (residuals[a] - residuals[b]) ** 2 / weights.sum()
+        if gap < sigma[a] * sigma[b] and 0.5 * sigma[b] < sigma[a] < 2 * sigma[b]:
             return f"versions {a} and {b} predict outcomes less than one σ apart"
-    if relative_entropy(mixture) > BLURRED_ENTROPY:
-        return f"most rows could belong to any of them (entropy {relative_entropy(mixture):.2f})"
+    if entropy > BLURRED_ENTROPY:
+        return f"most rows could belong to any of them (entropy {entropy:.2f})"
     return None
 
 
@@ -101,7 +105,8 @@ def _about_mixture(fit: Estimation, label: Any) -> Iterator[str]:
     lost = {
         repr(given.names[term - 1]): None
         for given, whole, part in designs
-        for term in np.setdiff1d(whole.kept, part.kept)
+        if len(part.kept) < len(whole.kept)
+        for term in np.setdiff1d(whole.kept[whole.kept < whole.straight], part.kept)
     }
     if lost:
         yield (
@@ -115,9 +120,14 @@ def _about_mixture(fit: Estimation, label: Any) -> Iterator[str]:
         )
     if mixture.versions == 1 or mixture.standardized.observed:
         return
+    if arm.family.link == "logit" and (arm.response.size is None or arm.response.size.max() < 3):
+        yield (
+            "a binary outcome, or one of very few trials, barely identifies versions. They rest "
+            "on the exact form of the logits. Do not rely on their ψ."
+        )
     if reason := _blurred(mixture):
         yield f"the versions are not clearly distinguishable: {reason}. Do not rely on their ψ."
-    held = mixture.responsibilities.sum(axis=0)
+    held = mixture.standardized.resp.sum(axis=1)
     for version in np.flatnonzero(held < rows_needed(1, len(arm.design.kept) - 1)):
         yield (
             f"version {version} holds only {held[version]:.1f} rows, too few for a regression of "
@@ -128,8 +138,9 @@ def _about_mixture(fit: Estimation, label: Any) -> Iterator[str]:
             f"{arm.rows} rows are few for {count} parameters. Unless the versions lie far apart, "
             "the intervals are too narrow."
         )
-    values, counts = np.unique(sample.outcome[fit.rows[label]], return_counts=True)
-    if counts.max() > max(TIED_SHARE * arm.rows, 5):
+    ordered, many = np.sort(arm.response.y), int(max(TIED_SHARE * arm.rows, 5))
+    if not arm.family.discrete and (ordered[many:] == ordered[:-many]).any():
+        values, counts = np.unique(ordered, return_counts=True)
         yield (
             f"{counts.max() / arm.rows:.0%} of outcomes are tied at {values[counts.argmax()]:g}."
             " A version may stand for those ties and not for a form of the treatment."
@@ -157,9 +168,9 @@ def _about_design(fit: Estimation) -> Iterator[str]:
     sample, model = fit.sample, fit.treatment_model
     dropped = {
         repr(name): None
-        for given, design in zip((sample.covariates, sample.gate), fit.population, strict=True)
+        for given, design in zip((sample.covariates, sample.gate), fit.population[:2], strict=True)
         for term, name in enumerate(given.names, start=1)
-        if term not in design.kept
+        if len(design.kept) < design.to_caller.shape[1] and term not in design.kept
     }
     if dropped:
         yield f"Left out as constant or collinear: {', '.join(dropped)}."

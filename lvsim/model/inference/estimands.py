@@ -72,26 +72,71 @@ def check_level(level: float) -> float:
     return level
 
 
+def _is_ratio(scale: str) -> bool:
+    return check_choice("scale", scale, ("difference", "ratio")) == "ratio"
+
+
+def check_ratio(values: Array) -> None:
+    if np.any(values <= 0):
+        raise InputError(
+            f"A ratio needs positive means, and one of these is {np.nanmin(values):.3g}. "
+            "Use scale='difference'."
+        )
+
+
 class Tables(ABC):
     """The frames of estimands, which a fit and its bootstrap fill with different intervals."""
 
     options: Options
 
+    @property
+    @abstractmethod
+    def control(self) -> Any:
+        """The treatment that effects are taken against."""
+
     @abstractmethod
     def _layout(self, which: str) -> Layout: ...
 
     @abstractmethod
-    def _columns(self, plus: Array, minus: Array, level: float) -> dict[str, Array]: ...
+    def _columns(
+        self, plus: Array, minus: Array, level: float, ratio: bool = False
+    ) -> dict[str, Array]:
+        """The columns of `values[plus]` less `values[minus]`, or of their ratio."""
 
     def psi(self, estimator: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """The mean outcome if every unit got each version of each treatment."""
         return self._frame(("psi",), KEY[2:4], estimator, level)
 
     def contrasts(
-        self, estimator: str | None = None, level: float = 0.95, which: str = "all"
+        self,
+        estimator: str | None = None,
+        level: float = 0.95,
+        which: str = "all",
+        scale: str = "difference",
     ) -> pd.DataFrame:
-        """ψ less the baseline's ψ: for "all" pairs, or "consecutive" versions of one treatment."""
-        return self._frame(("contrast",), KEY[2:], estimator, level, which)
+        """ψ less the baseline's ψ: for "all" pairs, or "consecutive" versions of one treatment.
+
+        `scale="ratio"` divides instead, which gives risk ratios and rate ratios.
+        """
+        return self._frame(("contrast",), KEY[2:], estimator, level, which, _is_ratio(scale))
+
+    def effects(
+        self, estimator: str | None = None, level: float = 0.95, scale: str = "difference"
+    ) -> pd.DataFrame:
+        """The ordinary effects: each treatment's mean as delivered, less the control's.
+
+        They hold whatever the versions are, and are the same under every estimator.
+        `scale="ratio"` divides instead.
+        """
+        check_choice("estimator", estimator or self.options.estimator, ESTIMATORS)
+        keys, plus, _ = self._layout("consecutive")
+        places = {k[2]: at for k, at in zip(keys, plus, strict=True) if k[1] == TREATMENT_MEANS[1]}
+        control = np.full(len(places) - 1, places.pop(self.control))
+        treated = np.array(list(places.values()), np.intp)
+        columns = self._columns(treated, control, check_level(level), _is_ratio(scale))
+        return pd.DataFrame(
+            {"treatment": list(places), "control": [self.control] * len(places)} | columns
+        )
 
     def treatment_means(self, estimator: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Each treatment's share-weighted mean, and its mean as delivered."""
@@ -104,6 +149,7 @@ class Tables(ABC):
         estimator: str | None,
         level: float,
         which: str = "consecutive",
+        ratio: bool = False,
     ) -> pd.DataFrame:
         estimator = self.options.estimator if estimator is None else estimator
         check_choice("estimator", estimator, ESTIMATORS)
@@ -111,5 +157,5 @@ class Tables(ABC):
         chosen = [i for i, key in enumerate(keys) if key[0] == estimator and key[1] in estimands]
         described = {name: [keys[i][KEY.index(name)] for i in chosen] for name in names}
         return pd.DataFrame(
-            described | self._columns(plus[chosen], minus[chosen], check_level(level))
+            described | self._columns(plus[chosen], minus[chosen], check_level(level), ratio)
         )

@@ -9,7 +9,7 @@ from scipy import special
 
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.algorithm import Models
-from lvsim.model.inference.estimands import Layout, Tables, layout
+from lvsim.model.inference.estimands import Layout, Tables, check_ratio, layout
 from lvsim.model.inference.estimators import Terms, quantities, unit_terms
 from lvsim.model.inference.sandwich import arm_influence, covariance
 
@@ -86,8 +86,21 @@ class Estimation(Models, Tables):
         lower, upper = estimate - width * se, estimate + width * se
         return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
-    def _columns(self, plus: Array, minus: Array, level: float) -> dict[str, Array]:
-        return self._interval(*self._estimate(plus, minus), level)
+    def _columns(
+        self, plus: Array, minus: Array, level: float, ratio: bool = False
+    ) -> dict[str, Array]:
+        if not ratio:
+            return self._interval(*self._estimate(plus, minus), level)
+        # The interval is made on the log scale, where the delta method holds better.
+        values, spread = np.concatenate((*self.quantities, [0.0])), self._covariance
+        above, below = values[plus], values[minus]
+        check_ratio(np.concatenate((above, below)))
+        variance = spread[plus, plus] / above**2 + spread[minus, minus] / below**2
+        error = np.sqrt(np.maximum(variance - 2 * spread[plus, minus] / (above * below), 0))
+        logs = self._interval(np.log(above / below), error, level)
+        return {name: np.exp(column) for name, column in logs.items()} | {
+            "se": error * above / below
+        }
 
     def estimates(self, which: str = "consecutive") -> Estimates:
         """Every estimand under every estimator, with "all" contrasts or "consecutive" ones."""

@@ -6,7 +6,9 @@ import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.design import Population
-from lvsim.model.mixture.fitted import Mixture
+from lvsim.model.inference.calibration import Calibration, calibrate
+from lvsim.model.mixture.fitted import Mixture, Standardized
+from lvsim.model.mixture.means import expert_means, log_gate, log_sum_exp, predictors
 from lvsim.model.options import ESTIMATORS
 
 
@@ -18,6 +20,7 @@ class Terms(NamedTuple):
     weight: Array  # (K, m) r / (e π)
     outcome: Array  # (m,)
     residual: Array  # (K, m) Y - μ
+    calibration: Calibration | None = None
 
 
 class Quantities(NamedTuple):
@@ -45,40 +48,48 @@ class Quantities(NamedTuple):
         return np.concatenate((self.psi.reshape(-1, *self.psi.shape[2:]), *self[1:]))
 
 
-def _log_sum_exp(values: Array) -> Array:
-    peak = values.max(axis=0)
-    return peak + np.log(np.exp(values - peak).sum(axis=0))
-
-
 def unit_terms(
     mixture: Mixture, population: Population, rows: Array, outcome: Array, propensity: Array
 ) -> Terms:
     """`rows` are the arm's units, with their `outcome` and their `propensity` for this arm."""
     fit, arm = mixture.standardized, mixture.standardized.arm
-    (coef, shape, _), gate = fit.layout.split(fit.theta), fit.layout.whole_gate(fit.theta)
-    mean = (arm.pooled + arm.scale * coef) @ arm.design.to_parent @ population.design.values
-    scores = gate @ arm.gate.to_parent @ population.gate.values
-    scores -= _log_sum_exp(scores)
-    log_prob = scores.take(rows, axis=1)
+    mean = version_means(fit, fit.theta, population)
+    scores = log_gate(arm, fit.layout.whole_gate(fit.theta), population)
+    log_prob = scores.take(fit.inside(rows), axis=1)
     if fit.observed:
-        log_ratio = np.where(mixture.responsibilities.T > 0, -log_prob, -np.inf)
+        log_ratio = np.where(fit.resp > 0, -log_prob, -np.inf)
     else:
         # r / π equals f / Σ π f, which stays finite where the gate underflows.
-        density = arm.family.log_densities(fit.residual, shape)
-        log_ratio = density - _log_sum_exp(density + log_prob)
-    weight = np.exp(log_ratio) / propensity
-    return Terms(mean, np.exp(scores), weight, outcome, arm.scale * fit.residual)
+        density = arm.likelihood.log_densities(fit.residual, fit.layout.split(fit.theta).shape)
+        log_ratio = density - log_sum_exp(density + log_prob)
+    weight, prob = fit.outside(np.exp(log_ratio), 1.0) / propensity, np.exp(scores)
+    if fit.linear:
+        return Terms(mean, prob, weight, outcome, arm.scale * fit.residual)
+    residual, calibration = outcome - mean[:, rows], None
+    if fit.calibrated:
+        left = (prob[:, rows] * residual).sum(axis=0)
+        calibration = calibrate(population.design, rows, left, propensity)
+    return Terms(mean, prob, weight, outcome, residual, calibration)
+
+
+def version_means(fit: Standardized, theta: Array, population: Population) -> Array:
+    """Each version's (K, n) mean outcome for the units, at any θ, with the arm's spike included."""
+    coef, shape, _ = fit.layout.split(theta)
+    mean = expert_means(fit.arm, predictors(fit.arm, coef, population), shape, population.size)
+    if fit.spike is None:
+        return mean
+    return mean + fit.spike.probability(population.design) * (fit.spike.value - mean)
 
 
 def quantities(terms: Terms) -> Array:
     """The arm's estimates, stacked as `Quantities` lays them out."""
-    units = terms.mean.shape[1]
+    units, shift = terms.mean.shape[1], terms.calibration.shift if terms.calibration else 0.0
     weighted = terms.weight @ terms.outcome
     gformula = terms.mean.sum(axis=1) / units
     correction = np.vecdot(terms.weight, terms.residual) / units
     hajek = weighted / terms.weight.sum(axis=1)
-    psi = np.array([weighted / units, hajek, gformula, gformula + correction])
-    delivered = np.vdot(terms.prob, terms.mean) / units
+    psi = np.array([weighted / units, hajek, gformula + shift, gformula + correction])
+    delivered = np.vdot(terms.prob, terms.mean) / units + shift
     return Quantities(psi, psi @ terms.prob.sum(axis=1) / units, delivered[None]).stacked()
 
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from lvsim.errors import InputError, check_count
+from lvsim.families.response import given_to, offset_of
 from lvsim.model.arm_fit import fit_arm
 from lvsim.model.inference.bootstrap import MAX_RESAMPLES
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.mixture.arm import Arm, new_arm
 from lvsim.model.mixture.fitted import Mixture
-from lvsim.model.mixture.problem import split
 from lvsim.model.options import Options, rows_needed
 from lvsim.model.seeds import Seed, check_seed, child, generator
 
@@ -31,11 +31,12 @@ def _simulated(null: Mixture, options: Options, seed: Seed, index: int) -> float
     """The statistic on an outcome drawn from `null` at the arm's own covariates."""
     fit, rng = null.standardized, generator(seed, index, 0)
     arm = fit.arm
-    coef, log_sigma, _ = split(fit.theta, arm, null.versions)
+    (coef, shape, _), family, size = fit.layout.split(fit.theta), arm.family, arm.response.size
     version = (rng.random(arm.rows) > fit.prob.cumsum(axis=0)[:-1]).sum(axis=0)
-    mean = np.vecdot((arm.pooled + arm.scale * coef)[version], arm.design.values.T)
-    outcome = arm.family.draw(rng, mean, arm.scale * np.exp(log_sigma)[version])
-    drawn = new_arm(arm.design, arm.gate, outcome)
+    eta = np.vecdot((arm.pooled + arm.scale * coef)[version], arm.design.values.T)
+    shapes = (column[version, 0] for column in arm.likelihood.natural(shape))
+    outcome = family.draw(rng, eta + offset_of(family, size), *shapes, **given_to(family, size))
+    drawn = new_arm(arm.design, arm.gate, outcome, family, size, arm.tied)
     return _compare(drawn, null.versions, options, child(seed, index, 1))[1]
 
 

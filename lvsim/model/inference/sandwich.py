@@ -13,6 +13,7 @@ import numpy as np
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.design import Population
 from lvsim.model.inference.estimators import Quantities, Terms
+from lvsim.model.inference.mean_slopes import MeanSlopes
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.propensity import Propensity
 
@@ -30,12 +31,12 @@ class Influence(NamedTuple):
 def _density_slopes(mixture: Mixture) -> Array:
     """The (1 + S, K, m) derivatives of the log densities, by the predictor and by each shape."""
     fit = mixture.standardized
-    return fit.arm.family.slopes(fit.residual, fit.layout.split(fit.theta).shape)
+    return fit.arm.likelihood.slopes(fit.residual, fit.layout.split(fit.theta).shape)
 
 
 def scores(mixture: Mixture) -> Iterator[tuple[slice, Array]]:
     """Each row's gradient of its log-likelihood, (parameters, rows), a chunk at a time."""
-    fit, resp, slopes = mixture.standardized, mixture.responsibilities.T, _density_slopes(mixture)
+    fit, resp, slopes = mixture.standardized, mixture.standardized.resp, _density_slopes(mixture)
     for start in range(0, fit.arm.rows, CHUNK):
         rows = slice(start, start + CHUNK)
         weight = resp[:, rows]
@@ -86,7 +87,7 @@ def mixture_gradient(
     layout, size, gate = fit.layout, fit.layout.size, fit.layout.gate
 
     # The derivative of log w is the version's own density's, less the mixture's score.
-    weighted = _weighted_terms(terms, psi)
+    weighted = fit.inside(_weighted_terms(terms, psi))
     of_psi = -sum(weighted[..., rows] @ score.T for rows, score in scores(mixture))
     of_psi = np.asarray(of_psi)
     slopes = _density_slopes(mixture)
@@ -94,8 +95,9 @@ def mixture_gradient(
         of_psi[..., layout.experts] = 0
         slopes = np.zeros_like(slopes)
     own = (weighted * slopes[0]) @ arm.design.values.T
-    own[2:] += arm.scale * arm.design.to_parent[:, 0]  # the population's mean of the arm's design
-    own[3] -= arm.scale * terms.weight @ arm.design.values.T / units
+    if fit.linear:  # Otherwise `means_gradient` has the derivatives of μ.
+        own[2:] += arm.scale * arm.design.to_parent[:, 0]  # the population's mean of the design
+        own[3] -= arm.scale * terms.weight @ arm.design.values.T / units
     by_coef, by_shape, _ = layout.split(of_psi)
     each = np.arange(versions)
     by_coef[:, each, each] += own
@@ -108,10 +110,34 @@ def mixture_gradient(
     of_shares, delivered = np.zeros((versions, size)), np.zeros(size)
     for k, unit in enumerate(np.eye(versions)):
         of_shares[k, gate] = gate_moments(prob[k] * (unit[1:, None] - prob[1:]))
-    moments = prob @ population.design.values.T @ arm.design.to_parent.T
-    delivered[layout.coef] = arm.scale * moments.ravel() / units
+    if fit.linear:
+        moments = prob @ population.design.values.T @ arm.design.to_parent.T
+        delivered[layout.coef] = arm.scale * moments.ravel() / units
     delivered[gate] = gate_moments(prob[1:] * (terms.mean[1:] - (prob * terms.mean).sum(axis=0)))
     return _with_means(of_psi, of_shares, delivered, psi, prob.sum(axis=1) / units)
+
+
+def means_gradient(
+    mixture: Mixture, population: Population, rows: Array, terms: Terms, values: Array
+) -> Array:
+    """What `mixture_gradient` leaves out if ψ is not linear: the derivatives through μ and through
+    the calibration. They are by θ, and then by the coefficients of any spike."""
+    fit, (versions, units), psi = mixture.standardized, terms.mean.shape, Quantities.of(values).psi
+    through = MeanSlopes(fit, population)
+    everyone, weighted = np.full((versions, units), 1 / units), np.zeros((versions, units))
+    weighted[:, rows] = terms.weight / units
+    gformula, delivered = through(everyone), through(terms.prob / units).sum(axis=0)
+    of_psi = np.array([0 * gformula, 0 * gformula, gformula, gformula - through(weighted)])
+    if terms.calibration is not None:
+        prob, mean = terms.prob[:, rows], terms.mean[:, rows]
+        weighted[:, rows] = terms.calibration.weights * prob
+        shift = -through(weighted).sum(axis=0)
+        by_score = (weighted[:, rows] * (mean - (prob * mean).sum(axis=0)))[1:]
+        moments = by_score @ population.gate.padded.take(rows, axis=1).T @ fit.arm.gate.to_parent.T
+        shift[fit.layout.gate] -= moments.ravel()
+        of_psi[2] += shift
+        delivered += shift
+    return _with_means(of_psi, 0 * gformula, delivered, psi, terms.prob.mean(axis=1))
 
 
 def treatment_gradient(
@@ -145,11 +171,20 @@ def arm_influence(
     of_psi[2:] += terms.mean / units
     of_psi[[0, 2, 3]] -= psi[[0, 2, 3], :, None] / units
     delivered = ((terms.prob * terms.mean).sum(axis=0) - Quantities.of(values).delivered) / units
+    if terms.calibration is not None:
+        of_psi[2] += terms.calibration.direct
+        delivered += terms.calibration.direct
     influence = _with_means(of_psi, (terms.prob - shares[:, None]) / units, delivered, psi, shares)
     del of_psi
 
-    fitted = through_mixture(mixture, mixture_gradient(mixture, population, terms, values))
-    influence[:, rows] += fitted.of_units
+    fit, gradient = mixture.standardized, mixture_gradient(mixture, population, terms, values)
+    if not fit.linear:
+        further = means_gradient(mixture, population, rows, terms, values)
+        gradient += further[:, : fit.layout.size]
+        if fit.spike is not None:
+            influence[:, rows] += further[:, fit.layout.size :] @ fit.spike.influence()
+    fitted = through_mixture(mixture, gradient)
+    influence[:, fit.inside(rows)] += fitted.of_units
     gradient = treatment_gradient(propensity, arm, rows, terms, values).reshape(len(values), -1)
     if propensity.inverse is None:
         return Influence(influence, fitted.shrinkage, fitted.unknown | gradient.any(axis=1))

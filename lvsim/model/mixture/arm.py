@@ -1,12 +1,15 @@
 """One arm's data, as the kernels see it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lvsim.families.contract import Family
+from lvsim.families.likelihood import Likelihood, shape_bounds
 from lvsim.families.normal import NORMAL
+from lvsim.families.normal.likelihood import NormalLikelihood
+from lvsim.families.response import Response
+from lvsim.families.scored import ScoredLikelihood
 from lvsim.kernels.linalg.arrays import Array, padded_zeros
 from lvsim.kernels.linalg.scaling import residualize
 from lvsim.kernels.parameters import ThetaLayout, layout_of
@@ -14,35 +17,62 @@ from lvsim.model.design import Design
 
 
 class Arm(NamedTuple):
-    """One arm's data as the kernels see it.
+    """The kernels measure the working outcome from one pooled regression, in units of `scale`.
 
-    The outcome is the residual of one pooled regression, scaled to unit variance. The mixture is
-    equivariant under that change, and tolerances and priors become free of units.
+    The working outcome is the outcome on the link's scale. An expert's linear predictor is
+    `(pooled + scale * coef) @ design`, so that tolerances and priors are free of units.
     """
 
     design: Design
     gate: Design
-    outcome: Array  # (1, padded n)
-    pooled: Array  # (d,) coefficients of the pooled regression
+    outcome: Array  # (1, padded n) the pooled regression's residuals, with unit variance
+    pooled: Array  # (d,) its coefficients
     scale: float
-    family: Family = NORMAL
+    likelihood: Likelihood
+    response: Response
+    tied: int = 0  # how many terms, counted from the last, have one coefficient for all versions
 
-    def layout(self, versions: int) -> ThetaLayout:
-        """The layout of θ for this many versions."""
-        return layout_of(versions, len(self.pooled), len(self.family.shapes), len(self.gate.kept))
+    @property
+    def family(self) -> Family:
+        return self.likelihood.family
 
     @property
     def rows(self) -> int:
         return self.design.rows
 
     @property
+    def shape_bounds(self) -> Array:
+        """(3, S): each shape's lower and upper limit and its start, as entries of θ."""
+        return shape_bounds(self.family.shapes)
+
+    @property
     def loglik_offset(self) -> float:
         """What to add to a log-likelihood to have it in the outcome's own units."""
-        return -self.rows * math.log(self.scale)
+        return self.likelihood.loglik_offset(self.rows)
+
+    def layout(self, versions: int) -> ThetaLayout:
+        """The layout of θ for this many versions."""
+        return layout_of(versions, len(self.pooled), len(self.family.shapes), len(self.gate.kept))
 
 
-def new_arm(design: Design, gate: Design, outcome: Array) -> Arm:
+def new_arm(
+    design: Design,
+    gate: Design,
+    outcome: Array,
+    family: Family = NORMAL,
+    size: Array | None = None,
+    tied: int = 0,
+) -> Arm:
+    """`size` holds the rows' trials or exposure."""
+    response = Response(outcome, size)
     padded, pooled = padded_zeros(1, design.rows), np.zeros(len(design.kept))
-    padded[0, : design.rows] = outcome
+    padded[0, : design.rows] = response.working(family)
     scale = residualize(padded, design.padded, design.rows, design.factor, pooled)
-    return Arm(design, gate, padded, pooled, scale)
+    if family.discrete and scale < 1e-6:  # The covariates settle each outcome, and leave no unit.
+        padded, scale = np.multiply(padded, scale, padded), 1.0
+    likelihood = (
+        NormalLikelihood(family, scale)
+        if type(family) is type(NORMAL)
+        else ScoredLikelihood(family, scale, response)
+    )
+    return Arm(design, gate, padded, pooled, scale, likelihood, response, tied)

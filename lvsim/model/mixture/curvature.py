@@ -6,8 +6,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lvsim.families.normal.least_squares import normal_equations
-from lvsim.kernels.linalg.arrays import Array, padded_zeros
-from lvsim.kernels.logit import FLAT, add_information
+from lvsim.kernels.experts import PRECISION
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.logit import FLAT
+from lvsim.kernels.scoring.m_step import factor_damped
+from lvsim.kernels.scoring.terms import CURVATURES, measure
+from lvsim.model.mixture.logits import logit_information
 from lvsim.model.mixture.problem import Problem, symmetric
 
 
@@ -51,10 +55,7 @@ def expert_information(problem: Problem) -> Array:
 
 def gate_information(problem: Problem) -> Array:
     """The gate's complete-data information, its penalty included."""
-    gate = problem.model.gate
-    information = padded_zeros(gate.coef.size, gate.coef.size)
-    add_information(gate, information, 0)
-    return symmetric(information)
+    return logit_information(problem.model.gate)
 
 
 def _unpenalised(information: Array, penalty: Array) -> float:
@@ -62,10 +63,35 @@ def _unpenalised(information: Array, penalty: Array) -> float:
     return len(penalty) - float(np.trace(np.linalg.solve(information, penalty)))
 
 
+def scored_information(problem: Problem) -> tuple[Array, Array]:
+    """For a family without a closed form: the experts' complete-data information, with their
+    shapes and penalties and made positive definite, and the penalties' part of it."""
+    experts = problem.model.experts
+    measure(experts, problem.model.resp, CURVATURES)
+    factor_damped(experts)
+    return symmetric(experts.scoring.matrix), _expert_penalty(problem)
+
+
+def _expert_penalty(problem: Problem) -> Array:
+    experts, layout, versions = problem.model.experts, problem.layout, problem.versions
+    penalty = np.zeros((layout.experts.stop,) * 2)
+    penalty[layout.coef, layout.coef] = spread_matrix(experts.precision, versions, versions)
+    if not problem.arm.likelihood.least_squares:
+        spread = spread_matrix(experts.scoring.bounds[PRECISION], versions, versions)
+        penalty[layout.shape, layout.shape] = spread
+    return penalty
+
+
 def _expert_parameters(problem: Problem) -> float:
+    """The effective number of the experts' coefficients."""
     experts, versions = problem.model.experts, problem.versions
-    if not experts.state["shrunk"][0]:
-        return experts.coef.size
+    if not problem.prior.variance_squares:
+        return experts.coef.size - (versions - 1) * problem.arm.tied
+    if not problem.arm.likelihood.least_squares:
+        information, penalty = (
+            each[problem.layout.coef, problem.layout.coef] for each in scored_information(problem)
+        )
+        return _unpenalised(information, penalty)
     normal_equations(experts, problem.model.resp)
     penalty = spread_matrix(experts.precision, versions, versions)
     return _unpenalised(
@@ -76,13 +102,41 @@ def _expert_parameters(problem: Problem) -> float:
 def effective_parameters(problem: Problem) -> float:
     """The number of parameters, each counted by the share of its precision that is the data's."""
     model, versions = problem.model, problem.versions
-    if not model.experts.state["shrunk"][0]:
-        return model.theta.size
-    counts = model.resp.sum(axis=1)
-    variances = 1 + (versions - 1) * np.mean(counts / (counts + problem.prior.variance_rows))
+    if not problem.prior.variance_squares:
+        return model.theta.size - (versions - 1) * problem.arm.tied
     ridge = spread_matrix(model.gate.ridge, versions - 1, versions)
     gate = _unpenalised(gate_information(problem), ridge)
+    if not problem.arm.likelihood.least_squares:
+        return _unpenalised(*scored_information(problem)) + gate
+    counts = model.resp.sum(axis=1)
+    variances = 1 + (versions - 1) * np.mean(counts / (counts + problem.prior.variance_rows))
     return float(_expert_parameters(problem) + variances + gate)
+
+
+def _invert_free(problem: Problem, information: Array, block: slice) -> Array | None:
+    """A block's inverse, with the shapes that the data leave undetermined taken as known.
+
+    Those are the shapes at a limit, and failing that all but each version's spread. Degrees of
+    freedom near infinity, or the skew of nearly normal noise, say nothing about the means.
+    """
+    arm, layout, part = problem.arm, problem.layout, information[block, block]
+    if block.start > 0:
+        return invert(part, problem.rows)
+    shape, (lower, upper, _) = layout.split(problem.model.theta).shape, arm.shape_bounds
+    spreads = np.array([each.scaled for each in arm.family.shapes], bool)
+    if (spreads & (shape < lower + 0.5)).any():  # collapsed
+        return None
+    if arm.likelihood.least_squares:
+        return invert(part, problem.rows)
+    at_limit = (shape <= lower) | (shape >= upper)
+    for held in (at_limit, at_limit | ~spreads):
+        free = np.ones(len(part), bool)
+        free[layout.shape] = ~held.ravel()
+        if (inverse := invert(part[np.ix_(free, free)], problem.rows)) is not None:
+            whole = np.zeros_like(part)
+            whole[np.ix_(free, free)] = inverse
+            return whole
+    return None
 
 
 def measure_curvature(problem: Problem, observed: bool) -> Curvature:
@@ -90,18 +144,17 @@ def measure_curvature(problem: Problem, observed: bool) -> Curvature:
     model, versions, rows = problem.model, problem.versions, problem.rows
     information = problem.current_information()
     layout = problem.layout
-    size, coef, experts, gate = layout.size, layout.coef, layout.experts, layout.gate
+    size, experts, gate = layout.size, layout.experts, layout.gate
     inverse, penalty = np.zeros((2, size, size))
     singular = np.zeros(size, bool)
     # Known versions decouple the experts from the gate, which may then be singular by itself.
     for block in (experts, gate) if observed else (slice(0, size),):
-        part = invert(information[block, block], rows)
-        if part is None or (block.start == 0 and model.experts.shape.min() < -11):
+        if (part := _invert_free(problem, information, block)) is None:
             singular[block] = True
         else:
             inverse[block, block] = part
-    if model.experts.state["shrunk"][0]:
-        penalty[coef, coef] = spread_matrix(model.experts.precision, versions, versions)
+    if problem.prior.variance_squares:
+        penalty[experts, experts] = _expert_penalty(problem)
         penalty[gate, gate] = spread_matrix(model.gate.ridge, versions - 1, versions)
     return Curvature(
         inverse, singular, penalty, np.sqrt(rows / (rows - _expert_parameters(problem)))

@@ -7,17 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lvsim.families.response import offset_of
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.parameters import ThetaLayout
 from lvsim.model.mixture.arm import Arm
 from lvsim.model.mixture.curvature import Curvature
+from lvsim.model.mixture.means import expert_means
 from lvsim.model.mixture.problem import Prior
+from lvsim.model.mixture.spike import Spike
 
 MESSAGES = {
     "failed": "a version lost all its rows, or the likelihood ceased to be finite",
     "max_iter": "stopped at max_iter before converging",
     "collapsed": "an expert fits its rows exactly, so its σ is held at a floor",
     "singular": "a version's rows do not determine all its coefficients",
+    "diverged": "an expert separates its outcomes, or has too few of them, so that some of its "
+    "coefficients have no finite maximum",
     "separated": "the gate separates the versions, so its coefficients have no finite maximum",
 }
 
@@ -32,6 +37,26 @@ class Standardized(NamedTuple):
     prob: Array  # (K, n) the gate's probabilities
     observed: bool  # whether the responsibilities are known versions
     curvature: Curvature | None
+    resp: Array  # (K, n)
+    spike: Spike | None = None  # With one, all of the above concern the arm's other rows alone.
+    calibrated: bool = False  # see `calibration.py`
+
+    @property
+    def linear(self) -> bool:
+        """Whether ψ is simply the population's mean of each linear predictor."""
+        return self.arm.family.linear and self.spike is None and not self.calibrated
+
+    def inside(self, values: Array) -> Array:
+        """Of values whose last axis runs over the arm's rows, those of the mixture's rows."""
+        return values if self.spike is None else values[..., ~self.spike.hit]
+
+    def outside(self, values: Array, at_spike: Array | float) -> Array:
+        """The (K, ·) `values` of the mixture's rows, with `at_spike` for the arm's other rows."""
+        if self.spike is None:
+            return values
+        whole = np.empty((len(values), len(self.spike.hit)))
+        whole[:, ~self.spike.hit], whole[:, self.spike.hit] = values, at_spike
+        return whole
 
     @property
     def layout(self) -> ThetaLayout:
@@ -48,8 +73,13 @@ class Mixture:
     ----------
     coef, gate
         A row of coefficients for each version, the intercept first. The gate's first row is zero.
+        The experts' are on the scale of the `link`, and leave out the terms of any curves.
+    family, link, shape
+        The family's name, its link, and its other parameters by name, with a value per version.
     sigma
-        Each version's residual SD.
+        `shape["sigma"]`, which for the normal family is the residual SD. NaN if there is none.
+    spike, spike_share
+        The value at which outcomes pile up, if any, and the share of the rows that have it.
     responsibilities
         (n, K): each row's probability of each version, given its covariates and its outcome.
     loglik, objective
@@ -92,8 +122,34 @@ class Mixture:
 
     @property
     def residuals(self) -> Array:
-        """(n, K): the outcome less each version's mean."""
-        return self.standardized.arm.scale * self.standardized.residual.T
+        """(n, K): the outcome less each expert's mean. NaN for the rows at a spike."""
+        fit, arm = self.standardized, self.standardized.arm
+        residuals, (y, size) = arm.scale * fit.residual, arm.response
+        if not arm.family.linear:
+            eta = arm.response.working(arm.family) + offset_of(arm.family, size) - residuals
+            residuals = y - expert_means(arm, eta, fit.layout.split(fit.theta).shape, size)
+        return fit.outside(residuals, np.nan).T
+
+    @property
+    def family(self) -> str:
+        return self.standardized.arm.family.name
+
+    @property
+    def link(self) -> str:
+        return self.standardized.arm.family.link
+
+    @property
+    def shape(self) -> dict[str, Array]:
+        fit = self.standardized
+        return fit.arm.likelihood.named(fit.layout.split(fit.theta).shape)
+
+    @property
+    def spike(self) -> float | None:
+        return self.standardized.spike.value if self.standardized.spike else None
+
+    @property
+    def spike_share(self) -> float:
+        return float(self.standardized.spike.hit.mean()) if self.standardized.spike else 0.0
 
     @property
     def entropy(self) -> float:

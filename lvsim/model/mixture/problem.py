@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError
-from lvsim.families.contract import Family
+from lvsim.families.likelihood import Likelihood
 from lvsim.families.normal import NORMAL
+from lvsim.families.normal.likelihood import NormalLikelihood
 from lvsim.kernels import steps
-from lvsim.kernels.experts import new_experts
+from lvsim.kernels.experts import PRECISION, new_experts
 from lvsim.kernels.information import Information, complete_information, new_information
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.scaling import all_below, normalize_columns
@@ -23,6 +24,13 @@ from lvsim.model.mixture.arm import Arm
 from lvsim.model.sample import refuse_masks
 from lvsim.model.seeds import Rng, Seed, check_seed, generator
 
+_NORMAL = NormalLikelihood(NORMAL, 1.0)
+# Per row: the precision that holds a shared curve's coefficients together.
+_TIE = 1e6
+# Under a prior, families without a closed form get this ridge on all of the experts' parameters. It
+# keeps them finite where a version separates its outcomes, or a shape is left undetermined.
+_EXPERT_RIDGE = 0.1
+
 
 class Prior(NamedTuple):
     """The penalties, on the standardised scale. All zero is plain maximum likelihood."""
@@ -31,6 +39,7 @@ class Prior(NamedTuple):
     gate: Array | float = 0.0  # likewise for each of the gate's terms
     variance_rows: float = 0.0  # pseudo-observations at the common variance
     variance_squares: float = 0.0  # added to each version's sum of squares
+    shapes: Array | float = 0.0  # as `slopes`, for the shapes of a family other than the normal
 
 
 class Parameters(NamedTuple):
@@ -38,28 +47,32 @@ class Parameters(NamedTuple):
 
     coef: Array  # (K, 1 + p)
     gate: Array  # (K, 1 + q), the first row zero
-    sigma: Array  # (K,)
+    sigma: Array  # (K,); NaN in a family that has no shape of that name
+
+
+def _new_model(
+    design: Array, gram: Array, outcome: Array, gate: Array, versions: int, likelihood: Likelihood
+) -> tuple[steps.Model, Any]:
+    layout = layout_of(versions, len(design), len(likelihood.family.shapes), len(gate))
+    theta = np.zeros(layout.size)
+    coef, _, gate_coef = layout.split(theta)
+    experts = new_experts(design, gram, outcome, coef, theta[layout.shape])
+    experts, callback = likelihood.equip(experts, theta[layout.experts])
+    return steps.assemble(theta, experts, new_logit(gate, gate_coef), likelihood.kernels), callback
 
 
 def new_model(
-    design: Array,
-    gram: Array,
-    outcome: Array,
-    gate_design: Array,
-    versions: int,
-    family: Family = NORMAL,
+    design: Array, gram: Array, outcome: Array, gate_design: Array, versions: int
 ) -> steps.Model:
-    """The kernels' work arrays around a θ of zeros. `gram` is `design @ design.T`."""
-    layout = layout_of(versions, len(design), len(family.shapes), len(gate_design))
-    theta = np.zeros(layout.size)
-    coef, _, gate = layout.split(theta)
-    experts = new_experts(design, gram, outcome, coef, theta[layout.shape])
-    return steps.assemble(theta, experts, new_logit(gate_design, gate), family.kernels)
+    """Normal experts around a θ of zeros. `gram` is `design @ design.T`."""
+    return _new_model(design, gram, outcome, gate_design, versions, _NORMAL)[0]
 
 
-def fill_information(model: steps.Model, out: Information, family: Family = NORMAL) -> None:
+def fill_information(
+    model: steps.Model, out: Information, likelihood: Likelihood = _NORMAL
+) -> None:
     """Add the observed information at the parameters of the last E-step to `out`."""
-    family.kernels.fill_information(model.experts, model.resp, out)
+    likelihood.kernels.fill_information(model.experts, model.resp, out)
     complete_information(model, out)
 
 
@@ -67,9 +80,9 @@ class Problem:
     """What a solver works on: one arm, a number of versions, and the method's penalties.
 
     The parameter vector `theta` is unconstrained: the experts' coefficients version by version,
-    each version's log σ, then the gate's coefficients for versions 1 and up. It refers to
-    standardised covariates and outcome; `unpack` gives the caller's scale. Every method returns
-    a new array, and asking twice in a row about the same `theta` costs one E-step.
+    each version's shapes (log σ in the normal family), then the gate's coefficients for versions 1
+    and up. It refers to standardised covariates and outcome; `unpack` gives the caller's scale.
+    Every method returns a new array, and asking twice in a row about one `theta` costs one E-step.
 
     lvsim makes the problem, and hands it to a solver of your own with the first `theta`.
 
@@ -93,13 +106,13 @@ class Problem:
     def __init__(self, arm: Arm, versions: int, prior: Prior | None = None, seed: Seed = 0) -> None:
         self.arm, self.versions, self.rows, self.seed = arm, versions, arm.rows, check_seed(seed)
         self.layout, design = arm.layout(versions), arm.design
-        self.model = new_model(
-            design.padded, design.gram, arm.outcome, arm.gate.padded, versions, arm.family
+        self.model, self._callback = _new_model(
+            design.padded, design.gram, arm.outcome, arm.gate.padded, versions, arm.likelihood
         )
         self.value = np.nan  # the objective at `model.theta`, or NaN if the E-step is out of date
         self.prior = Prior()
-        if prior is not None:
-            self.set_prior(prior)
+        if prior is not None or arm.tied:
+            self.set_prior(prior or self.prior)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The model holds addresses of compiled code, which mean nothing in another process.
@@ -144,7 +157,7 @@ class Problem:
         """The objective's gradient."""
         self.move_to(theta)
         gradient = np.empty_like(self.model.theta)
-        self.arm.family.kernels.fill_gradient(self.model, gradient)
+        self.arm.likelihood.kernels.fill_gradient(self.model, gradient)
         return gradient
 
     def information(self, theta: ArrayLike) -> Array:
@@ -159,7 +172,8 @@ class Problem:
         coef, gate = (np.zeros((self.versions, each.shape[1])) for each in (back, gate_back))
         add_mapped(inner.coef, arm.scale, arm.pooled, back, coef)
         add_mapped(inner.gate, 1.0, np.zeros(len(gate_back)), gate_back, gate[1:])
-        return Parameters(coef, gate, np.array([arm.scale * math.exp(s) for s in inner.shape.flat]))
+        sigma = arm.likelihood.named(inner.shape).get("sigma")
+        return Parameters(coef, gate, np.full(self.versions, np.nan) if sigma is None else sigma)
 
     @property
     def passes(self) -> int:
@@ -174,6 +188,7 @@ class Problem:
                 self.model.gate.state["factored"] = False
             self.model.theta[:] = theta
             self.value = steps.expectation(self.model)
+            self.raise_error()
         return self.value
 
     def set_responsibilities(self, responsibilities: Array) -> None:
@@ -189,21 +204,35 @@ class Problem:
 
     def set_prior(self, prior: Prior) -> None:
         experts, gate = self.model.experts, self.model.gate
-        experts.precision[1:] = prior.slopes
+        free, penalised = len(experts.precision) - self.arm.tied, prior.variance_squares > 0
+        experts.precision[1:free], experts.precision[free:] = prior.slopes, _TIE * self.rows
+        if not self.arm.likelihood.least_squares:
+            experts.scoring.bounds[PRECISION] = prior.shapes
+            experts.scoring.settings[1] = _EXPERT_RIDGE * penalised
         gate.ridge[:] = prior.gate
         experts.state["prior_rows"] = prior.variance_rows
         experts.state["prior_squares"] = prior.variance_squares
-        experts.state["shrunk"] = prior.variance_squares > 0
+        experts.state["shrunk"] = penalised or self.arm.tied > 0
         self.prior, self.value = prior, np.nan
+
+    def set_tolerance(self, gain: float) -> None:
+        """Let an iterative M-step of the experts stop once it has less than this to gain."""
+        self.model.experts.scoring.settings[:1] = 2 * gain
+
+    def raise_error(self) -> None:
+        """Raise what a family's Python function raised while the kernels were calling it."""
+        if self._callback is not None:
+            self._callback.raise_error()
 
     def current_information(self) -> Array:
         """`information` under the responsibilities as they stand, which may be known versions."""
         information = new_information(self.model)
-        fill_information(self.model, information, self.arm.family)
+        fill_information(self.model, information, self.arm.likelihood)
         return symmetric(information.matrix)
 
     def _iterate(self) -> Array:
         self.value = steps.iteration(self.model, steps.EXACT)
+        self.raise_error()
         return self.model.theta + (np.nan if math.isnan(self.value) else 0.0)
 
     def _checked(self, theta: ArrayLike) -> Array:
@@ -214,7 +243,7 @@ class Problem:
 
 
 def split(theta: Array, arm: Arm, versions: int) -> tuple[Array, Array, Array]:
-    """The (K, d) coefficients, (K,) log σ and (K, g) gate in `theta`."""
+    """The (K, d) coefficients, (K S,) shapes and (K, g) gate in `theta`."""
     layout = arm.layout(versions)
     return layout.split(theta).coef, theta[layout.shape], layout.whole_gate(theta)
 

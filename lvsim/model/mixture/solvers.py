@@ -30,6 +30,8 @@ from lvsim.model.options import Options
 Solver = Callable[[Problem, Monitor], None]
 
 _RULES = {"observed": rules.OBSERVED, "complete": rules.COMPLETE, "per_row": rules.PER_ROW}
+# These solvers need only climb in an M-step. The gains are in units of log-likelihood.
+_GENERALISED, _ROUGH, _EXACT = ("gem", "squarem", "newton"), 1.0, 5e-11
 
 
 class Run(NamedTuple):
@@ -133,12 +135,16 @@ def solve(problem: Problem, options: Options) -> Run:
         rules.new_state(),
     )
     began = process_seconds()
+    problem.set_tolerance(_ROUGH if options.solver in _GENERALISED else _EXACT)
     _solver_of(options)(problem, monitor)
+    problem.set_tolerance(_EXACT)
+    problem.raise_error()
     iterations, status, problem.value = monitor.state.item(0)[:3]
     experts, gate = problem.model.experts.state[0], problem.model.gate.state[0]
     acted = {
         "collapsed": experts["collapsed"],
-        "singular": experts["singular"],
+        # An expert of a discrete outcome loses its curvature as its fitted means run to a limit.
+        "diverged" if problem.arm.family.discrete else "singular": experts["singular"],
         "separated": gate["separated"],
     }
     return Run(

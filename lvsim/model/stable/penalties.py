@@ -5,8 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.families.normal.least_squares import normal_equations
+from lvsim.kernels.experts import PRECISION
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.mixture.curvature import expert_information, gate_information, spread_matrix
+from lvsim.model.mixture.curvature import (
+    expert_information,
+    gate_information,
+    scored_information,
+    spread_matrix,
+)
 from lvsim.model.mixture.problem import Prior, Problem
 from lvsim.model.mixture.solvers import Run, run_briefly, solve
 from lvsim.model.options import Options
@@ -27,25 +33,44 @@ class Candidate(NamedTuple):
 
 
 def prior_with(slopes: Array | float, variance_rows: float) -> Prior:
-    return Prior(slopes, GATE_RIDGE, variance_rows, VARIANCE_SQUARES)
+    return Prior(slopes, GATE_RIDGE, variance_rows, VARIANCE_SQUARES, 2 * variance_rows)
 
 
 def _learn(problem: Problem) -> tuple[Prior, float]:
     """The prior that the current fit suggests, and that fit's log evidence up to a constant."""
     model, versions = problem.model, problem.versions
-    experts = model.experts
-    normal_equations(experts, model.resp)
-    penalty = spread_matrix(experts.precision, versions, versions)
-    slopes = share_slopes(
-        experts.coef, expert_information(problem) + penalty, experts.precision[1:]
-    )
-    variances = share_variances(experts.sums[:, 0], experts.sums[:, 1], experts.shape)
-    coef, gate = experts.coef.ravel(), model.gate.coef.ravel()
-    ridge = spread_matrix(model.gate.ridge, versions - 1, versions)
-    evidence = model.loglik[0] - (coef @ penalty @ coef + gate @ ridge @ gate) / 2
-    evidence += slopes.evidence + variances.evidence
+    learn = _learn_variances if problem.arm.likelihood.least_squares else _learn_shapes
+    prior, penalty, of_sharing = learn(problem)
+    gate, ridge = model.gate.coef.ravel(), spread_matrix(model.gate.ridge, versions - 1, versions)
+    evidence = model.loglik[0] - (penalty + gate @ ridge @ gate) / 2 + of_sharing
     evidence -= np.linalg.slogdet(gate_information(problem))[1] / 2
-    return prior_with(slopes.strength, float(variances.strength)), float(evidence)
+    return prior, float(evidence)
+
+
+def _learn_variances(problem: Problem) -> tuple[Prior, float, float]:
+    """The new prior, twice the experts' penalty and the evidence, with a conjugate prior on σ."""
+    experts, versions = problem.model.experts, problem.versions
+    normal_equations(experts, problem.model.resp)
+    penalty = spread_matrix(experts.precision, versions, versions)
+    precision = experts.precision[1 : len(experts.precision) - problem.arm.tied]
+    slopes = share_slopes(experts.coef, expert_information(problem) + penalty, precision)
+    variances = share_variances(experts.sums[:, 0], experts.sums[:, 1], experts.shape)
+    coef, prior = experts.coef.ravel(), prior_with(slopes.strength, float(variances.strength))
+    return prior, coef @ penalty @ coef, slopes.evidence + variances.evidence
+
+
+def _learn_shapes(problem: Problem) -> tuple[Prior, float, float]:
+    """Likewise for the other families, whose shapes are shared as further slopes would be."""
+    experts, layout = problem.model.experts, problem.layout
+    information, penalty = scored_information(problem)
+    free, theta = layout.terms - problem.arm.tied, experts.scoring.theta
+    coef, shape, _ = layout.split(np.arange(layout.size))
+    places = np.hstack((coef[:, :free], shape, coef[:, free:]))
+    precision = np.concatenate((experts.precision[1:free], experts.scoring.bounds[PRECISION]))
+    order = np.ix_(places.ravel(), places.ravel())
+    strength, evidence = share_slopes(theta[places], information[order], precision)
+    prior = prior_with(strength[: free - 1], 0.0)._replace(shapes=strength[free - 1 :])
+    return prior, theta @ penalty @ theta, evidence
 
 
 def settle(problem: Problem, start: Array) -> Candidate:

@@ -38,16 +38,19 @@ def _average(log_fits: Array) -> tuple[float, Array]:
 
 
 def share_slopes(coef: Array, information: Array, precision: Array) -> Sharing:
-    """From the (K, d) coefficients and their information, fitted under the slopes' `precision`."""
-    versions, terms = coef.shape
+    """From the (K, d) coefficients and their information, fitted under the slopes' `precision`.
+
+    The slopes follow the intercept. Any terms beyond them are shared already.
+    """
+    (versions, terms), learnt = coef.shape, slice(1, 1 + len(precision))
     factor, failed = lapack.dpotrf(information)
     if failed:
         return Sharing(precision, -np.inf)
     laplace = -float(np.log(factor.diagonal()).sum())
-    if terms == 1:
+    if not len(precision):
         return Sharing(precision, laplace)
-    free, slopes = versions - 1, coef[:, 1:]
-    root = lapack.dtrtri(factor)[0].reshape(versions, terms, -1)[:, 1:]
+    free, slopes = versions - 1, coef[:, learnt]
+    root = lapack.dtrtri(factor)[0].reshape(versions, terms, -1)[:, learnt]
     root = root - root.mean(axis=0)
     variance = np.vecdot(root, root).sum(axis=0) / free
     # Take the current prior back out: the data's own precision, and their chi-squared statistic.

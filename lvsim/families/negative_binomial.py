@@ -1,0 +1,28 @@
+"""Counts that vary more than a Poisson's."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from lvsim.families.contract import Array, Family, Shape
+
+
+class NegativeBinomial(Family):
+    """Counts with the mean μ = exp(eta) and the variance μ + dispersion · μ²."""
+
+    name, link, support = "negative_binomial", "log", "counts: whole numbers from 0 up"
+    shapes = (Shape("dispersion", start=0.2, lower=1e-5, upper=1e3),)
+    discrete = compiled = True
+
+    def log_density(self, y: Any, eta: Any, dispersion: Any) -> Any:
+        size, odds = 1 / dispersion, eta + np.log(dispersion)
+        ways = special.gammaln(y + size) - special.gammaln(size) - special.gammaln(y + 1)
+        return ways + y * odds - (y + size) * np.logaddexp(0, odds)
+
+    def draw(self, rng: np.random.Generator, eta: Array, dispersion: Any) -> Array:
+        return rng.poisson(rng.gamma(1 / dispersion, np.exp(eta) * dispersion)).astype(np.float64)
+
+    def cdf(self, y: Array, eta: Array, dispersion: Any) -> Array:
+        chance = special.expit(-eta - np.log(dispersion))
+        return np.where(y < 0, 0, special.betainc(1 / dispersion, np.floor(np.abs(y)) + 1, chance))

@@ -1,0 +1,140 @@
+"""Any family but the normal, joined to the kernels that fit it by Newton's method."""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from lvsim.errors import InputError
+from lvsim.families.contract import Array, Family
+from lvsim.families.likelihood import Likelihood, natural, shape_bounds
+from lvsim.families.response import Response, given_to
+from lvsim.kernels.compiler.expression import DATA, as_node, derivative, evaluate, leaf
+from lvsim.kernels.compiler.formula import RESIDUAL, SCALE, Callback, Formula, shape_leaf
+from lvsim.kernels.experts import Experts
+from lvsim.kernels.linalg.arrays import padded_zeros
+from lvsim.kernels.scoring.steps import KERNELS
+from lvsim.kernels.scoring.terms import formula_loop, new_scoring, term_counts
+
+_Y, _ANCHOR, _TRIALS = (leaf(name, DATA) for name in ("y", "anchor", "trials"))
+# Central differences are most accurate at about these steps, for first and second derivatives.
+_STEP, _WIDE_STEP = 1e-5, 1e-3
+_IMPOSSIBLE = -1e30  # a log density that stays finite under a weight of zero
+
+
+def _variables(shapes: int, order: int) -> list[tuple[int, ...]]:
+    """What each row of `Scoring.terms` is a derivative by: 0 is the predictor, j a shape."""
+    each = range(1, shapes + 1)
+    second = [*((0, j) for j in each), (0, 0), *combinations_with_replacement(each, 2)]
+    return [(), *((j,) for j in each), (0,), *second][: term_counts(shapes)[order]]
+
+
+@lru_cache(maxsize=64)
+def _formula(family: Family, state: str) -> Formula:
+    """`state` is there for the cache, since a family's attributes may be changed."""
+    shapes = [shape_leaf(j) for j in range(len(family.shapes))]
+    given = {"trials": _TRIALS} if family.link == "logit" else {}
+    try:
+        eta = _ANCHOR - SCALE * RESIDUAL
+        density = family.log_density(_Y, eta, *natural(family.shapes, shapes, SCALE), **given)
+    except TypeError as error:
+        raise InputError(
+            f"The log density of the family {family.name!r} cannot be compiled. {error} "
+            "Set compiled = False to run it in Python."
+        ) from error
+    outputs = []
+    for variables in _variables(len(shapes), 2):
+        node = as_node(density)
+        for j in variables:
+            node = derivative(node, shapes[j - 1]) if j else -derivative(node, RESIDUAL)
+        outputs.append(node)
+    return Formula(outputs, term_counts(len(shapes)))
+
+
+def differences(function: Callable[[Array], Array], size: int, by: tuple[int, ...]) -> Array:
+    """A derivative at 0 of a function of `size` variables, by the variables numbered in `by`."""
+    step, unit = _STEP if len(by) < 2 else _WIDE_STEP, np.eye(size)
+    points = [(1.0, np.zeros(size))]
+    for j in by:
+        points = [
+            (weight * sign / (2 * step), point + sign * step * unit[j])
+            for weight, point in points
+            for sign in (1, -1)
+        ]
+    return np.asarray(sum(weight * function(point) for weight, point in points))
+
+
+class ScoredLikelihood(Likelihood):
+    """The linear predictor is `anchor - scale * residual`."""
+
+    kernels = KERNELS
+
+    def __init__(self, family: Family, scale: float, response: Response) -> None:
+        super().__init__(family, scale)
+        self.response = response
+        self.anchor = family.working(response.y, **given_to(family, response.size))
+
+    def loglik_offset(self, rows: int) -> float:
+        return 0.0
+
+    def _at(self, residual: Array, shape: Array, rows: slice, move: Array) -> Array:
+        """The log densities of `rows`, with the predictor and the shapes moved by `move`."""
+        y, size = self.response.take(rows)
+        eta = self.anchor[rows] - self.scale * (residual - move[0])
+        given = given_to(self.family, size)
+        with np.errstate(all="ignore"):
+            return self.family.log_density(y, eta, *self.natural(shape + move[1:]), **given)
+
+    def log_densities(self, residual: Array, shape: Array) -> Array:
+        return self._at(residual, shape, slice(None), np.zeros(1 + shape.shape[1]))
+
+    def slopes(self, residual: Array, shape: Array) -> Array:
+        density, size = partial(self._at, residual, shape, slice(None)), 1 + shape.shape[1]
+        slopes = np.array([differences(density, size, (j,)) for j in range(size)])
+        return np.where(np.isfinite(slopes), slopes, 0.0)
+
+    @property
+    def _formula(self) -> Formula:
+        return _formula(self.family, repr(vars(self.family)))
+
+    @cached_property
+    def _columns(self) -> Array:
+        """The parts of the formula that the data settle. The padding repeats the first row."""
+        nodes, (y, size) = self._formula.columns, self.response
+        known = {_Y: y, _ANCHOR: self.anchor, _TRIALS: 1.0 if size is None else size}
+        columns = padded_zeros(len(nodes), len(y))
+        for column, node in zip(columns, nodes, strict=True):
+            column[: len(y)] = evaluate(node, known)
+            column[len(y) :] = column[0]
+        return columns
+
+    def equip(self, experts: Experts, theta: Array) -> tuple[Experts, Any]:
+        family, callback = self.family, None
+        collapses = [shape.scaled for shape in family.shapes]
+        bounds = np.array([*shape_bounds(family.shapes)[:2], collapses, np.zeros(len(collapses))])
+        columns = self._columns if family.compiled else np.zeros((0, 0))
+        work = new_scoring(experts, theta, bounds, columns, self.scale)
+        if family.compiled:
+            address = self._formula.address(formula_loop, experts, 0, (0, 0), 0)
+        else:
+            fill = partial(self._fill_terms, experts.residual, work.shape, work.terms)
+            callback = Callback(fill, partial(work.terms.fill, np.nan))
+            address = callback.address
+        return experts._replace(scoring=work._replace(terms_at=address)), callback
+
+    def _fill_terms(
+        self, residual: Array, shape: Array, out: Array, k: int, start: int, stop: int, order: int
+    ) -> None:
+        """What a compiled formula's loop does, by differences of the Python function."""
+        rows = slice(start, max(start, min(stop, len(self.anchor))))
+        out[:] = 0
+        if rows.stop == start:
+            return
+        density = partial(self._at, residual[k : k + 1, rows], shape[k : k + 1], rows)
+        for at, by in enumerate(_variables(shape.shape[1], order)):
+            with np.errstate(all="ignore"):
+                values = differences(density, 1 + shape.shape[1], by)
+            fallback = 0.0 if by else _IMPOSSIBLE
+            out[at, : rows.stop - start] = np.where(np.abs(values) < 1e30, values, fallback)

@@ -1,0 +1,113 @@
+"""The experts' M-step, by damped Newton steps on their coefficients and shapes together."""
+
+import math
+
+from lvsim.kernels.compiler.jit import inner, kernel
+from lvsim.kernels.compiler.simd import LANES, fma, load, splat, total
+from lvsim.kernels.experts import (
+    COLLAPSES,
+    EMPTY,
+    GRADIENT,
+    LOWER,
+    ORIGIN,
+    PIVOT_FLOOR,
+    STEP,
+    Experts,
+)
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.cholesky import factorize, solve
+from lvsim.kernels.linalg.dense import copy
+from lvsim.kernels.logit import FLAT, TOLERANCE
+from lvsim.kernels.scoring.terms import (
+    CURVATURES,
+    SLOPES,
+    call_measure,
+    clamp_shapes,
+)
+
+MAX_STEPS, MAX_CUTS = 200, 25
+
+
+@kernel
+def factor_damped(experts: Experts) -> float:
+    """Make `matrix` positive definite and factor it. Return its coefficients' smallest pivot."""
+    work, matrix, rows = experts.scoring, experts.scoring.matrix, experts.design.shape[1]
+    size, floor = len(matrix), PIVOT_FLOOR * rows
+    for j in range(experts.coef.size, size):
+        slope = abs(work.vectors[GRADIENT, j])
+        if slope == 0:  # Held at a limit.
+            for other in range(size):
+                matrix[j, other] = matrix[other, j] = 0
+        # This keeps a step in a shape short where the likelihood is flat, and is 0 at a maximum.
+        matrix[j, j] += slope / 2 if slope else rows
+    damping = 1e-3
+    while factorize(matrix, size, floor, work.factor) < -floor and damping < 1e9:
+        for j in range(size):
+            matrix[j, j] += damping * (abs(matrix[j, j]) + 1)
+        damping *= 3
+    largest = 0.0
+    for j in range(experts.coef.size):
+        largest = max(largest, work.factor[j, j] if work.factor[j, j] > 0 else math.inf)
+    return 1 / (largest * largest)
+
+
+@inner
+def _climb(experts: Experts, resp: Array, before: float, order: int) -> tuple[float, float]:
+    """Move along the step, cutting it until the objective is not below `before`.
+
+    Return the share of the step that was taken, and the objective there.
+    """
+    work, share, reached = experts.scoring, 1.0, before
+    rounding = 1e-13 * (abs(before) + resp.shape[1])
+    copy(work.theta, work.vectors[ORIGIN])
+    for cuts in range(MAX_CUTS + 1):
+        share = share if cuts < MAX_CUTS else 0.0
+        for j in range(work.theta.size):
+            work.theta[j] = work.vectors[ORIGIN, j] + share * work.vectors[STEP, j]
+        clamp_shapes(work)
+        reached = call_measure(experts, resp, order)
+        if reached >= before - rounding:
+            break
+        share *= 0.3
+    return share, reached
+
+
+@inner
+def _count_rows(experts: Experts, resp: Array) -> float:
+    """Note each version's weight in `experts.sums`, and return the smallest."""
+    least = math.inf
+    for k in range(len(resp)):
+        count = splat(resp, 0)
+        for i in range(0, resp.shape[1], LANES):
+            count = fma(load(resp, k, i), load(experts.design, 0, i), count)
+        experts.sums[k, 0] = total(count)
+        least = min(least, experts.sums[k, 0])
+    return least
+
+
+@kernel
+def update_experts(experts: Experts, resp: Array) -> bool:
+    """The M-step: Newton steps until little is left to gain. False if a version is empty."""
+    work, state = experts.scoring, experts.state[0]
+    if not _count_rows(experts, resp) + work.settings[1] > EMPTY:
+        return False
+    step, order, previous = work.vectors[STEP, : work.theta.size], CURVATURES, math.inf
+    objective = call_measure(experts, resp, order)
+    for taken in range(MAX_STEPS):
+        if order == CURVATURES:
+            state.singular = factor_damped(experts) < FLAT * resp.shape[1]
+        copy(work.vectors[GRADIENT, : step.size], step)
+        gain = solve(work.factor, step)  # twice what the step is expected to gain
+        if not gain >= (work.settings[0] if taken else TOLERANCE):
+            break
+        # Near the maximum the last Hessian will do, for as long as the steps shrink fast.
+        order = SLOPES if gain < min(previous / 100, 4.0) or gain < work.settings[0] else CURVATURES
+        share, objective = _climb(experts, resp, objective, order)
+        if share == 0 or (share < 1 and gain < 1e-7):  # Only rounding is left.
+            break
+        previous = gain
+    state.collapsed = False
+    for j in range(experts.shape.size):
+        limits = work.bounds[:, j % work.shape.shape[1]]
+        state.collapsed |= limits[COLLAPSES] > 0 and experts.shape[j] <= limits[LOWER]
+    return math.isfinite(objective)

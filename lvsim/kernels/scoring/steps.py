@@ -1,0 +1,86 @@
+"""The E-step, the gradient and the information of a family that is fitted by Newton's method."""
+
+from lvsim.kernels.compiler.jit import kernel
+from lvsim.kernels.compiler.simd import LANES, fma, load, store
+from lvsim.kernels.experts import (
+    GRADIENT,
+    Experts,
+)
+from lvsim.kernels.information import Information, add_gate_moments, collect_gate_gradient
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.cholesky import solve
+from lvsim.kernels.linalg.dense import STRIP, TILE, copy, tile
+from lvsim.kernels.scoring.m_step import update_experts
+from lvsim.kernels.scoring.terms import (
+    CURVATURES,
+    SLOPES,
+    VALUE,
+    call_measure,
+    clamp_shapes,
+    fill_terms,
+    penalty,
+)
+from lvsim.kernels.shrinkage import spread_penalty
+from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of
+from lvsim.kernels.steps import FamilyKernels, Model
+
+
+@kernel
+def update_responsibilities(model: Model) -> float:
+    """The E-step, given current residuals and gate scores. Return the penalised log-likelihood."""
+    experts, gate, joint = model.experts, model.gate, model.joint
+    loglik = -gate.state[0].log_norm
+    clamp_shapes(experts.scoring)
+    for start in range(0, joint.shape[1], TILE):
+        span, log_sum = tile(start, joint), new_log_sum(joint)
+        for k in range(len(joint)):
+            fill_terms(experts, k, span, VALUE)
+            for i in range(span[0], span[1], LANES):
+                real, density = (
+                    load(experts.design, 0, i),
+                    load(experts.scoring.terms, 0, i - start),
+                )
+                store(joint, k, i, fma(real, density, load(gate.scores, k, i)))
+        for i in range(span[0], span[1], STRIP):
+            log_sum = softmax_strip(joint, experts.design, i, model.resp, log_sum)
+        loglik += value_of(log_sum, joint)
+    model.loglik[0] = loglik
+    return loglik - penalty(experts) - spread_penalty(gate.coef, gate.ridge, len(joint))
+
+
+@kernel
+def fill_gradient(model: Model, out: Array) -> None:
+    """The gradient at the parameters of the last E-step."""
+    work = model.experts.scoring
+    call_measure(model.experts, model.resp, SLOPES)
+    copy(work.vectors[GRADIENT, : work.theta.size], out)
+    for i in range(0, model.resp.shape[1], STRIP):
+        add_gate_moments(model, i)
+    collect_gate_gradient(model, out)
+
+
+@kernel
+def precondition(experts: Experts, vector: Array) -> None:
+    """Divide a gradient in the experts' parameters by the last M-step's information."""
+    solve(experts.scoring.factor, vector[: experts.scoring.theta.size])
+
+
+@kernel
+def fill_information(experts: Experts, resp: Array, out: Information) -> None:
+    """The experts' complete-data information, and the log densities' derivatives."""
+    work, (versions, shapes) = experts.scoring, experts.scoring.shape.shape
+    call_measure(experts, resp, CURVATURES)
+    for row in range(len(work.matrix)):
+        copy(work.matrix[row, : len(work.matrix)], out.matrix[row])
+    for start in range(0, resp.shape[1], TILE):
+        span = tile(start, resp)
+        for k in range(versions):
+            fill_terms(experts, k, span, SLOPES)
+            for j in range(1 + shapes):
+                row = k if j == shapes else versions + k * shapes + j
+                copy(work.terms[1 + j, : span[1] - start], out.slopes[row, start:])
+
+
+KERNELS = FamilyKernels(
+    update_experts, update_responsibilities, fill_gradient, precondition, fill_information, False
+)

@@ -1,0 +1,108 @@
+"""Curves: a spline of one covariate, or the product of two, as further terms of a design."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lvsim.errors import InputError, check_choice
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.design import Design, standardize
+from lvsim.model.sample import Covariates
+
+Names = tuple[str, ...]  # one covariate for a spline; two for a product, which may be a square
+_KNOTS = (0.05, 0.275, 0.5, 0.725, 0.95)  # quantiles, after Harrell (2015)
+_ROWS_PER_KNOT = 15
+
+
+class Curve(NamedTuple):
+    """Its terms are functions of the covariates' z-scores.
+
+    A spline is a natural cubic one, with the square beside it so that a parabola is exact. Its
+    terms are freed of their linear trend, which leaves the covariate's own slope its meaning.
+    """
+
+    names: Names
+    centre: Array
+    spread: Array
+    knots: Array
+    trend: Array  # (terms, 2)
+
+    def terms(self, covariates: Covariates) -> Array:
+        z = (_values(covariates, self.names) - self.centre) / self.spread
+        if len(z) == 2:
+            return z[:1] * z[1:]
+        return _spline(z[0], self.knots) - self.trend[:, :1] - self.trend[:, 1:] * z
+
+
+def _values(covariates: Covariates, names: Names) -> Array:
+    return covariates.values[[covariates.names.index(name) for name in names]]
+
+
+def _spline(z: Array, knots: Array) -> Array:
+    if len(knots) < 3:
+        return z[None] ** 2
+    beyond = np.maximum(z - knots[:, None], 0)
+    cubes = beyond * beyond * beyond
+    slopes = (cubes[:-1] - cubes[-1]) / (knots[-1] - knots[:-1, None])
+    return np.vstack((z**2, slopes[:-1] - slopes[-1]))
+
+
+def new_curve(names: Names, covariates: Covariates) -> Curve:
+    values = _values(covariates, names)
+    centre, spread = values.mean(axis=1, keepdims=True), values.std(axis=1, keepdims=True)
+    spread[spread == 0] = 1
+    if len(names) == 2:
+        return Curve(names, centre, spread, np.zeros(0), np.zeros((1, 2)))
+    z = ((values - centre) / spread)[0]
+    count = min(len(_KNOTS), len(z) // _ROWS_PER_KNOT)
+    shares = _KNOTS if count == len(_KNOTS) else np.linspace(0.1, 0.9, count)
+    knots = np.unique(np.quantile(z, shares))
+    terms = _spline(z, knots)
+    return Curve(names, centre, spread, knots, np.array([terms.mean(axis=1), terms @ z / len(z)]).T)
+
+
+def look_up(entries: Iterable[Any], known: Sequence[str]) -> list[Names]:
+    """The option `curves` by name. An entry is a name, a column's number, a pair, or "a*b"."""
+
+    def name_of(part: Any) -> str:
+        if isinstance(part, str) or str(part) in known:
+            return check_choice("covariate in curves:", str(part), known)
+        if not 0 <= part < len(known):
+            raise InputError(f"curves names column {part}, but there are {len(known)}, from 0.")
+        return known[part]
+
+    found = []
+    for entry in entries:
+        if isinstance(entry, str) and entry not in known:
+            entry = tuple(re.split(r"\s*[*:]\s*", entry, maxsplit=1))
+        found.append(tuple(map(name_of, entry if isinstance(entry, tuple) else (entry,))))
+    return list(dict.fromkeys(found))
+
+
+def _own(covariates: Covariates, curves: Iterable[Curve]) -> list[Curve]:
+    """The curves whose covariates are all among these."""
+    return [curve for curve in curves if set(curve.names) <= set(covariates.names)]
+
+
+def with_curves(covariates: Covariates, curves: Iterable[Curve]) -> Array:
+    """The covariates' values, followed by the terms of their curves."""
+    blocks = [curve.terms(covariates) for curve in _own(covariates, curves)]
+    return np.vstack((covariates.values, *blocks)) if blocks else covariates.values
+
+
+def term_names(covariates: Covariates, curves: Iterable[Curve]) -> Names:
+    return tuple(describe(curve.names) for curve in _own(covariates, curves) for _ in curve.trend)
+
+
+def curved_design(covariates: Covariates, curves: Iterable[Curve]) -> Design:
+    terms = with_curves(covariates, curves)
+    design, curved = standardize(terms), len(terms) - len(covariates.values)
+    return design._replace(curved=curved) if curved else design
+
+
+def describe(names: Names) -> str:
+    if len(names) == 1:
+        return f"a spline of {names[0]}"
+    return f"the square of {names[0]}" if names[0] == names[1] else " × ".join(names)

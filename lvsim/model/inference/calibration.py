@@ -1,0 +1,38 @@
+"""A correction that keeps an arm's means right when its family is only nearly right.
+
+Least squares leaves residuals that average to zero, whatever the noise. Other families do not: a t
+distribution fitted to skewed noise finds something nearer the median. So where lvsim has chosen the
+family itself, what is left of the outcome is regressed on the covariates with inverse-propensity
+weights, and the population's mean of that regression is added to ψ under `gformula` and to the
+as-delivered mean. That mean is then doubly robust. Contrasts within the arm are untouched.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.design import Design
+
+# A propensity counts as at least this over √m, for an arm of m rows. The weights guard against a
+# bias that only a large arm could notice, and would add noise to a small one.
+LEAST_PROPENSITY = 5.0
+
+
+class Calibration(NamedTuple):
+    shift: float
+    weights: Array  # (m,) the shift is their product with what the model leaves of the outcomes
+    direct: Array  # (n,) each unit's part in the shift, with the model held fixed
+
+
+def calibrate(design: Design, rows: Array, left: Array, propensity: Array) -> Calibration:
+    """`left` and `propensity` are those of the arm's `rows` in the population's `design`."""
+    terms = design.padded.take(rows, axis=1)
+    weighted = terms / np.maximum(propensity, LEAST_PROPENSITY / np.sqrt(len(rows)))
+    solver = np.linalg.pinv(weighted @ terms.T, rcond=1e-10, hermitian=True) @ weighted
+    line, weights = solver @ left, solver[0]  # The population's mean of its design is (1, 0, ...).
+    leverage = np.minimum(np.vecdot(terms.T, solver.T), 0.9)
+    direct = line @ design.values / design.rows
+    # Fitted residuals are too small, and in a small arm by enough to matter.
+    direct[rows] += weights * (left - line @ terms) / (1 - leverage)
+    return Calibration(float(line[0]), weights, direct)

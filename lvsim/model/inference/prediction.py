@@ -1,0 +1,146 @@
+"""What fitted models say of units: of new ones, of the data's own, and of a simulated world."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from lvsim.errors import InputError
+from lvsim.families import Family
+from lvsim.families.response import given_to
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.algorithm import Models
+from lvsim.model.curves import with_curves
+from lvsim.model.design import Population
+from lvsim.model.inference.estimators import version_means
+from lvsim.model.mixture.fitted import Mixture
+from lvsim.model.mixture.means import log_gate, predictors
+from lvsim.model.outcomes import as_sizes
+from lvsim.model.sample import Covariates, as_matrix
+from lvsim.scenarios.fitted import ArmWorld, FittedWorld
+
+_DRAWS = 199  # that stand in for a family's missing `cdf`
+
+
+def _as_fitted(name: str, table: Any, fitted: Covariates) -> Covariates:
+    """New rows of the fitted covariates. A frame's columns are found by name."""
+    columns = {str(column): column for column in getattr(table, "columns", ())}
+    if columns and set(fitted.names) <= set(columns):
+        table = table[[columns[each] for each in fitted.names]]
+    elif columns and fitted.names != tuple(f"x{j + 1}" for j in range(len(fitted.names))):
+        missing = [each for each in fitted.names if each not in columns]
+        raise InputError(f"{name} lacks the fit's column {missing[0]!r}.")
+    if np.ndim(table) == 0:
+        raise InputError(f"{name} must have a row for each unit, as it had in the fit.")
+    values = as_matrix(name, table, len(table))
+    if len(values) != len(fitted.names):
+        raise InputError(f"{name} has {len(values)} columns, but the fit had {len(fitted.names)}.")
+    return Covariates(values, fitted.names)
+
+
+def predict(
+    fit: Models,
+    X: ArrayLike,
+    gate_covariates: ArrayLike | None,
+    trials: ArrayLike | None,
+    exposure: ArrayLike | None,
+) -> pd.DataFrame:
+    sample, (design, gate, _) = fit.sample, fit.population
+    own = of_gate = _as_fitted("X", X, sample.covariates)
+    rows = own.values.shape[1]
+    if sample.gate is not sample.covariates:
+        if gate_covariates is None and sample.gate.names and not hasattr(X, "columns"):
+            raise InputError("The fit's gate has covariates of its own. Give gate_covariates too.")
+        given = X if hasattr(X, "columns") and sample.gate.names else np.zeros((rows, 0))
+        given = given if gate_covariates is None else gate_covariates
+        of_gate = _as_fitted("gate_covariates", given, sample.gate)
+        if of_gate.values.shape[1] != rows:
+            raise InputError("X and gate_covariates must have the same number of rows.")
+    trials, exposure = as_sizes(trials, exposure, rows)
+    for name, size, link in (("trials", trials, "logit"), ("exposure", exposure, "log")):
+        if size is not None and any(arm.link != link for arm in fit.arms.values()):
+            raise InputError(f"The fit's family takes no {name}.")
+    units = Population(
+        design.at(with_curves(own, fit.plan.curves)),
+        gate.at(with_curves(of_gate, fit.plan.curves)),
+        exposure if trials is None else trials,
+    )
+    frames = []
+    for label, mixture in fit.arms.items():
+        inner, count = mixture.standardized, mixture.versions
+        columns = {
+            "row": np.tile(np.arange(rows), count),
+            "treatment": [label] * (rows * count),
+            "version": np.arange(count).repeat(rows),
+            "probability": np.exp(
+                log_gate(inner.arm, inner.layout.whole_gate(inner.theta), units)
+            ).ravel(),
+            "mean": version_means(inner, inner.theta, units).ravel(),
+        }
+        frames.append(pd.DataFrame(columns))
+    return pd.concat(frames).sort_values("row", kind="stable", ignore_index=True)
+
+
+def arm_world(mixture: Mixture, population: Population) -> ArmWorld:
+    fit, arm = mixture.standardized, mixture.standardized.arm
+    coef, shape, _ = fit.layout.split(fit.theta)
+    spike = (
+        fit.spike.probability(population.design) if fit.spike else np.zeros(population.design.rows)
+    )
+    return ArmWorld(
+        arm.family,
+        predictors(arm, coef, population),
+        np.reshape(arm.likelihood.natural(shape), shape.T.shape),
+        log_gate(arm, fit.layout.whole_gate(fit.theta), population),
+        arm.scale,
+        mixture.spike or 0.0,
+        spike,
+    )
+
+
+def world_of(fit: Models) -> FittedWorld:
+    """Its X holds the experts' covariates, and then any that only the gate has."""
+    for label, mixture in fit.arms.items():
+        if mixture.status == "failed":
+            raise InputError(f"Arm {label!r} has no fit to simulate from: {mixture.message}.")
+    sample = fit.sample
+    values = list(sample.covariates.values)
+    values += [row for row in sample.gate.values if not any(np.array_equal(row, x) for x in values)]
+    return FittedWorld(
+        np.reshape(values, (-1, len(sample.outcome))).T,
+        fit.labels,
+        np.log(np.maximum(fit.treatment_model.prob, 1e-300)),
+        tuple(arm_world(mixture, fit.population) for mixture in fit.arms.values()),
+        sample.trials,
+        sample.exposure,
+    )
+
+
+def quantile_residuals(fit: Models, rng: np.random.Generator) -> Array:
+    """Those of Dunn and Smyth (1996), under each arm's whole mixture."""
+    result, size = np.full(len(fit.sample.outcome), np.nan), fit.sample.size
+    for label, rows in fit.rows.items():
+        if fit.arms[label].status == "failed":
+            continue
+        world, y = arm_world(fit.arms[label], fit.population), fit.sample.outcome[rows]
+        family, steps = world.family, np.diff(np.unique(y))
+        before = y - (steps.min() if steps.size else 1) / 1e3 if family.discrete else y
+        if type(getattr(family, "base", family)).cdf is Family.cdf:
+            draws = np.array([world.draw(rng, rows, size)[1] for _ in range(_DRAWS)])
+            low, high = (draws < y).sum(axis=0), (draws <= y).sum(axis=0) + 1
+            low, high = low / (_DRAWS + 1), high / (_DRAWS + 1)
+        else:
+            arguments = world.eta[:, rows], *world.shape[:, :, None]
+            given = given_to(family, None if size is None else size[rows])
+            prob, share = np.exp(world.log_prob[:, rows]), world.spike_prob[rows]
+            low, high = (
+                (1 - share) * (prob * family.cdf(at, *arguments, **given)).sum(axis=0)
+                + share * past
+                for at, past in ((before, y > world.spike), (y, y >= world.spike))
+            )
+        result[rows] = special.ndtri(
+            np.clip(low + rng.random(len(y)) * (high - low), 1e-15, 1 - 1e-15)
+        )
+    return result

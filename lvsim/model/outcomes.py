@@ -1,0 +1,107 @@
+"""Which family an outcome gets, and whether that family can take it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lvsim.errors import InputError, RowError
+from lvsim.families import FAMILIES, Family
+from lvsim.families.binomial import Binomial
+from lvsim.families.contract import LINKS
+from lvsim.families.likelihood import natural
+from lvsim.families.response import given_to
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.options import Options
+from lvsim.model.sample import Sample, as_matrix
+
+
+def as_sizes(
+    trials: ArrayLike | None, exposure: ArrayLike | None, rows: int
+) -> tuple[Array | None, Array | None]:
+    """The trials and the exposure, checked. One number stands for every row."""
+    if trials is not None and exposure is not None:
+        raise InputError("Give trials, for successes, or exposure, for counts, but not both.")
+    if trials is None and exposure is None:
+        return None, None
+    name, given = ("exposure", exposure) if trials is None else ("trials", trials)
+    matrix = as_matrix(name, np.full(rows, given) if np.ndim(given) == 0 else given, rows)  # type: ignore[arg-type]
+    if len(matrix) != 1:
+        raise InputError(f"{name} must be one column of numbers, not {len(matrix)}.")
+    values, kind = matrix[0], "a positive number" if trials is None else "a whole number from 1 up"
+    bad = np.flatnonzero((values <= 0) | ((values % 1 != 0) & (trials is not None)))
+    if bad.size:
+        cause = f"{name} is {values[bad[0]]:g}, but must be {kind}. Drop or mend that row."
+        raise RowError(cause, int(bad[0]), name)
+    return (None, values) if trials is None else (values, None)
+
+
+def _two_values(outcome: Array) -> tuple[float, float] | None:
+    if len(set(outcome[:8].tolist())) > 2:  # As is usual.
+        return None
+    low, high = float(outcome.min()), float(outcome.max())
+    return None if np.count_nonzero((outcome > low) & (outcome < high)) else (low, high)
+
+
+def family_of(sample: Sample, options: Options, choose: bool) -> Family | None:
+    """The family that is asked for or implied. None leaves it to be chosen from the data."""
+    asked = options.family or ("auto" if choose else None)
+    family = FAMILIES.get(asked) if isinstance(asked, str) else asked
+    two = _two_values(sample.outcome) if sample.size is None else None
+    if two and (family is None or family is FAMILIES["binomial"]):
+        return FAMILIES["binomial"] if two == (0, 1) else Binomial(two[0], two[1] - two[0])
+    if family is None and sample.trials is not None:
+        family = FAMILIES["binomial"]
+    if family is None and asked == "auto":
+        return None
+    family = family or FAMILIES["normal"]
+    if two and not family.discrete:
+        raise InputError(
+            f"The outcome is binary ({two[0]:g} or {two[1]:g}), and the family {family.name!r} "
+            "would take its two values for two versions. Use the family 'binomial'."
+        )
+    if family is not FAMILIES["normal"] or sample.size is not None:
+        check_outcome(family, sample, options.spike)
+    return family
+
+
+def check_outcome(family: Family, sample: Sample, spike: float | str | None) -> None:
+    """Refuse an outcome that the family cannot take. Rows that a spike may take are passed over."""
+    if family.link not in LINKS:
+        raise InputError(
+            f"The link of {family.name!r} must be one of {LINKS}, not {family.link!r}."
+        )
+    for name, link, example in (("trials", "logit", "binomial"), ("exposure", "log", "poisson")):
+        if getattr(sample, name) is not None and family.link != link:
+            raise InputError(
+                f"The family {family.name!r} takes no {name}. Use one with the {link} link, such "
+                f"as {example!r}, or leave {name} out."
+            )
+    y, given = sample.outcome, given_to(family, sample.size)
+    spiked = y == (0 if spike == "auto" else spike) if spike not in (None, "none") else False
+    possible = family.takes(y, **given)
+    if not family.compiled:
+        possible = possible & _has_density(family, y, given, possible)
+    if (bad := np.flatnonzero(~(possible | spiked))).size:
+        row, value = int(bad[0]), y[bad[0]]
+        hint = "Give spike=0 to model the zeros apart" if value == 0 else "Mend that row"
+        if family.link == "logit" and sample.trials is None and value > 1:
+            hint = "Give the number of trials"
+        of = "" if sample.trials is None else f" of {sample.trials[row]:g} trials"
+        raise RowError(
+            f"The outcome is {value:g}{of}, but the family {family.name!r} takes {family.support}. "
+            f"{hint}, or choose another family. {len(bad):,} row(s) are like this.",
+            row,
+        )
+
+
+def _has_density(family: Family, y: Array, given: dict[str, Array], possible: Array) -> Array:
+    """Try a Python family once, with each row's predictor at its own outcome."""
+    with np.errstate(all="ignore"):
+        eta = family.working(np.where(possible, y, y[possible.argmax()]), **given)
+        shape = natural(family.shapes, np.zeros(len(family.shapes)), eta.std() or 1.0)
+        density = family.log_density(y, eta, *shape, **given)
+    if np.shape(density) != y.shape:
+        raise InputError(
+            f"log_density of the family {family.name!r} must give one number for each outcome, "
+            f"not an array of shape {np.shape(density)}."
+        )
+    return np.isfinite(density)

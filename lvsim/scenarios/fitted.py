@@ -1,0 +1,87 @@
+"""A scenario made from a fit: a world like the user's own data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lvsim.errors import check_count, check_number
+from lvsim.families import Family
+from lvsim.families.response import given_to
+from lvsim.scenarios.data import Data
+from lvsim.scenarios.sampling import MAX_ROWS, Array, draw_classes
+
+
+class ArmWorld(NamedTuple):
+    """What one treatment does to each of the world's n kinds of unit."""
+
+    family: Family
+    eta: Array  # (K, n) the linear predictors
+    shape: Array  # (S, K)
+    log_prob: Array  # (K, n) of the versions
+    spread: float  # the residual SD on the link's scale
+    spike: float
+    spike_prob: Array  # (n,)
+
+    def means(self, size: Array | None) -> Array:
+        mean = self.family.mean(self.eta, *self.shape[:, :, None], **given_to(self.family, size))
+        return mean + self.spike_prob * (self.spike - mean)
+
+    def split(self, gap: float) -> ArmWorld:
+        """A single version as two equally likely ones, `gap` residual SDs apart."""
+        if not gap or len(self.eta) > 1:
+            return self
+        eta = self.eta + np.array([[-0.5], [0.5]]) * gap * self.spread
+        even = np.full(eta.shape, np.log(0.5))
+        return self._replace(eta=eta, shape=self.shape.repeat(2, axis=1), log_prob=even)
+
+    def draw(
+        self, rng: np.random.Generator, units: Array, size: Array | None
+    ) -> tuple[Array, Array]:
+        """A version and an outcome for each of `units`."""
+        version = draw_classes(rng, self.log_prob[:, units].T)
+        given = given_to(self.family, None if size is None else size[units])
+        outcome = self.family.draw(rng, self.eta[version, units], *self.shape[:, version], **given)
+        return version, np.where(
+            rng.random(len(units)) < self.spike_prob[units], self.spike, outcome
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FittedWorld:
+    """Its units are drawn from the data's own rows, with replacement. All else follows the fit."""
+
+    X: Array  # (n, p)
+    labels: tuple[Any, ...]
+    log_propensity: Array  # (J, n)
+    arms: tuple[ArmWorld, ...]
+    trials: Array | None
+    exposure: Array | None
+
+    __name__ = "fit"
+
+    def __call__(self, rng: np.random.Generator, *, n: int | None = None, gap: float = 0) -> Data:
+        """By default `n` is the data's. A `gap` splits each arm's single version in two."""
+        n = check_count("n", len(self.X) if n is None else n, 2, MAX_ROWS)
+        gap, size = (
+            abs(check_number("gap", gap)),
+            self.exposure if self.trials is None else self.trials,
+        )
+        units = rng.integers(len(self.X), size=n)
+        arm = draw_classes(rng, self.log_propensity[:, units].T)
+        version, outcome = np.zeros(n, np.int64), np.zeros(n)
+        psi: dict[tuple[Any, int], float] = {}
+        means = {}
+        for index, (label, whole) in enumerate(zip(self.labels, self.arms, strict=True)):
+            world, rows = whole.split(gap), arm == index
+            mean, prob = world.means(size), np.exp(world.log_prob)
+            levels = mean.mean(axis=1)
+            drawn, outcome[rows] = world.draw(rng, units[rows], size)
+            version[rows] = levels.argsort().argsort()[drawn]
+            psi |= {(label, v): float(level) for v, level in enumerate(np.sort(levels))}
+            means["share_weighted_mean", label] = float(prob.mean(axis=1) @ levels)
+            means["as_delivered_mean", label] = float(np.vdot(prob, mean) / len(self.X))
+        sizes = (None if each is None else each[units] for each in (self.trials, self.exposure))
+        return Data(self.X[units], np.array(self.labels)[arm], outcome, version, psi, means, *sizes)
