@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any
 from lvsim.moves import OldPaths
 
 if TYPE_CHECKING:
-    from lvsim.families import Shape as Shape
-    from lvsim.families import Family as Family
     from lvsim.analysis import DataResults as DataResults
     from lvsim.analysis import TableFit as TableFit
     from lvsim.analysis import fit_table as fit_table
@@ -21,6 +19,8 @@ if TYPE_CHECKING:
     from lvsim.api import rebuild as rebuild
     from lvsim.api import run as run
     from lvsim.errors import InputError as InputError
+    from lvsim.families import Family as Family
+    from lvsim.families import Shape as Shape
     from lvsim.harness.contract import Draw as Draw
     from lvsim.harness.contract import Estimate as Estimate
     from lvsim.harness.summary.external import summarize as summarize

@@ -4,3 +4,5 @@
 # Rows stored under the old revision are then stale, and the next run computes them again.
 METHOD_REVISIONS = {"stable": 2, "algorithm1": 2, "published": 2, "oracle": 2, "pooled": 2}
 SCENARIO_REVISION = 1
+# Parameters that a scenario gained after a release. At their defaults its data are as they were.
+ADDED_PARAMETERS = {"paper": ("family", "trials")}

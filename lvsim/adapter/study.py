@@ -8,7 +8,7 @@ from typing import Any, Literal
 from lvsim.adapter.methods import BuiltInMethod, build_method, version_structure
 from lvsim.adapter.own_method import OwnMethod
 from lvsim.adapter.records import VersionsRecorder
-from lvsim.adapter.revisions import SCENARIO_REVISION
+from lvsim.adapter.revisions import ADDED_PARAMETERS, SCENARIO_REVISION
 from lvsim.adapter.vocabulary import VOCABULARY
 from lvsim.errors import InputError, check_choice, check_count
 from lvsim.harness.columns import OWN_ESTIMATOR
@@ -57,6 +57,10 @@ class BuiltInScenario:
 
     def load(self) -> Callable[..., Any]:
         return SCENARIOS[self.name]
+
+    @property
+    def added(self) -> tuple[str, ...]:
+        return ADDED_PARAMETERS.get(self.name, ())
 
 
 class VersionsCatalogue(Catalogue):

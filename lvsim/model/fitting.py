@@ -232,7 +232,7 @@ def _count(versions: Any) -> Count:
         if versions in ("auto", "bic"):
             return None if versions == "auto" else versions
         raise InputError(
-            f"versions must be 'auto', 'bic' or whole numbers, as in (2, 2), not {versions!r}."
+            f"versions must be 'bic', 'auto' or whole numbers, as in (2, 2), not {versions!r}."
         )
     return check_count("versions", versions, most=MAX_VERSIONS)
 

@@ -48,7 +48,10 @@ def build_cells(spec: StudyFile, folder: Path, catalogue: Catalogue) -> list[Cel
             labels = {key: label(filled[key]) for key in keys}
             labels = {"scenario": found.name, **labels} if several else labels
             # The code stays out of the stream, so a mended scenario meets the same random numbers.
-            stream = content_key(found.name, filled, spec.seed)
+            # A parameter that a later release added is in it only away from its default.
+            idle = [key for key in getattr(found, "added", ()) if filled[key] == defaults[key]]
+            keyed = {key: value for key, value in filled.items() if key not in idle}
+            stream = content_key(found.name, keyed, spec.seed)
             if stream in cells:
                 raise InputError(f"cells lists {describe_cell(labels)} twice. Remove the repeat.")
             key = content_key(stream, found.fingerprint)
