@@ -11,7 +11,7 @@ import subprocess
 import sys
 
 STUDIES = ("paper", "coverage", "selection", "robustness", "em-variants", "star", "replication")
-BENCHMARKS = ("logits", "peers", "kernels", "large_table", "scale", "quick_methods")
+BENCHMARKS = ("logits", "peers", "kernels", "large_table", "scale", "quick_methods", "solving")
 
 
 def command(part: str) -> list[str]:

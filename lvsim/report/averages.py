@@ -17,6 +17,10 @@ def over_targets(
     if perfectly correlated, which bounds the MCSE from above.
     """
     rows = rows[rows[measure].notna()]
+    if geometric:
+        # One target that is estimated exactly would make the whole mean 0.
+        zero = rows[measure] == 0
+        rows = rows[~zero | zero.groupby([rows[key] for key in by]).transform("all")]
     value, error = rows[measure].astype(float), rows[f"{measure}_mcse"].astype(float)
     if geometric:
         with np.errstate(divide="ignore"):

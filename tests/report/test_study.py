@@ -7,7 +7,7 @@ import pytest
 from lvsim.report.page import Page
 from lvsim.report.simulation.document import terminal_summary, write_report
 from lvsim.report.simulation.psi import bias_sd, choice, fits, means
-from lvsim.report.simulation.sections import boxplots
+from lvsim.report.simulation.sections import boxplots, opening
 from lvsim.report.simulation.view import StudyView
 from tests.report.synthetic import Synthetic, method
 
@@ -133,3 +133,15 @@ def test_cost_is_given_per_fit_and_against_the_baseline():
 
     page = section(fits, Synthetic({}, STABLE | {"slow": method()}, fits=timed))
     assert "| slow | 40 | 0 | 0 | 0 | 0 | 40 | 0 | 30.00 | 3.00 |" in page.files["tables/fits.md"]
+
+
+def test_opening_compares_the_methods_under_the_same_estimator():
+    def errors(rng, count, method, estimator, **_):
+        return np.resize([-1.0, 1.0], count) * (
+            9 if estimator == "ht" else 1 + (method != "stable")
+        )
+
+    study = StudyView(Synthetic({}, {"algorithm1": method("algorithm1")} | STABLE, errors=errors))
+    first = opening.findings(study)[0]
+    assert first.startswith("Under the same estimator, gformula, the RMSE of the contrasts")
+    assert first.endswith("is 1.000 for stable, against 2.000 for algorithm1.")

@@ -20,8 +20,10 @@ def curve_plot(points: pd.DataFrame, key: str, scale: Scale, series: Sequence[st
     """Plot a frame of `panel`, `series`, `x`, `value` and `mcse`. `key` names the x axis."""
     titles = points["panel"].unique()
     columns = 2 if len(titles) in (2, 4) else 3
-    width = NARROW if len(titles) <= 2 else WIDTH
-    figure, axes = panels(len(titles), columns, height=2.0, width=width, sharex=True, sharey=True)
+    width, height = NARROW if len(titles) <= 2 else WIDTH, 2.0 if len(titles) <= 4 else 1.4
+    figure, axes = panels(
+        len(titles), columns, height=height, width=width, sharex=True, sharey=True
+    )
     for ax, title in zip(axes, titles, strict=True):
         for name, own in points[points["panel"] == title].sort_values("x").groupby("series"):
             index = series.index(name)
@@ -77,7 +79,7 @@ def _draw_loops(ax: Axes, loops: pd.DataFrame) -> None:
         ax.stairs(heights, np.arange(len(loops) + 1), baseline=None, color="#666666", linewidth=0.8)
         listed = values if len(values) <= _LABELLED_RUNS else [*values[:3], "…", values[-1]]
         ax.text(0, -row + 0.5, f"{key}: {', '.join(listed)}", fontsize=7, in_layout=False)
-    ax.set(xlim=(0, len(loops)), ylim=(0.9 - loops.shape[1], 0.9))
+    ax.set(xlim=(0, len(loops)), ylim=(0.9 - max(loops.shape[1], 1), 0.9))
     ax.set_axis_off()
 
 

@@ -62,7 +62,13 @@ GENERAL_SECTIONS: tuple[Section, ...] = (
     boxplots.add,
     failures.add,
 )
-FINDINGS = (paper_tables.findings, paper_rmse.findings, choice.findings, fits.findings)
+FINDINGS = (
+    paper_tables.findings,
+    paper_rmse.findings,
+    choice.findings,
+    fits.findings,
+    opening.named_findings,
+)
 TERMINAL_ROWS = 24
 
 

@@ -54,10 +54,9 @@ def accuracy(rows: pd.DataFrame, noun: str) -> str:
         return f"The RMSE of {noun} is {number(least)}{over}."
     if mean.iloc[-1] <= 1.01 * least:
         return f"The RMSE of {noun} is {number(least)}{over}, to within 1% for every method."
-    others = mean.iloc[1:] if len(mean) <= _MOST_NAMED else mean.iloc[[1, -1]]
-    rest = listed(f"{number(value)} for {method}" for method, value in others.items())
-    ends = ", the next best and the worst" * (len(mean) > _MOST_NAMED)
-    return f"The RMSE of {noun}{over} is {number(least)} for {best}, against {rest}{ends}."
+    others = [f"{number(value)} for {method}" for method, value in mean.iloc[1:].items()]
+    rest = listed(others) if len(mean) <= _MOST_NAMED else f"between {others[0]} and {others[-1]}"
+    return f"The RMSE of {noun}{over} is {number(least)} for {best}, against {rest}."
 
 
 def bias(study: StudyView, rows: pd.DataFrame, noun: str) -> str:
@@ -137,12 +136,16 @@ def _departures(
     if apart.empty:
         seen = " to ".join(dict.fromkeys([show(values.min()), show(values.max())]))
         return f"{subject} is within three Monte Carlo errors of {target} throughout ({seen})."
-    parts = []
-    for method, own in list(apart.groupby("method", sort=False))[:_MOST_NAMED]:
-        worst, cells = own.iloc[0], (rows["method"] == method).sum()
-        place = f" at {study.describe(worst['cell'], study.varying)}" * bool(study.varying)
-        count = f" in {len(own)} of {cells} cells" * int(cells > 1)
-        parts.append(f"{method}{count} ({'up to ' * (len(own) > 1)}{show(worst['value'])}{place})")
-    if more := apart["method"].nunique() - len(parts):
-        parts.append(counted(more, "more method"))
-    return f"{subject} is more than three Monte Carlo errors from {target} for {listed(parts)}."
+    counts, totals = apart["method"].value_counts(sort=False), rows["method"].value_counts()
+    parts = [
+        method + f" in {count} of {totals[method]} cells" * int(totals[method] > 1)
+        for method, count in counts.items()
+    ]
+    methods = listed(parts) if len(parts) <= _MOST_NAMED else counted(len(parts), "method")
+    worst = apart.iloc[0]
+    value = show(worst["value"]) + f" for {worst['method']}" * (len(parts) > 1)
+    value += f" at {study.describe(worst['cell'], study.varying)}" * bool(study.varying)
+    return (
+        f"{subject} is more than three Monte Carlo errors from {target} for {methods}"
+        f"{'; at worst it is' if len(apart) > 1 else ':'} {value}."
+    )

@@ -145,7 +145,11 @@ class StudyView:
 
     def present(self, rows: pd.DataFrame, measures: Iterable[str]) -> list[str]:
         """Those of `measures` that `rows` have a finite value of."""
-        return [m for m in measures if m in rows and np.isfinite(rows[m].astype(float)).any()]
+        return [
+            m
+            for m in dict.fromkeys(measures)
+            if m in rows and np.isfinite(rows[m].astype(float)).any()
+        ]
 
     def default(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The `rows` of each method's default estimator."""

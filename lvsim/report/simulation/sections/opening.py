@@ -11,8 +11,7 @@ from lvsim.report.simulation.sections import failures, performance, rejection
 from lvsim.report.simulation.view import StudyView
 from lvsim.report.tables import to_csv
 
-NOTHING = "No replication gave an estimate with a known truth. `lvsim status` lists any failures."
-_MOST_ESTIMANDS = 2  # that get sentences
+NOTHING = "No replication gave an estimate that can be scored. `lvsim status` lists any failures."
 _MOST_ROWS = 12  # a study with more is averaged over its cells
 
 
@@ -37,7 +36,13 @@ def findings(study: StudyView) -> list[str]:
     """The sentences of the opening."""
     found = [] if study.subjects else [NOTHING]
     found += [] if study.general else headline.findings(study)
-    for estimand in study.named_estimands[:_MOST_ESTIMANDS]:
+    return list(filter(None, [*found, *named_findings(study), *failures.findings(study)]))
+
+
+def named_findings(study: StudyView) -> list[str]:
+    """The sentences about the first named quantity."""
+    found = []
+    for estimand in study.named_estimands[:1]:
         rows = study.rows_of(estimand)
         found += [
             sentences.bias(study, rows, estimand),
@@ -49,9 +54,9 @@ def findings(study: StudyView) -> list[str]:
         for measure in study.present(rows, study.own_measures):
             values = sentences.means(rows.dropna(subset=measure), measure)
             found.append(f"For {estimand}, {measure} {values}.")
-    if (more := len(study.named_estimands) - _MOST_ESTIMANDS) > 0:
+    if (more := len(study.named_estimands) - 1) > 0:
         found.append(f"The tables hold {sentences.counted(more, 'more estimand')}.")
-    return list(filter(None, [*found, *failures.findings(study)]))
+    return list(filter(None, found))
 
 
 def table(study: StudyView) -> tuple[str, pd.DataFrame, int]:
@@ -69,10 +74,11 @@ def table(study: StudyView) -> tuple[str, pd.DataFrame, int]:
     lines = rows[by].drop_duplicates()
     parts = [(heading(measure).label, measure, rows) for measure in measures]
     if "rejection" in measures and (null := rows["truth"] == 0).any():
-        at = measures.index("rejection")
+        at, known = measures.index("rejection"), rows["truth"].notna()
         parts[at : at + 1] = [
             ("Size %", "rejection", rows[null]),
-            ("Power %", "rejection", rows[~null]),
+            ("Power %", "rejection", rows[known & ~null]),
+            ("Rejection %", "rejection", rows[~known]),
         ]
     frame = lines.rename(columns=str.title)
     for label, measure, own in parts:

@@ -39,9 +39,9 @@ def add(study: StudyView, page: Page) -> None:
     _add_pairs(study, page)
     with page.fold("The measures across the grid"):
         for estimand in study.drawn:
-            if estimand in study.named_estimands and (
-                estimand != study.subjects[0] or rejection.leads(study)
-            ):
+            opened = estimand == study.subjects[0] and not rejection.leads(study)
+            estimated = study.present(study.rows_of(estimand), ["mean", "width"])
+            if estimand in study.named_estimands and estimated and not opened:
                 across_grid.add_performance(study, page, estimand)
     page.section("Your own measures")
     for estimand in study.drawn:

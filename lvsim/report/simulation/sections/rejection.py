@@ -22,8 +22,9 @@ def add(study: StudyView, page: Page) -> None:
 
 
 def matters(rows: pd.DataFrame) -> bool:
-    """Whether `rows` have rejection rates that say something: not all of them are 100%."""
-    return "rejection" in rows and bool((rows["rejection"] < 1).any())
+    """Whether `rows` have rejection rates worth showing: there is no estimate, or not all are 1."""
+    rates = rows["rejection"].dropna() if "rejection" in rows else []
+    return len(rates) > 0 and bool(min(rates) < 1 or rows["mean"].isna().all())
 
 
 def leads(study: StudyView) -> bool:

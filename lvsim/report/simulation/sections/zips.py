@@ -76,5 +76,5 @@ def _zip(study: StudyView, row: pd.Series) -> Zip:
         study.describe(row["cell"], study.varying),
         "" if named else target_name(row[TARGET]),
     ]
-    title = "\n".join(fill(line, 28) for line in lines if line)
+    title = "\n".join(fill(line.replace(" = ", "\u00a0=\u00a0"), 28) for line in lines if line)
     return Zip.of(title, *centred.to_numpy(float).T)
