@@ -104,7 +104,7 @@ def scores(runs: list[dict[str, object]], exact: float) -> list[str]:
 
 def sections(seed: int, quick: bool) -> Iterator[str]:
     yield "# Solving for a parameter"
-    yield "`lvsim.solve` on a two-sample t test, for 80% power at d = 0.5, with one seed for each run:"
+    yield "`lvsim.solve` on a two-sample t test, for 80% power at d = 0.5, with a seed a run:"
     runs = [solve_study(1000 * seed + run) for run in range(2 if quick else STUDIES)]
     yield timing.table(HEADER, [scores(runs, 64)])
     yield "The search alone, on shares that are drawn from their exact curves:"

@@ -102,7 +102,7 @@ def terminal_summary(results: Any) -> str:
     parts = [f"{results.name}: {overview.extent(study)}"]
     if study.general or (study.scored.empty and study.subjects):
         if study.subjects:
-            caption, table, keys = opening.table(study)
+            caption, table, _, keys = opening.table(study)
             parts.append(f"{fill(caption, 100)}\n{tables.to_text(table, keys=keys)}")
         return "\n\n".join([*parts, "\n".join(opening.findings(study))])
     if study.scored.empty:
@@ -130,6 +130,6 @@ def notebook_summary(results: Any) -> str:
     markup = f"<p><b>{escape(results.name)}.</b> {escape(sentences.what_was_run(study))}</p>"
     markup += f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
     if study.subjects:
-        caption, table, keys = opening.table(study)
+        caption, table, _, keys = opening.table(study)
         markup += f"{tables.to_html(table, keys=keys)}<p><small>{escape(caption)}</small></p>"
     return markup

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lvsim.errors import check_choice
-from lvsim.harness.columns import OWN_ESTIMATOR
+from lvsim.harness.columns import OWN_ESTIMATOR, beside_grid
 from lvsim.harness.spec.grid import select
 from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS
 
@@ -205,7 +205,8 @@ class StudyView:
         labels = pd.DataFrame(
             {key: [self.labels[cell][key] for cell in frame["cell"]] for key in keys}, frame.index
         )
-        return pd.concat([labels, frame.drop(columns="cell")], axis=1)
+        rest = frame.drop(columns="cell").rename(columns=lambda name: beside_grid(name, keys))
+        return pd.concat([labels, rest], axis=1)
 
     def shown(self, frame: pd.DataFrame, keys: Sequence[str] | None = None) -> pd.DataFrame:
         """Like `labelled`, for reading: by default only the keys that vary."""

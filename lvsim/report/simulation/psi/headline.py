@@ -28,8 +28,8 @@ def findings(study: StudyView) -> list[str]:
     return [*found, fits.headline(study)]
 
 
-def table(study: StudyView) -> tuple[str, pd.DataFrame]:
-    """A row for each method, with its RMSE under each estimator, and the caption."""
+def table(study: StudyView) -> tuple[str, pd.DataFrame, pd.DataFrame]:
+    """The caption, each method's RMSE under each estimator, and the numbers behind that."""
     data = overview.averages(study, study.leading)
     first = study.alike(data).set_index("method")
     rmse = data.assign(text=bracketed(data, "rmse")).set_index(["estimator", "method"])["text"]
@@ -44,4 +44,4 @@ def table(study: StudyView) -> tuple[str, pd.DataFrame]:
         f"Means over {study.noun(study.estimand)} of all cells; those of the RMSE are geometric. "
         f"Within a column the methods differ only in their fit. {BOUND}"
     )
-    return caption, pd.DataFrame(columns)
+    return caption, pd.DataFrame(columns), data

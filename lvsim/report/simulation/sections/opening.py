@@ -1,5 +1,7 @@
 """The top of the page: what was run and what was found, with one table and one figure."""
 
+from typing import NamedTuple
+
 import pandas as pd
 
 from lvsim.report.averages import BOUND, over_targets
@@ -15,12 +17,21 @@ NOTHING = "No replication gave an estimate that can be scored. `lvsim status` li
 _MOST_ROWS = 12  # a study with more is averaged over its cells
 
 
+class Headline(NamedTuple):
+    """The opening's table. Its first `keys` columns label the rows, and `data` has the numbers."""
+
+    caption: str
+    frame: pd.DataFrame
+    data: pd.DataFrame
+    keys: int = 0
+
+
 def add(study: StudyView, page: Page) -> None:
     page.opening(sentences.what_was_run(study))
     page.bullets(findings(study))
     if study.subjects:
-        caption, frame, keys = table(study)
-        page.table("headline", caption, frame, keys=keys)
+        caption, frame, data, keys = table(study)
+        page.table("headline", caption, frame, data=data, keys=keys)
         if rejection.leads(study):
             rejection.add_figure(study, page, study.subjects[0])
         else:
@@ -59,16 +70,17 @@ def named_findings(study: StudyView) -> list[str]:
     return list(filter(None, found))
 
 
-def table(study: StudyView) -> tuple[str, pd.DataFrame, int]:
-    """The opening's table: its caption, its content, and how many columns label its rows."""
+def table(study: StudyView) -> Headline:
+    """The main measures of each cell or, in a larger study, their means over the cells."""
     if not study.scored.empty:
-        return *headline.table(study), 0
+        return Headline(*headline.table(study))
     estimands = study.named_estimands[: max(OPEN_ROWS // len(study.methods), 1)]
     rows = pd.concat(map(study.rows_of, estimands), ignore_index=True)
     measures = [m for m in performance.main_measures(study, rows) if m not in ("rmse", "width")]
     if len(rows) <= _MOST_ROWS or len(study.cells) == 1:
         caption = "The main measures, with Monte Carlo standard errors in brackets."
-        return caption, *performance.layout(study, rows, measures)
+        frame, keys = performance.layout(study, rows, measures)
+        return Headline(caption, frame, performance.filed(study, rows, measures), keys)
 
     by = ["estimand", "method"]
     lines = rows[by].drop_duplicates()
@@ -80,12 +92,14 @@ def table(study: StudyView) -> tuple[str, pd.DataFrame, int]:
             ("Power %", "rejection", rows[known & ~null]),
             ("Rejection %", "rejection", rows[~known]),
         ]
-    frame = lines.rename(columns=str.title)
+    frame, data = lines.rename(columns=str.title), lines
     for label, measure, own in parts:
         if own[measure].notna().any():
             mean = over_targets(own, by, measure, geometric=heading(measure).positive)
             frame[label] = texts(lines.merge(mean, how="left"), measure)
+            name = {"Size %": "size", "Power %": "power"}.get(label, measure)
+            data = data.merge(mean.set_axis([*by, name, f"{name}_mcse"], axis=1), "left", by)
     caption = f"Means over the cells; those of standard errors are geometric. {BOUND}"
     if "Size %" in frame:
         caption += " Size is the rejection rate where the truth is 0, and power is that elsewhere."
-    return caption, frame, 2
+    return Headline(caption, frame, data, 2)

@@ -31,9 +31,7 @@ def add(study: StudyView, page: Page) -> None:
     ):
         if measures:
             table, keys = layout(study, rows, measures)
-            filed = ["cell", "method", "estimand", "truth", "attempted", "used"]
-            filed += [f"{measure}{suffix}" for measure in measures for suffix in ("", "_mcse")]
-            data = study.labelled(rows[filed])
+            data = filed(study, rows, measures)
             caption = f"{title} in each cell. {_BRACKETS}"
             page.table(name, caption, table, data=data, keys=keys, folded=f"{title}, by cell")
     _add_pairs(study, page)
@@ -67,6 +65,13 @@ def layout(
     if (usable < rows["attempted"]).any():
         columns["Used"] = list(usable)
     return pd.concat([labels, pd.DataFrame(columns, rows.index)], axis=1), labels.shape[1]
+
+
+def filed(study: StudyView, rows: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
+    """The numbers behind `layout`, for its CSV file."""
+    columns = ["cell", "method", "estimand", "truth", "attempted", "used"]
+    columns += [f"{measure}{suffix}" for measure in measures for suffix in ("", "_mcse")]
+    return study.labelled(rows[columns])
 
 
 def _labels(study: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
