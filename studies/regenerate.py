@@ -11,7 +11,16 @@ import subprocess
 import sys
 
 STUDIES = ("paper", "coverage", "selection", "robustness", "em-variants", "star", "replication")
-BENCHMARKS = ("logits", "peers", "kernels", "large_table", "scale", "quick_methods", "solving")
+BENCHMARKS = (
+    "logits",
+    "peers",
+    "kernels",
+    "large_table",
+    "scale",
+    "quick_methods",
+    "solving",
+    "checks",
+)
 
 
 def command(part: str) -> list[str]:
