@@ -166,3 +166,19 @@ def test_equal_values_of_a_discrete_estimate_are_not_taken_for_repeats():
             assert not beyond_chance(rows * (rng.random(size) < 0.8))
     fresh = rng.normal(size=100)
     assert beyond_chance(np.r_[fresh, fresh[:20]]) and beyond_chance(fresh.repeat(2))
+
+
+def test_what_is_drawn_on_import_is_reproducible_or_announced(tmp_path):
+    text = "import numpy as np\nSHIFT = np.random.{}\ndef f(data): return {{'x': data + SHIFT}}"
+    (tmp_path / "steady.py").write_text(text.format("normal()"))
+    (tmp_path / "varying.py").write_text(text.format("default_rng().normal()"))
+    (tmp_path / "draws.py").write_text("import lvsim\ndef f(rng): return lvsim.Draw(rng.normal())")
+    study = tmp_path / "study.toml"
+    study.write_text(
+        'scenario = "draws:f"\n[methods]\n'
+        'steady.function = "steady:f"\nvarying.function = "varying:f"'
+    )
+    results = run(study, tmp_path / "out", replications=3)
+    assert lvsim.rebuild(study, 2, method="steady").fit["x"] == values(results, "steady")[2]
+    (notice,) = results.notices
+    assert "cannot be reproduced: a replication of 'varying' gives" in notice

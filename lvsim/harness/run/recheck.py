@@ -58,7 +58,9 @@ class Recheck:
                     self._units[Unit(own, name)].append((cell, key))
         self._unchecked = list(self._units)
         for unit, work in self._units.items():
-            if any(manifest.doubts.get(key) == "irreproducible" for _, key in work):
+            functions = (*work[0][0].functions, *study.methods[unit.method].functions)
+            known = any(manifest.doubts.get(key) == "irreproducible" for _, key in work)
+            if known or any(function.varies for function in functions):
                 self._doubt(unit)
         self._before = list(self._probes(failures_too=True))
 

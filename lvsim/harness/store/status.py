@@ -181,8 +181,8 @@ def _about_randomness(store: Store) -> list[str]:
     doubted = [(method, key) for _, method, key in manifest.work() if key in manifest.doubts]
     if names := {repr(name) for name, key in doubted if manifest.doubts[key] == "irreproducible"}:
         told.append(
-            f"This run cannot be reproduced: a replication of {', '.join(sorted(names))} gave "
-            "other numbers when it was computed again. The method or its scenario draws from a "
+            f"This run cannot be reproduced: a replication of {', '.join(sorted(names))} gives "
+            "other numbers when it is computed again. The method or its scenario draws from a "
             "source that lvsim cannot seed, such as default_rng() or the clock, or keeps state "
             "between calls. Draw all randomness from the argument `rng`, and seed libraries by it."
         )

@@ -3,8 +3,10 @@
 import inspect
 import io
 import pickle
+import re
 import sys
 import traceback
+import zlib
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -20,11 +22,22 @@ from lvsim.errors import InputError, suggest
 from lvsim.harness.usercode.files import Files
 from lvsim.harness.usercode.fingerprint import Fingerprint
 from lvsim.harness.usercode.format_1 import format_1_fingerprint
-from lvsim.harness.usercode.generators import global_generator, is_global
+from lvsim.harness.usercode.generators import (
+    global_generator,
+    globals_restored,
+    is_global,
+    seed_all,
+)
 from lvsim.harness.usercode.origin import is_installed, is_users
 from lvsim.harness.usercode.sources import collect
 
 _MESSAGE_LENGTH = 500
+# A line at the top level of a file that may draw from the system's entropy, or read the clock
+_UNSEEDED = re.compile(
+    r"^(?!def )[^\s#].*"
+    r"((_rng|Random|RandomState|Sequence|seed|time|_ns)\((None)?\)|urandom|secrets\.)",
+    re.MULTILINE,
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +45,8 @@ class UserFunction:
     """A function that can be called in any process. `name` is its own, without the module's.
 
     `address` is its module and name among the `files`, or else the function itself as a pickle.
-    `former_fingerprint` is the one under which a store of format 1 holds its rows.
+    `former_fingerprint` is the one under which a store of format 1 holds its rows. A function that
+    `varies` holds other values each time that its files are imported.
     """
 
     name: str
@@ -41,6 +55,7 @@ class UserFunction:
     holds_generators: bool
     files: Files = field(repr=False, compare=False)
     address: tuple[str, str] | bytes = field(repr=False)
+    varies: bool = False
 
     @property
     def recipe(self) -> bytes:
@@ -93,7 +108,13 @@ def find_function(reference: Any, folder: Path) -> UserFunction:
         function = _member(reference, module, name)
         former = format_1_fingerprint(function, folder if beside else None)
         walk = Fingerprint(function, folder)
-    return UserFunction(name, walk.digest, former, bool(walk.generators), files, (module, name))
+    found = UserFunction(name, walk.digest, former, bool(walk.generators), files, (module, name))
+    # A second import may be slow, so it is tried only where the text gives cause.
+    if any(_UNSEEDED.search(source.text) for source in files.sources.values()):
+        with replace(files, reading=f"{files.reading}, again").entered():
+            second = Fingerprint(_member(reference, module, name), folder)
+        return replace(found, varies=second.digest != walk.digest)
+    return found
 
 
 def keyword_parameters(
@@ -126,9 +147,16 @@ def describe_error(error: BaseException) -> str:
     return (text + "".join(places[-1:])).encode(errors="replace").decode()
 
 
+def _import(module: str) -> ModuleType:
+    """What a file draws from the global generators as it is imported is alike in every process."""
+    with globals_restored():
+        seed_all((), zlib.crc32(module.encode()), 0, 0)
+        return import_module(module)
+
+
 def _member(reference: str, module: str, name: str) -> Any:
     try:
-        home = import_module(module)
+        home = _import(module)
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
             raise InputError(
@@ -197,5 +225,5 @@ def _load(files: Files, address: tuple[str, str] | bytes) -> Any:
             if isinstance(address, bytes):
                 loaded[address] = pickle.loads(address)
             else:
-                loaded[address] = getattr(import_module(address[0]), address[1])
+                loaded[address] = getattr(_import(address[0]), address[1])
     return loaded[address]
