@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 
 import pandas as pd
 import pytest
@@ -11,6 +12,9 @@ import lvsim
 from tests.released.survey import FRAMES, STORES
 
 OPTIONS = {"workers": 1, "report": False, "quiet": True}
+on_the_stores_python = pytest.mark.skipif(
+    sys.version_info[:2] != (3, 11), reason="another Python makes the rows of a user's code stale"
+)
 
 
 @pytest.fixture
@@ -59,6 +63,7 @@ def test_shards_merge(tmp_path):
     assert_whole(lvsim.merge([STORES / "own-1", STORES / "own-2"], tmp_path, report=False), "own")
 
 
+@on_the_stores_python
 def test_an_old_shard_merges_with_one_that_is_run_today(folder):
     lvsim.run(folder / "own.toml", folder / "new", shard="2/2", **OPTIONS)
     merged = lvsim.merge([folder / "own-1", folder / "new"], folder / "merged", report=False)
@@ -67,12 +72,14 @@ def test_an_old_shard_merges_with_one_that_is_run_today(folder):
     assert merged.missing() == ""
 
 
+@on_the_stores_python
 @pytest.mark.parametrize(("name", "stored"), [("built_in", 3), ("own", 6)])
 def test_a_store_grows_and_keeps_its_rows(folder, name, stored):
     lvsim.run(folder / f"{name}.toml", folder / name, replications=stored + 2, **OPTIONS)
     assert_grown(lvsim.load(folder / name), name, stored, stored + 2)
 
 
+@on_the_stores_python
 def test_a_missed_target_goes_on_when_its_maximum_is_raised(folder):
     path = folder / "target.toml"
     path.write_text(path.read_text().replace("max_replications = 15", "max_replications = 20"))
