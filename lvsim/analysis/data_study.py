@@ -84,7 +84,7 @@ def run_data_study(
     steps = {}
     for name, table in plan.methods.items():
         try:
-            steps[name] = read_step(name, table, plan.seed)
+            steps[name] = read_step(name, table, plan.seed, plan.data)
         except InputError as error:
             raise InputError(f"{where}method {name!r}: {error}") from None
     out = Path(out or Path("results", plan.name)) if report else None

@@ -9,16 +9,19 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from lvsim.analysis.naming import arm_named, curve_terms
+from lvsim.data.prepare.new_rows import as_pandas, encode, numbers_of
 from lvsim.data.prepare.prepared import Prepared
-from lvsim.data.read.table import fold
-from lvsim.errors import InputError, check_count
+from lvsim.errors import InputError, RowError, check_count
 from lvsim.model.fitting import fit
 from lvsim.model.options import OPTION_NAMES, Options, resolve, rows_needed
 from lvsim.model.result import Fit
 
 Versions = int | str | Sequence[int | str] | Mapping[Any, int | str]
 FIT_OPTIONS = (*OPTION_NAMES, "max_versions")
+SIZES = ("trials", "exposure")
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Recipe:
     seed: int
     options: dict[str, Any]
     clustered: bool = True
+    sizes: tuple[str, ...] = SIZES  # those of the table's that the fit is to use
 
     def resolved(self) -> Options:
         """The method's options, checked, so that a mistake shows before a large file is read."""
@@ -44,28 +48,34 @@ class Recipe:
         treatment = design.treatment
         if design.arm_order:
             treatment = pd.Categorical(treatment, design.arm_order, ordered=True)
-        return fit(
-            design.experts.values,
-            treatment,
-            outcome,
-            _by_label(self.versions, design),
-            method=self.method,
-            seed=self.seed,
-            gate_covariates=design.gate.values if design.gate else None,
-            cluster=design.cluster if self.clustered else None,
-            covariate_names=design.experts.names,
-            gate_names=design.gate.names if design.gate else None,
-            **{key: value for key, value in self.options.items() if value is not None},
-        )
-
-
-def _by_label(versions: Versions, design: Prepared) -> Versions:
-    """`versions` under the arms' own labels, which the user may give as text and in any case."""
-    if not isinstance(versions, Mapping):
-        return versions
-    labels = pd.unique(design.treatment).tolist()
-    exact, folded = ({spell(label): label for label in labels} for spell in (str, fold))
-    return {exact.get(str(key), folded.get(fold(key), key)): n for key, n in versions.items()}
+        versions = self.versions
+        if isinstance(versions, Mapping):
+            versions = {arm_named(label, design): count for label, count in versions.items()}
+        options = {key: value for key, value in self.options.items() if value is not None}
+        if "control" in options:
+            options["control"] = arm_named(options["control"], design)
+        if "curves" in options:
+            options["curves"] = curve_terms(options["curves"], design)
+        sizes = {role: column for role, column in design.sizes.items() if role in self.sizes}
+        options |= {role: values for role, (_, values) in sizes.items()}
+        try:
+            return fit(
+                design.experts.values,
+                treatment,
+                outcome,
+                versions,
+                method=self.method,
+                seed=self.seed,
+                gate_covariates=design.gate.values if design.gate else None,
+                cluster=design.cluster if self.clustered else None,
+                covariate_names=design.experts.names,
+                gate_names=design.gate.names if design.gate else None,
+                **options,
+            )
+        except RowError as error:
+            column = sizes[error.argument][0] if error.argument in sizes else design.outcome_name
+            where = f"{design.source}: column {column!r}, row {design.rows[error.row]}"
+            raise InputError(f"{where}. {error.cause[0].upper()}{error.cause[1:]}") from None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -116,6 +126,31 @@ class PreparedFit(Fit):
         columns = {f"version_{version}": values[:, version] for version in range(most)}
         return pd.DataFrame({"row": self.design.rows, "treatment": self.design.treatment} | columns)
 
+    def predict(
+        self,
+        X: ArrayLike,
+        gate_covariates: ArrayLike | None = None,
+        *,
+        trials: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Each version's `probability` and `mean` outcome, for every `row` of X and treatment.
+
+        X is a data frame with the table's covariates, which are encoded and standardised as the
+        table's were. `trials` and `exposure` may name its columns. An array is taken as encoded.
+        """
+        design, frame = self.design, as_pandas(X)
+        matrices = [design.experts, *filter(None, [design.gate])]
+        terms = [term for matrix in matrices for term in matrix.terms]
+        if frame is None or any(term.level and term.name in frame for term in terms):
+            return super().predict(X, gate_covariates, trials=trials, exposure=exposure)
+        trials, exposure = (
+            numbers_of(frame, size) if isinstance(size, str) else size
+            for size in (trials, exposure)
+        )
+        encoded = (encode(frame, matrix) for matrix in matrices)
+        return super().predict(*encoded, trials=trials, exposure=exposure)
+
     def sensitivity(self) -> pd.DataFrame:
         """The versions chosen when the outcome loses its skewness, or its clusters' means.
 
@@ -123,6 +158,13 @@ class PreparedFit(Fit):
         """
         if not self.chosen:
             raise InputError("The sensitivity check chooses versions anew. Use versions='auto'.")
+        if self.design.sizes or any(
+            arm.link != "identity" or arm.spike is not None for arm in self.arms.values()
+        ):
+            raise InputError(
+                "The sensitivity check transforms the outcome, and so is only for the families "
+                "normal, student and skewed without a spike. Leave it out."
+            )
         from lvsim.analysis.sensitivity import other_forms  # scipy.stats is slow to import
 
         forms = other_forms(self.design.outcome, self.rows.values(), self.design.cluster)

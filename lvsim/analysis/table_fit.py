@@ -6,17 +6,27 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from lvsim.analysis.prepared_fit import FIT_OPTIONS, PreparedFit, Recipe, Versions
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lvsim.analysis.naming import Curves
+from lvsim.analysis.prepared_fit import FIT_OPTIONS, SIZES, PreparedFit, Recipe, Versions
 from lvsim.analysis.report_input import assemble, findings_of
 from lvsim.data.prepare.prepared import prepare
 from lvsim.data.read.formats import Source
 from lvsim.data.request import Request, validated
-from lvsim.errors import check_choice
+from lvsim.errors import InputError, check_choice
+from lvsim.families import Family
 from lvsim.model.inference.bootstrap import Bootstrap
+from lvsim.model.sample import refuse_masks
 from lvsim.provenance import describe
 
 Names = str | Sequence[str]
+FamilyChoice = str | Family | type[Family]
+Size = str | ArrayLike
 Solver = str | Callable[..., object]
 
 
@@ -63,6 +73,13 @@ def fit_table(
     method: str = "stable",
     seed: int = 0,
     max_versions: int = 5,
+    control: object = None,
+    family: FamilyChoice | None = None,
+    trials: Size | None = None,
+    exposure: Size | None = None,
+    spike: float | str | None = None,
+    curves: Curves | None = None,
+    share_curves: bool = True,
     gate_covariates: Names | None = None,
     cluster: str | None = None,
     categorical: Names = (),
@@ -95,12 +112,21 @@ def fit_table(
     table
         A data frame of pandas, polars or Arrow, or the path of a file.
     outcome, treatment, covariates
-        Column names. `covariates` may be empty.
+        Column names. `covariates` may be empty. A binary outcome may be in words, or booleans.
     versions
-        "auto", one number for all arms, one per arm in the sorted order of their labels, or a
+        "auto", "bic", one number for all arms, one per arm in the sorted order of their labels, or a
         mapping by label.
     method, seed, max_versions, solver, init, starts, stop, tol, max_iter, se, trace
         As in `lvsim.fit`. None keeps the method's default.
+    control
+        The arm that effects are taken against. The default is the first in sorted order.
+    family, spike, share_curves
+        As in `lvsim.fit`. By default the data choose the family, the spike and the curves.
+    trials, exposure
+        The column of each row's trials, for successes, or of its exposure, for a count. Trials may
+        also be one number for all. Beside a pandas frame, either may be an array.
+    curves
+        Covariates that get a spline, and products as in ["age", "age*site"]; "auto"; or "none".
     gate_covariates
         The gate's columns, if they are not the experts'.
     cluster
@@ -133,10 +159,21 @@ def fit_table(
     >>> print(fit)
     >>> fit.contrasts()
     """
-    given = locals() | unknown
+    given: dict[str, Any] = locals() | unknown
     for name in unknown:
         check_choice("option", name, [*Request.model_fields, *FIT_OPTIONS])
+    for role in SIZES:
+        if np.ndim(given[role]) or isinstance(given[role], float):
+            table, given[role] = _with_column(table, role, given[role])
     request = validated(Request, {name: given[name] for name in Request.model_fields})
     recipe = Recipe(versions, method, seed, {name: given.get(name) for name in FIT_OPTIONS})
     recipe.resolved()
     return TableFit.of(prepare(table, request), recipe)
+
+
+def _with_column(table: Source, role: str, values: ArrayLike) -> tuple[Source, str]:
+    """The frame with `values` as a further column, and that column's name."""
+    if not isinstance(table, pd.DataFrame) or np.shape(values) not in ((), (len(table),)):
+        raise InputError(f"{role} must name a column, or have a value for each row of a DataFrame.")
+    refuse_masks(role, values)
+    return table.assign(**{f"({role})": values}), f"({role})"

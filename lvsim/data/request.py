@@ -31,6 +31,8 @@ class Request(BaseModel):
     covariates: Texts
     gate_covariates: Texts | None = None
     cluster: Name | None = None
+    trials: Name | None = None
+    exposure: Name | None = None
 
     categorical: Texts = ()
     rare: float | None = Field(None, ge=0, lt=0.5)
@@ -50,10 +52,21 @@ class Request(BaseModel):
         return _as_texts(self.covariates + (self.gate_covariates or ()))
 
     @property
+    def sizes(self) -> dict[str, str]:
+        """The columns of trials and of exposure, by role. Digits alone are a number of trials."""
+        named = {"trials": None if self.fixed_trials else self.trials, "exposure": self.exposure}
+        return {role: name for role, name in named.items() if name is not None}
+
+    @property
+    def fixed_trials(self) -> int | None:
+        return int(self.trials) if self.trials and self.trials.isdecimal() else None
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """Every column to read."""
         cluster = () if self.cluster is None else (self.cluster,)
-        return _as_texts((self.outcome, self.treatment, *self.predictors, *cluster))
+        others = (*self.predictors, *cluster, *self.sizes.values())
+        return _as_texts((self.outcome, self.treatment, *others))
 
 
 def validated(model: type[Model], values: Mapping[str, Any], where: str = "") -> Model:

@@ -107,7 +107,7 @@ def test_many_tied_outcomes_still_give_the_contrast():
     [
         (FRAME.assign(site=FRAME.arm), {}, "predict"),
         (FRAME.assign(age=FRAME.age + 100 * (FRAME.arm == "control")), {}, "predict"),
-        (FRAME.assign(score=1 * (FRAME.score > 0)), {}, "binary|two values"),
+        (FRAME.assign(score=1 * (FRAME.score > 0)), {"family": "normal"}, "binary"),
         (FRAME[:14], {}, "Arm '.*' has . rows"),
         (FRAME, {"method": "oracle"}, "no true versions"),
         (FRAME, {"clusters": "site"}, "Did you mean 'cluster'"),

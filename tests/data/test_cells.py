@@ -160,9 +160,31 @@ def test_numeric_labels_sort_as_numbers_and_keep_their_look(written, labels):
     assert np.unique(design.treatment).tolist() == labels
 
 
-def test_binary_outcome_in_words_is_called_binary():
-    with pytest.raises(InputError, match="binary"):
-        design_of(FRAME.assign(score=np.where(FRAME.score > 0, "yes", "no")))
+@pytest.mark.parametrize(
+    ("one", "zero", "announced"),
+    [
+        ("Yes", "no", False),
+        (True, False, False),
+        ("TRUE", "0", False),
+        ("dead", "alive", True),
+        ("cured", "not cured", True),
+    ],
+)
+def test_binary_outcome_in_words_is_one_and_zero(tmp_path, one, zero, announced):
+    frame = FRAME.assign(score=np.where(FRAME.score > 0, one, zero))
+    for source in (frame, csv_of(frame, tmp_path)):
+        design = design_of(source)
+        np.testing.assert_array_equal(design.outcome, FRAME.score > 0)
+        assert design.event == str(one)
+        assert [f"{one!r} counts as 1" in notice for notice in design.notices] == [True] * announced
+
+
+def test_a_third_word_in_a_binary_outcome_is_located():
+    score = np.where(FRAME.index == 30, "maybe", np.where(FRAME.score > 0, "yes", "no"))
+    with pytest.raises(InputError, match="row 30 holds 'maybe', a third value"):
+        design_of(FRAME.assign(score=score))
+    design = design_of(FRAME.assign(score=score), missing="maybe")
+    np.testing.assert_array_equal(design.outcome, FRAME.score.drop(30) > 0)
 
 
 def test_nullable_and_single_precision_types_are_read():

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from lvsim.data.prepare import events
 from lvsim.data.prepare.labels import Labels, read_labels
 from lvsim.data.prepare.missing import declared_for
 from lvsim.data.prepare.numbers import NumberReader, Numbers
@@ -36,6 +37,8 @@ class Columns:
     covariates: dict[str, np.ndarray | Labels]
     titles: dict[str, str]  # the table's name for each name asked for
     notices: list[str] = field(default_factory=list)
+    sizes: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # trials, exposure
+    event: str | None = None  # the label that counts as 1, if the outcome is in words
 
 
 def interpret(table: Table, request: Request) -> Columns:
@@ -48,7 +51,9 @@ class _Interpreter:
         self.table, self.request = table, request
         self.titles = {wanted: str(cells.name) for wanted, cells in table.columns.items()}
         self.notices = list(table.notices)
+        self.event: str | None = None
         self._check_roles()
+        numeric = (request.outcome, *request.sizes.values())
         self.categorical = {fold(name) for name in request.categorical}
         self.labelled = {
             wanted: Labelled(cells, labels, self._declared(wanted))
@@ -58,8 +63,8 @@ class _Interpreter:
         cells = table.columns | {wanted: each.cells for wanted, each in self.labelled.items()}
         self.readers = {
             wanted: NumberReader(cells[wanted], self._declared(wanted))
-            for wanted in (request.outcome, *request.predictors)
-            if wanted == request.outcome or not self._is_categorical(wanted)
+            for wanted in (*numeric, *request.predictors)
+            if wanted in numeric or not self._is_categorical(wanted)
         }
         self.marks = {
             wanted: request.decimal or reader.decimal_mark()
@@ -77,6 +82,11 @@ class _Interpreter:
             else (titles[request.cluster], self._labels(request.cluster)),
             covariates={titles[wanted]: self._covariate(wanted) for wanted in request.predictors},
             titles=titles,
+            sizes={
+                role: (titles[wanted], self._checked(wanted, self._numbers(wanted), False))
+                for role, wanted in request.sizes.items()
+            },
+            event=self.event,
             notices=list(dict.fromkeys(self.notices)),
         )
 
@@ -92,6 +102,9 @@ class _Interpreter:
                 raise InputError(
                     f"Column {titles[wanted]!r} is the {role}. Take it out of the covariates."
                 )
+        for role, wanted in request.sizes.items():
+            if titles[wanted] in (titles[request.outcome], titles[request.treatment]):
+                raise InputError(f"Column {titles[wanted]!r} cannot also be the {role}.")
         allowed = {fold(name) for name in request.columns if name != request.outcome}
         for name in request.categorical:
             if fold(name) not in allowed:
@@ -129,14 +142,26 @@ class _Interpreter:
 
     def _outcome(self, wanted: str) -> np.ndarray:
         numbers = self._numbers(wanted)
-        if numbers.stray.any() and np.isnan(numbers.values).all():
-            levels = self._labels(wanted).levels
-            if len(levels) == 2:
-                raise InputError(
-                    f"The outcome {self.titles[wanted]!r} is binary ({levels[0]!r} or "
-                    f"{levels[1]!r}), but the experts are normal regressions, and versions cannot "
-                    "be told apart by two values. Use a continuous outcome."
-                )
+        if (
+            not numbers.stray.any()
+            or not np.isin(numbers.values[~np.isnan(numbers.values)], (0, 1)).all()
+        ):
+            return self._checked(wanted, numbers, may_be_categorical=False)
+        labels = self._labels(wanted)
+        found = events.event_levels(labels)
+        if found and (found[1] or np.isnan(numbers.values).all()):
+            ones, plain = found
+            self.event = ones[0] if ones else None
+            if not plain:
+                other = next(level for level in labels.levels if level not in ones)
+                self._note(wanted, [f"{self.event!r} counts as 1, and {other!r} as 0"])
+            return events.as_events(labels, ones)
+        if np.isnan(numbers.values).all() and (odd := events.first_odd_row(labels)) is not None:
+            text, where = self._cell(wanted, odd)
+            raise InputError(
+                f"{where}, a third value in an outcome that is otherwise binary. Correct it, or "
+                f"if it marks a missing value use {option('missing', text)}."
+            )
         return self._checked(wanted, numbers, may_be_categorical=False)
 
     def _covariate(self, wanted: str) -> np.ndarray | Labels:

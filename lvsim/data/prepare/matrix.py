@@ -1,7 +1,7 @@
 """Covariates to a design matrix of full rank."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -36,6 +36,8 @@ class Matrix:
     values: np.ndarray
     terms: list[Term]
     dropped: dict[str, str]
+    levels: dict[str, list[str]] = field(default_factory=dict)  # of each category
+    scales: dict[str, tuple[float, float]] = field(default_factory=dict)  # if it is standardised
 
     @property
     def names(self) -> list[str]:
@@ -48,13 +50,14 @@ def build_matrix(
     """One-hot encode the `keep` rows against each first level, and drop what is redundant."""
     rows = int(keep.sum())
     codes: dict[Term, int | None] = {}
-    dropped = {}
+    dropped, levels, scales = {}, {}, {}
     for name, column in covariates.items():
         if isinstance(column, Labels):
             present = np.unique(column.codes[keep])
             remedy = "Group its levels, or leave it out."
             limits.check_limit(f"Column {name!r}", len(present), "levels", limits.LEVELS, remedy)
-            baseline = column.levels[present[0]]
+            levels[name] = [column.levels[code] for code in present]
+            baseline = levels[name][0]
             codes |= {Term(name, column.levels[code], baseline): code for code in present[1:]}
             if len(present) == 1:
                 dropped[name] = f"constant: always {baseline!r}"
@@ -72,15 +75,18 @@ def build_matrix(
         column = covariates[term.covariate]
         if isinstance(column, Labels):
             values[:, j] = column.codes[keep] == codes[term]
+        elif standardize:
+            values[:, j], scales[term.covariate] = _standardized(column[keep])
         else:
-            values[:, j] = _standardized(column[keep]) if standardize else column[keep]
+            values[:, j] = column[keep]
 
     redundant = _redundant(_correlations(values))
     for j, sources in redundant.items():
         dropped[terms[j].name] = _explain(terms[i] for i in sources)
     if redundant:
         values = np.delete(values, list(redundant), axis=1)
-    return Matrix(values, [term for j, term in enumerate(terms) if j not in redundant], dropped)
+    kept = [term for j, term in enumerate(terms) if j not in redundant]
+    return Matrix(values, kept, dropped, levels, scales)
 
 
 def two_values(values: np.ndarray) -> tuple[float, float] | None:
@@ -96,10 +102,12 @@ def _is_constant(values: np.ndarray) -> bool:
     return bool(np.ptp(values) <= 2 * np.spacing(np.abs(values).max()))
 
 
-def _standardized(values: np.ndarray) -> np.ndarray:
-    centred = values - values.mean()
-    centred /= np.abs(centred).max()  # so that no square overflows
-    return centred / centred.std()
+def _standardized(values: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
+    """The z-scores, with the mean and the SD."""
+    mean = values.mean()
+    reach = np.abs(values - mean).max()
+    centred = (values - mean) / reach  # so that no square overflows
+    return centred / centred.std(), (mean, reach * centred.std())
 
 
 def _correlations(values: np.ndarray) -> np.ndarray:

@@ -42,6 +42,8 @@ class Prepared:
     variable_labels: dict[str, str] = field(default_factory=dict)  # the file's, by column
     arm_order: list[object] | None = None  # if the table puts the arms in an order of its own
     rare_arms: dict[object, str] = field(default_factory=dict)  # each with a clause on its rows
+    sizes: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # trials, exposure
+    event: str | None = None  # the label that counts as 1, if the outcome is in words
 
     @property
     def dropped_columns(self) -> dict[str, str]:
@@ -106,6 +108,9 @@ def prepare(source: Source, request: Request) -> Prepared:
     labels = typed_labels(levels)
     typed = dict(zip(levels, labels.tolist(), strict=True))
     rare_arms = _note_rare_labels(columns, rows.keep)
+    sizes = {role: (title, values[rows.keep]) for role, (title, values) in columns.sizes.items()}
+    if request.fixed_trials:
+        sizes["trials"] = "trials", np.full(rows.keep.sum(), float(request.fixed_trials))
     design = Prepared(
         source=name,
         outcome_name=columns.outcome[0],
@@ -124,6 +129,8 @@ def prepare(source: Source, request: Request) -> Prepared:
         variable_labels=variable_labels,
         arm_order=[typed[level] for level in treatment.order or () if level in typed] or None,
         rare_arms={typed[level]: clause for level, clause in rare_arms.items()},
+        sizes=sizes,
+        event=columns.event,
     )
     design.notices.extend(_losses(design, treatment, arms))
     return design
@@ -156,7 +163,7 @@ def _skip_rows(table: Table, numbers: tuple[int, ...]) -> pd.Index:
 
 def _keep_complete_cases(name: str, columns: Columns, rows: _Rows) -> None:
     roles: list[tuple[str, np.ndarray | Labels]] = [columns.treatment, columns.outcome]
-    roles += columns.covariates.items()
+    roles += [*columns.sizes.values(), *columns.covariates.items()]
     roles += [columns.cluster] if columns.cluster else []
     gaps = [
         (title, column.codes < 0 if isinstance(column, Labels) else np.isnan(column))
