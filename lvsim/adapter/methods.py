@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -10,49 +10,56 @@ from typing import Any
 import numpy as np
 
 from lvsim.adapter.own_method import Versions, needs_arrays, own_method
-from lvsim.adapter.revisions import METHOD_REVISIONS
+from lvsim.adapter.revisions import METHOD_REVISIONS, VERDICT_REVISION
 from lvsim.errors import InputError, check_choice, check_count, suggest
+from lvsim.families import FAMILIES, Family
 from lvsim.harness.contract import BadReturn, Draw
 from lvsim.harness.keys import content_key, plain
 from lvsim.harness.tasks import Estimator, Method
 from lvsim.harness.usercode.functions import UserFunction, find_function, keyword_parameters
-from lvsim.model.options import MAX_VERSIONS, METHODS, OPTION_NAMES, Options, resolve
+from lvsim.model.options import MAX_VERSIONS, METHODS, OPTION_NAMES, Options, check_family, resolve
 from lvsim.scenarios import Data
 
 # Every stored key holds these options. Any other counts only where it departs from its default,
 # so that a new option leaves the stored rows valid.
 _ALWAYS_KEYED = ("solver", "init", "starts", "stop", "tol", "max_iter", "se", "trace")
+# The options for which "true" takes the scenario's own.
+_KNOWN_TO_DATA = ("family", "spike", "curves")
 
 
 @dataclass(frozen=True)
 class BuiltInMethod(Method):
-    """`lvsim.fit` with `options`, and perhaps with the user's `solver`."""
+    """`lvsim.fit` with `options`, some of which give way to the user's code or to the data's own.
+
+    `own` holds the user's solver and family, and `from_data` names the options that are "true".
+    `outcomes` are the family and spike of the study's cells, or None if some are not known.
+    """
 
     versions: Versions
     options: Options
-    solver: UserFunction | None
+    own: dict[str, UserFunction]
+    from_data: tuple[str, ...]
+    outcomes: tuple[tuple[Any, float | None], ...] | None = None
 
     @property
     def functions(self) -> tuple[UserFunction, ...]:
-        return (self.solver,) if self.solver else ()
+        return tuple(self.own.values())
 
     def describe(self) -> dict[str, Any]:
         described = _keyed(self.options) | {"estimator": self.options.estimator}
-        if self.solver:
-            described["solver"] = self.solver.name
-        return described | {"versions": self.versions}
+        described |= {name: each.name for name, each in self.own.items()}
+        return described | dict.fromkeys(self.from_data, "true") | {"versions": self.versions}
 
     def bind(self) -> Estimator:
         from lvsim.model.fitting import fit
 
-        options = _keyed(self.options)
+        options = _keyed(self.options) | {name: each.load() for name, each in self.own.items()}
         base, sees_truth = options.pop("base"), self.options.uses_truth
-        if self.solver:
-            options["solver"] = self.solver.load()
 
         def estimator(drawn: Draw, seed: np.random.SeedSequence) -> Any:
             if not isinstance(data := drawn.data, Data):
                 raise BadReturn(needs_arrays(data))
+            chosen = options | _true_options(data, self.from_data)
             return fit(
                 data.X,
                 data.treatment,
@@ -61,7 +68,9 @@ class BuiltInMethod(Method):
                 method=base,
                 seed=seed,
                 true_version=data.version if sees_truth else None,
-                **options,
+                covariate_names=data.covariate_names,
+                **_sizes_for(chosen.get("family"), data),
+                **chosen,
             )
 
         return estimator
@@ -72,7 +81,45 @@ class BuiltInMethod(Method):
     def warm_up(self, announce: Callable[[str], None]) -> None:
         from lvsim.model.warmup import compile_for
 
-        compile_for([self.options], announce)
+        options = self.options
+        if "family" in self.own:
+            options = replace(options, family=check_family(self.own["family"].load()))
+        unknown = [(name, 0.0) for name in FAMILIES] if "family" in self.from_data else []
+        variants = []
+        for family, spike in self.outcomes or unknown or [(None, 0.0)]:
+            known = {"family": family, "spike": spike}
+            true = {name: known[name] for name in self.from_data if name in known}
+            if options.family is None and getattr(_family(family), "link", "") == "logit":
+                true["family"] = family  # Such outcomes are binomial by default.
+            variants.append(replace(options, **true))
+        compile_for(variants, announce, chooses=_has_verdict(options, self.versions))
+
+
+def _family(family: Any) -> Any:
+    """The family that an option names, as an object or a class. None for "auto" and for None."""
+    return FAMILIES.get(family) if isinstance(family, str) else family
+
+
+def _true_options(data: Data, names: tuple[str, ...]) -> dict[str, Any]:
+    if "family" in names and data.family is None:
+        raise InputError(
+            'The method has family = "true", but the scenario gives no one family for its arms. '
+            "Let it return lvsim.Data(..., family=...), or name a family in the method's table."
+        )
+    return {name: "none" if getattr(data, name) is None else getattr(data, name) for name in names}
+
+
+def _sizes_for(family: Any, data: Data) -> dict[str, Any]:
+    """A family that has no use for them goes without, since a study may try a wrong one."""
+    link = getattr(_family(family), "link", None)
+    return {
+        "trials": data.trials if link in (None, "logit") else None,
+        "exposure": data.exposure if link in (None, "log") else None,
+    }
+
+
+def _has_verdict(options: Options, versions: Versions) -> bool:
+    return versions == "auto" and options.base == "stable"
 
 
 def build_method(
@@ -96,22 +143,43 @@ def build_method(
             f"No built-in method has this name. {suggest(name, METHODS)} "
             'A method of your own needs base = "stable" or function = "my_file:function".'
         )
-    base, reference = options.pop("base", name), options.get("solver")
-    solver = None
-    if callable(reference) or (isinstance(reference, str) and ":" in reference):
-        solver = find_function(reference, folder)
-        options["solver"] = solver.load()
-        keyword_parameters(options["solver"], ["problem", "theta"], [], "a solver")
-    resolved = resolve(base, **options)
-    content = _keyed(resolved) | ({"solver": solver.fingerprint} if solver else {})
-    key = content_key(content, versions, METHOD_REVISIONS[base])
+    base, own = options.pop("base", name), _own_code(options, folder)
+    resolve(base, **{key: each.load() for key, each in own.items()})
+    from_data = tuple(key for key in _KNOWN_TO_DATA if _is_true(options.get(key)))
+    # The user's code travels in `own`, so the options hold nothing that cannot be pickled.
+    rest = {key: plain(key, v) for key, v in options.items() if key not in (*own, *from_data)}
+    resolved = resolve(base, **rest)
+    content = _keyed(resolved) | dict.fromkeys(from_data, "true")
+    if _has_verdict(resolved, versions) or "auto" in map(rest.get, _KNOWN_TO_DATA):
+        content["verdict"] = VERDICT_REVISION
+    # The first release stored the rows of the rule "bic" under its name at that time.
+    rule, revision = "auto" if versions == "bic" else versions, METHOD_REVISIONS[base]
+    key = content_key(content | {k: each.fingerprint for k, each in own.items()}, rule, revision)
     former = None
-    if solver:
-        content["solver"] = solver.former_fingerprint
-        former = content_key(content, versions, METHOD_REVISIONS[base])
-        # The function travels in `solver`; the options keep a placeholder that pickles.
-        resolved = resolve(base, **options | {"solver": "em"})
-    return BuiltInMethod(key, versions, resolved, solver, former_key=former)
+    if list(own) == ["solver"]:
+        former = content_key(content | {"solver": own["solver"].former_fingerprint}, rule, revision)
+    return BuiltInMethod(key, versions, resolved, own, from_data, former_key=former)
+
+
+def _is_true(value: Any) -> bool:
+    return value is True or (isinstance(value, str) and value == "true")
+
+
+def _own_code(options: Mapping[str, Any], folder: Path) -> dict[str, UserFunction]:
+    """The solver and the family, where they are the user's."""
+    own = {
+        name: find_function(given, folder)
+        for name, given in options.items()
+        if name in ("solver", "family")
+        and (
+            callable(given)
+            or isinstance(given, Family)
+            or (isinstance(given, str) and ":" in given)
+        )
+    }
+    if "solver" in own:
+        keyword_parameters(own["solver"].load(), ["problem", "theta"], [], "a solver")
+    return own
 
 
 def version_structure(value: Any) -> Any:
@@ -133,10 +201,12 @@ def _keyed(options: Options) -> dict[str, Any]:
 
 def _check_versions(versions: Any) -> Versions:
     versions = version_structure(plain("versions", versions))
-    if versions is None or versions == "auto":
+    if versions in (None, "auto", "bic"):
         return versions
     if isinstance(versions, tuple) and versions:
         return tuple(check_count("versions", count, most=MAX_VERSIONS) for count in versions)
     if not isinstance(versions, int):
-        raise InputError(f'versions must be a number, one per arm, or "auto", not {versions!r}.')
+        raise InputError(
+            f'versions must be a number, one per arm, "bic" or "auto", not {versions!r}.'
+        )
     return check_count("versions", versions, most=MAX_VERSIONS)

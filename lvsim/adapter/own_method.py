@@ -20,6 +20,7 @@ Versions = int | tuple[int, ...] | str | None  # None stands for the true number
 
 _ARRAYS = ("X", "treatment", "outcome")
 _SUPPLIED = ("versions", "rng", "level")
+_SIZES = ("trials", "exposure")
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,13 @@ class OwnMethod(Method):
         takes_all = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
         named = set(list(parameters)[1:]) - self.arguments.keys()
         wants_rng, wants_versions = "rng" in named, "versions" in named
+        after_arrays = set(list(parameters)[len(_ARRAYS) :]) & named if self.takes_arrays else ()
+        # One that the data lack keeps its default, if it has any.
+        absent = {
+            key: {key: None} if parameters[key].default is inspect.Parameter.empty else {}
+            for key in _SIZES
+            if key in after_arrays
+        }
 
         def estimator(drawn: Draw, seed: np.random.SeedSequence) -> Any:
             data, everything = drawn.data, False
@@ -56,7 +64,11 @@ class OwnMethod(Method):
             # Copies, so that the function can neither reach the truth nor spoil the data.
             if isinstance(data, Data):
                 given: Any = (np.array(data.X), np.array(data.treatment), np.array(data.outcome))
-                given = given if self.takes_arrays else (Data(*given),)
+                if not self.takes_arrays:
+                    given = (Data(*given, **_sizes(data), covariate_names=data.covariate_names),)
+                for key, otherwise in absent.items():
+                    size = getattr(data, key)
+                    keywords |= otherwise if size is None else {key: np.array(size)}
                 everything = takes_all and self.takes_arrays
                 if everything or wants_versions:
                     keywords["versions"] = self.versions or data.versions
@@ -71,6 +83,10 @@ class OwnMethod(Method):
             return function(*given, **keywords | self.arguments)
 
         return estimator
+
+
+def _sizes(data: Data) -> dict[str, Any]:
+    return {key: np.array(size) for key in _SIZES if (size := getattr(data, key)) is not None}
 
 
 def needs_arrays(data: Any) -> str:
@@ -92,7 +108,7 @@ def own_method(
     takes_data = not _lacking(after_data, options)
     takes_arrays = _can_take_arrays(loaded, given, takes_data)
     parameters = keyword_parameters(loaded, _ARRAYS if takes_arrays else ["data"], given, role)
-    if lacking := _lacking(parameters, options):
+    if lacking := _lacking(parameters, [*options, *(_SIZES if takes_arrays else ())]):
         forms = " A method must take (data) or (X, treatment, outcome) first."
         raise InputError(
             f"The function needs {lacking[0]!r}. Add it to the method's table."

@@ -11,12 +11,12 @@ import numpy as np
 
 from lvsim.adapter import truth
 from lvsim.adapter.truth import Pair
-from lvsim.adapter.vocabulary import FitRow
+from lvsim.adapter.vocabulary import EFFECT, FitRow
 from lvsim.harness import contract
 from lvsim.harness.columns import OWN_ESTIMATOR
 from lvsim.harness.contract import NAN, NO_ESTIMATE, BadReturn, Draw
 from lvsim.harness.tasks import USUAL_LEVEL, Quantity, Record, Recorder
-from lvsim.model.options import TREATMENT_MEANS
+from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS
 from lvsim.scenarios import Data
 
 _NO_ARM_ESTIMATE = "The method gave no finite estimate for this arm."
@@ -69,7 +69,7 @@ class VersionsRecorder(Recorder):
 
 
 def with_named(record: Record, named: Record) -> Record:
-    """`record`, followed by the quantities of `named`, which `contract.record_named` gives."""
+    """`record`, followed by the quantities of `named`, such as `contract.record_named` gives."""
     return record._replace(
         quantities=record.quantities + named.quantities,
         numbers=np.append(record.numbers, named.numbers),
@@ -87,6 +87,7 @@ def _record_fit(fit: Any, data: Data, which: str, level: float) -> Record:
     limits[:, ~np.isfinite(limits).all(axis=0)] = NAN
     notes, true_counts = truth.notes_on(data), truth.counts(tuple(data.psi))
     true = _truth(quantities, truth.ranked(data.psi) if notes else data.psi, data.means)
+    verdicts = {label: each.verdict for label, each in getattr(fit, "verdicts", {}).items()}
     fits = [
         FitRow(
             _as_json(label),
@@ -105,11 +106,33 @@ def _record_fit(fit: Any, data: Data, which: str, level: float) -> Record:
                 for text in fit.warnings
                 if text.startswith(f"Arm {label!r}") or not text.startswith("Arm ")
             ),
+            verdicts.get(label, ""),
+            arm.family,
         )
         for label, arm in fit.arms.items()
     ]
     numbers = np.array([estimate, se, absent, *limits, absent, true]).T.ravel()
-    return Record(quantities, numbers, fits, notes=notes)
+    record = Record(quantities, numbers, fits, notes=notes)
+    if verdicts or fit.options.control is not None:
+        return with_named(record, _record_effects(fit, data, level))
+    return record
+
+
+def _record_effects(fit: Any, data: Data, level: float) -> Record:
+    """The ordinary effects. Like the means that they compare, they stand under every estimator."""
+    effects, control = fit.effects(level=level), fit.control
+    treated = [label for label in fit.labels if label != control]
+    estimate, se, *limits = effects[["estimate", "se", "lower", "upper"]].to_numpy(float).T
+    limits = list(np.where(np.isfinite(limits).all(axis=0), limits, NAN))
+    true = [truth.delivered(data, label) - truth.delivered(data, control) for label in treated]
+    absent = np.full(len(se), NAN)
+    quantities = tuple(
+        (estimator, EFFECT, label, None, control, None)
+        for estimator in ESTIMATORS
+        for label in treated
+    )
+    numbers = np.array([estimate, se, absent, *limits, absent, true]).T.ravel()
+    return Record(quantities, np.tile(numbers, len(ESTIMATORS)), [])
 
 
 class _Plan(NamedTuple):

@@ -3,6 +3,8 @@
 # Raise a revision whenever the numbers of that method, or of a built-in scenario, change.
 # Rows stored under the old revision are then stale, and the next run computes them again.
 METHOD_REVISIONS = {"stable": 2, "algorithm1": 2, "published": 2, "oracle": 2, "pooled": 2}
+# The same for the choice of versions, family, spike and curves by the verdict.
+VERDICT_REVISION = 1
 SCENARIO_REVISION = 1
 # Parameters that a scenario gained after a release. At their defaults its data are as they were.
 ADDED_PARAMETERS = {"paper": ("family", "trials")}

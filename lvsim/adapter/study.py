@@ -1,7 +1,7 @@
 """Studies that may name the built-in scenarios and methods."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,6 +11,7 @@ from lvsim.adapter.records import VersionsRecorder
 from lvsim.adapter.revisions import ADDED_PARAMETERS, SCENARIO_REVISION
 from lvsim.adapter.vocabulary import VOCABULARY
 from lvsim.errors import InputError, check_choice, check_count
+from lvsim.families import FAMILIES
 from lvsim.harness.columns import OWN_ESTIMATOR
 from lvsim.harness.keys import data_rng
 from lvsim.harness.spec.catalogue import Catalogue
@@ -19,8 +20,9 @@ from lvsim.harness.spec.study import Study, resolve_study
 from lvsim.harness.spec.studyfile import StudyFile, Target
 from lvsim.harness.tasks import USUAL_LEVEL, Cell, Method, Quantity, Recorder, Scenario, is_named
 from lvsim.harness.usercode.functions import find_function
-from lvsim.model.options import rows_needed
+from lvsim.model.options import Options, rows_needed
 from lvsim.scenarios import SCENARIOS
+from lvsim.scenarios.fitted import FittedWorld
 from lvsim.scenarios.sampling import MAX_ROWS
 
 MAX_COVARIATE_VALUES = 500_000_000
@@ -35,7 +37,17 @@ def build_study(
     replications: int | None = None,
 ) -> Study:
     """The study in `tables`, read from `path` if from a file. A count given here ends a target."""
-    return resolve_study(VersionsCatalogue(), tables, path, seed, replications)
+    catalogue = VersionsCatalogue()
+    study = resolve_study(catalogue, tables, path, seed, replications)
+    if catalogue.outcomes is None:
+        return study
+    methods = {
+        name: replace(each, outcomes=tuple(catalogue.outcomes))
+        if isinstance(each, BuiltInMethod)
+        else each
+        for name, each in study.methods.items()
+    }
+    return replace(study, methods=methods)
 
 
 class _Target(Target):
@@ -69,8 +81,23 @@ class VersionsCatalogue(Catalogue):
     keys = _StudyFile
     vocabulary = VOCABULARY
 
+    def __init__(self) -> None:
+        # Each cell's family and spike, for the warm-up. None once a scenario keeps them to itself.
+        self.outcomes: list[tuple[Any, float | None]] | None = []
+
+    def _expect(self, family: Any, spike: float | None) -> None:
+        if self.outcomes is not None and (family, spike) not in self.outcomes:
+            self.outcomes.append((family, spike))
+
     def scenario(self, reference: Any, folder: Path) -> Scenario:
+        if not callable(reference):
+            reference = getattr(reference, "scenario", reference)  # A fit stands for its world.
         if callable(reference) or (isinstance(reference, str) and ":" in reference):
+            form = reference.form if isinstance(reference, FittedWorld) else {}
+            if form.get("family") in FAMILIES.values():
+                self._expect(form["family"].name, form["spike"])
+            else:
+                self.outcomes = None
             return find_function(reference, folder)
         return BuiltInScenario(check_choice("scenario", reference, SCENARIOS))
 
@@ -104,6 +131,7 @@ class VersionsCatalogue(Catalogue):
         data = cell.scenario.load()(data_rng(cell.stream, 0), **parameters)
         units, covariates = units or len(data.outcome), data.X.shape[1]
         check_count("n × p", units * covariates, most=MAX_COVARIATE_VALUES)
+        self._expect(data.family, data.spike)
         for name, method in methods.items():
             assert isinstance(method, BuiltInMethod | OwnMethod)
             if isinstance(method, OwnMethod) and not method.takes_arrays:
@@ -112,6 +140,8 @@ class VersionsCatalogue(Catalogue):
                     f"{name!r} must take (X, treatment, outcome) first."
                 )
             _check_arms(name, method, data.versions, units, covariates)
+            if isinstance(method, BuiltInMethod):
+                _check_names(method.options, len(data.versions), covariates)
 
     def recorder(self, spec: _StudyFile) -> Recorder:
         return VersionsRecorder(spec.contrasts, spec.level or USUAL_LEVEL)
@@ -129,6 +159,16 @@ class VersionsCatalogue(Catalogue):
             if chosen and (target.estimand or not is_named(quantities[chosen[0]])):
                 return chosen
         return [] if target.estimand else own
+
+
+def _check_names(options: Options, arms: int, covariates: int) -> None:
+    """Refuse a control or a curve that a built-in scenario has no arm or covariate for."""
+    if options.control is not None:
+        check_choice("control arm", str(options.control), list(map(str, range(arms))))
+    if isinstance(options.curves, tuple):
+        from lvsim.model.curves import look_up  # It imports Numba.
+
+        look_up(options.curves, [f"x{j + 1}" for j in range(covariates)])
 
 
 def _check_arms(

@@ -72,6 +72,11 @@ def ranked(psi: Mapping[Pair, float]) -> dict[Pair, float]:
     return found
 
 
+def delivered(data: Data, treatment: Any) -> float:
+    """The true mean of a treatment as it is delivered, or NaN if the scenario gives none."""
+    return as_float(data.means.get((TREATMENT_MEANS[1], treatment)))
+
+
 def true_values(terms: Terms, psi: Mapping[Pair, float], means: Mapping[Any, float]) -> list[float]:
     """The truth of each quantity, from its `truth_terms`."""
     given = (*psi.values(), *means.values(), 0.0, math.nan)

@@ -23,13 +23,17 @@ class FitRow(NamedTuple):
     objective: float = np.nan
     trace: np.ndarray | None = None
     warnings: str = ""
+    verdict: str = ""  # where the verdict chose the versions
+    family_fitted: str = ""
 
 
+EFFECT = "ordinary_effect"
 VOCABULARY = Vocabulary(
     qualifiers=("treatment", "version", "baseline_treatment", "baseline_version"),
     estimators=ESTIMATORS,
     usual_estimator="gformula",
-    estimands=("psi", "contrast", *TREATMENT_MEANS),
+    estimands=("psi", "contrast", *TREATMENT_MEANS, EFFECT),
     fit_columns=FitRow._field_defaults,
+    later_columns=("warnings", "verdict", "family_fitted"),
 )
 QUANTITY_COLUMNS = VOCABULARY.quantity_columns

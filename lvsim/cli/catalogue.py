@@ -2,6 +2,7 @@
 
 import json
 import re
+from inspect import getmodule
 from pathlib import Path
 from typing import Annotated
 
@@ -22,6 +23,7 @@ _GUIDE = """
 # [methods.accelerated]             # a variant of a built-in method
 # base = "algorithm1"
 # solver = "squarem"                # also: init, starts, stop, tol, max_iter, versions, se, trace
+# family = "student"                # or "true", or "my_file:Class"; also: spike, curves, control
 #
 # [methods.mine]                    # a method of your own
 # function = "my_file:function"
@@ -37,7 +39,8 @@ _GUIDE = """
 
 
 def list_command() -> None:
-    """List the bundled studies, scenarios, methods, solvers and starts."""
+    """List the bundled studies, scenarios, methods, families, solvers and starts."""
+    from lvsim.families import FAMILIES
     from lvsim.harness.spec.studyfile import bundled_studies, read_toml
     from lvsim.model.options import INITS, METHODS, SOLVERS
     from lvsim.scenarios import SCENARIOS
@@ -47,6 +50,7 @@ def list_command() -> None:
         "Studies": {name: tables.get("description", "") for name, tables in studies.items()},
         "Scenarios": {name: function.__doc__ or "" for name, function in SCENARIOS.items()},
         "Methods": METHODS,
+        "Families": {name: getmodule(type(each)).__doc__ or "" for name, each in FAMILIES.items()},
         "Solvers": SOLVERS,
         "Starts (init)": INITS,
     }

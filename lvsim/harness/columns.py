@@ -38,7 +38,8 @@ class Vocabulary:
     `estimands` are those of its built-in methods, in the order of the results. A user's function
     that returns all of these estimators is judged by `usual_estimator`. `fit_columns` describe
     each separately fitted part of the data, and have the value to show where a method gives none.
-    The first of them is the part's label, as JSON.
+    The first of them is the part's label, as JSON. A grid key may share its name with one of the
+    `later_columns`, which came after the first release.
     """
 
     qualifiers: tuple[str, ...]
@@ -46,6 +47,7 @@ class Vocabulary:
     usual_estimator: str
     estimands: tuple[str, ...]
     fit_columns: Mapping[str, Any]
+    later_columns: tuple[str, ...] = ("warnings",)
 
     @property
     def quantity_columns(self) -> list[str]:
@@ -55,7 +57,7 @@ class Vocabulary:
     @property
     def reserved(self) -> set[str]:
         """The names that a grid key may not have. Other columns give way: see `beside_grid`."""
-        return {*_RESERVED, *self.quantity_columns, *self.fit_columns} - {"warnings"}
+        return {*_RESERVED, *self.quantity_columns, *self.fit_columns} - {*self.later_columns}
 
 
 def check_measure_name(name: Any, taken: Collection[str]) -> None:

@@ -136,18 +136,25 @@ def _resolve(method: str, **options: Any) -> Options:
         "starts": check_count("starts", chosen.starts, most=100_000),
         "max_iter": check_count("max_iter", chosen.max_iter, most=10_000_000),
         "tol": float(chosen.tol),
-        "family": _check_family(chosen.family),
+        "family": check_family(chosen.family),
         "spike": _check_spike(chosen.spike),
         "curves": _check_curves(chosen.curves),
     }
     return Options(**vars(chosen) | checked)
 
 
-def _check_family(family: Any) -> str | Family | None:
+def check_family(family: Any) -> str | Family | None:
     if isinstance(family, type) and issubclass(family, Family):
-        family = family()
+        try:
+            family = family()
+        except TypeError as error:
+            raise InputError(
+                f"Give an instance of the family {family.__name__}: {error}."
+            ) from error
     if family is None or isinstance(family, Family):
         return family
+    if not isinstance(family, str):
+        raise InputError(f"family must be a name or a subclass of lvsim.Family, not {family!r}.")
     return check_choice("family", family, [*FAMILIES, "auto"])
 
 

@@ -1,41 +1,56 @@
 """Compiling what a set of methods needs, once and before any worker or timer starts."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from lvsim.families import FAMILIES
 from lvsim.kernels.compiler.notice import announcing
-from lvsim.model.algorithm import fit_sample
+from lvsim.model.algorithm import Plan, fit_sample
+from lvsim.model.forms import Form
 from lvsim.model.mixture.problem import as_responsibilities
 from lvsim.model.options import Options
 from lvsim.model.sample import Covariates, Sample, as_numbers
 
+_ROWS = 80
 
-def compile_for(options: Iterable[Options], announce: Callable[[str], None]) -> None:
-    """Fit a toy data set with each method. `announce` is called only if the cache falls short."""
-    rng = np.random.default_rng(0)
-    covariates = Covariates(rng.normal(size=(1, 80)), ("x",))
-    arm, version = np.arange(80) % 2, np.arange(80) // 40
-    # Such counts suit every built-in family, and some of them lie at the toy's spike.
-    outcome = 5.0 + 8 * version + rng.integers(4, size=80)
-    sample = Sample(covariates, covariates, outcome, (0, 1), arm, None, version)
-    toys = {
-        replace(
-            each,
-            solver="em" if callable(each.solver) else each.solver,
-            starts=1,
-            max_iter=2,
-            family=each.family if isinstance(each.family, str) else None,
-            curves=None,
-            control=None,
-            spike=None if each.spike in (None, "none") else 5.0,
-        )
-        for each in options
-    }
+
+def compile_for(
+    options: Iterable[Options], announce: Callable[[str], None], chooses: bool = False
+) -> None:
+    """Fit a toy data set with each method. `announce` is called only if the cache falls short.
+
+    With `chooses`, an option that is left open is one that the verdict will choose.
+    """
     with announcing(announce):
-        for toy in toys:
-            trials = np.full(80, 20.0) if toy.family == "binomial" else None
-            fit_sample(replace(sample, trials=trials), (2, 2), toy, 0)
-            # A toy fit may pass this by.
-            as_responsibilities(as_numbers("A start", np.ones((1, 1))), 1, 1)
+        for each in options:
+            solver = "em" if callable(each.solver) else each.solver
+            quick = replace(each, solver=solver, starts=1, max_iter=2, control=None)
+            for form in _forms(each, chooses):
+                # The toy's outcomes need not suit a family of the user's. Its real fits will say.
+                faults = () if form.family in FAMILIES.values() else (Exception,)
+                with suppress(*faults), np.errstate(all="ignore"):
+                    fit_sample(_toy(form), (2, 2), quick, 0, plan=Plan((form, form)))
+        # A toy fit may pass this by.
+        as_responsibilities(as_numbers("A start", np.ones((1, 1))), 1, 1)
+
+
+def _forms(options: Options, chooses: bool) -> list[Form]:
+    family = options.family or "normal"
+    family = FAMILIES.get(family, FAMILIES["normal"]) if isinstance(family, str) else family
+    spike = 0.0 if options.spike == "auto" else options.spike
+    return [Form(family), *([Form(family, spike)] if isinstance(spike, float) else [])]
+
+
+def _toy(form: Form) -> Sample:
+    """Two arms of two versions, whose counts suit every built-in family."""
+    rng, rows = np.random.default_rng(0), np.arange(_ROWS)
+    covariates = Covariates(rng.normal(size=(1, _ROWS)), ("x",))
+    arm, version = rows % 2, rows * 2 // _ROWS
+    outcome = 5.0 + 8 * version + rng.integers(4, size=_ROWS)
+    if form.spike is not None:
+        outcome[::5] = form.spike
+    trials = np.full(_ROWS, 20.0) if form.family.link == "logit" else None
+    return Sample(covariates, covariates, outcome, (0, 1), arm, None, version, (), trials)

@@ -8,6 +8,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from lvsim.families import Family
+
 
 @dataclass(frozen=True, eq=False)
 class Data:
@@ -16,7 +18,8 @@ class Data:
     `psi[treatment, version]` is the population's mean outcome under that version, the versions
     of an arm being numbered from 0 in rising order of ψ. `means[estimand, treatment]` holds the
     "share_weighted_mean" and the "as_delivered_mean", where they are known. Built-in methods pass
-    `trials` and `exposure` on to the fit.
+    `trials`, `exposure` and `covariate_names` on to the fit. `family`, `spike` and `curves` are the
+    options of `lvsim.fit` that are right for these data; a method asks for each as "true".
 
     Examples
     --------
@@ -33,6 +36,10 @@ class Data:
     means: dict[tuple[str, Any], float] = field(default_factory=dict)
     trials: NDArray[Any] | None = None
     exposure: NDArray[Any] | None = None
+    covariate_names: tuple[str, ...] | None = None
+    family: str | Family | None = None
+    spike: float | None = None
+    curves: tuple[Any, ...] | None = None
 
     @property
     def versions(self) -> tuple[int, ...]:

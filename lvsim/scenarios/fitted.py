@@ -59,6 +59,7 @@ class FittedWorld:
     arms: tuple[ArmWorld, ...]
     trials: Array | None
     exposure: Array | None
+    form: dict[str, Any]  # the rest of `Data`: the covariates' names, and the fit's own options
 
     __name__ = "fit"
 
@@ -84,4 +85,5 @@ class FittedWorld:
             means["share_weighted_mean", label] = float(prob.mean(axis=1) @ levels)
             means["as_delivered_mean", label] = float(np.vdot(prob, mean) / len(self.X))
         sizes = (None if each is None else each[units] for each in (self.trials, self.exposure))
-        return Data(self.X[units], np.array(self.labels)[arm], outcome, version, psi, means, *sizes)
+        arrays = self.X[units], np.array(self.labels)[arm], outcome, version
+        return Data(*arrays, psi, means, *sizes, **self.form)

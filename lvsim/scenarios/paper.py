@@ -134,9 +134,10 @@ def paper(
     signal = level + (X @ true.slopes.T)[np.arange(n), version]
     if FAMILIES[family].linear:
         outcome = signal + NOISE[family](rng, signal.std() / snr, n)
-        return Data(X, treatment, outcome, version, dict(true.psi), dict(true.means))
+        return Data(X, treatment, outcome, version, dict(true.psi), dict(true.means), family=family)
     link, psi, means = _linked(
         p, counts, strength, float(slope_step), float(psi_step), family, snr, trials
     )
     sizes = np.full(n, float(trials)) if trials > 1 else None
-    return Data(X, treatment, link.draw(rng, signal), version, dict(psi), dict(means), sizes)
+    outcome = link.draw(rng, signal)
+    return Data(X, treatment, outcome, version, dict(psi), dict(means), sizes, family=family)

@@ -39,6 +39,8 @@ class World:
     noise: Callable[[Rng, int], Array] = lambda rng, n: rng.standard_normal(n)  # mean 0, variance 1
     spread: tuple[float, float] = (1.0, 1.0)  # each version's share of the noise's scale
     versions: int = 2
+    family: str = "normal"  # the family and the curves that suit the outcome best
+    curves: tuple[Any, ...] | None = None
 
     def _share(self, x: Array) -> Array:
         return _logistic(self.gate(x)) * (self.versions - 1)
@@ -63,7 +65,8 @@ class World:
         signal = PSI[treatment, version] + _COMMON @ x + version * (self.apart @ x) + self.curve(x)
         noise = signal.std() / snr * np.array(self.spread)[version] * self.noise(rng, n)
         psi = {(t, v): float(PSI[t, v]) for t in range(2) for v in range(self.versions)}
-        return Data(x.T + self.origin, treatment, signal + noise, version, psi, dict(self._means))
+        arrays = x.T + self.origin, treatment, signal + noise, version
+        return Data(*arrays, psi, dict(self._means), family=self.family, curves=self.curves)
 
 
 def _scenario(description: str, **changes: Any) -> Callable[..., Data]:
@@ -112,11 +115,15 @@ nonlinear_gate = _scenario(
 nonlinear_outcome = _scenario(
     "Model wrong: the outcome has a square and an interaction.",
     curve=lambda x: 0.4 * (x[1] ** 2 - 1) + 0.4 * x[0] * x[2],
+    curves=("x2", ("x1", "x3")),
 )
 heavy_tails = _scenario(
     "Model wrong: the noise is Student's t with 3 degrees of freedom.",
     noise=lambda rng, n: rng.standard_t(3, n) / np.sqrt(3),
+    family="student",
 )
 skewed_noise = _scenario(
-    "Model wrong: the noise is exponential.", noise=lambda rng, n: rng.exponential(size=n) - 1
+    "Model wrong: the noise is exponential.",
+    noise=lambda rng, n: rng.exponential(size=n) - 1,
+    family="skewed",
 )

@@ -106,8 +106,19 @@ def world_of(fit: Models) -> FittedWorld:
         if mixture.status == "failed":
             raise InputError(f"Arm {label!r} has no fit to simulate from: {mixture.message}.")
     sample = fit.sample
-    values = list(sample.covariates.values)
-    values += [row for row in sample.gate.values if not any(np.array_equal(row, x) for x in values)]
+    names, values = list(sample.covariates.names), list(sample.covariates.values)
+    for name, row in zip(sample.gate.names, sample.gate.values, strict=True):
+        if not any(np.array_equal(row, each) for each in values):
+            names.append(f"gate_{name}" if name in names else name)
+            values.append(row)
+    families = [form.family for form in fit.plan.forms]
+    spikes = {mixture.spike for mixture in fit.arms.values()} - {None}
+    form = {
+        "covariate_names": tuple(names),
+        "family": families[0] if families.count(families[0]) == len(families) else None,
+        "spike": spikes.pop() if len(spikes) == 1 else None,
+        "curves": tuple(each for each in fit.curves if set(each) <= set(names)) or None,
+    }
     return FittedWorld(
         np.reshape(values, (-1, len(sample.outcome))).T,
         fit.labels,
@@ -115,6 +126,7 @@ def world_of(fit: Models) -> FittedWorld:
         tuple(arm_world(mixture, fit.population) for mixture in fit.arms.values()),
         sample.trials,
         sample.exposure,
+        form,
     )
 
 

@@ -18,6 +18,7 @@ ESTIMANDS = {
     "contrast": "contrasts",
     "psi": "values of ψ",
     **{name: name.replace("_mean", " means").replace("_", "-") for name in TREATMENT_MEANS[::-1]},
+    "ordinary_effect": "ordinary effects",
 }
 MOST_DRAWN = 4  # the estimands that get figures in a report
 
@@ -243,7 +244,7 @@ def target_name(target: Sequence[Any]) -> str:
     """An arm, a (treatment, version) pair, or as in the paper a baseline pair and then a pair."""
     treatment, version, *baseline = (None if pd.isna(part) else _text(part) for part in target)
     if version is None:
-        return f"arm {treatment}"
+        return f"arm {treatment}" + ("" if baseline[0] is None else f" against {baseline[0]}")
     pair = f"({treatment}, {version})"
     return pair if baseline[1] is None else f"({baseline[0]}, {baseline[1]}), {pair}"
 

@@ -1,10 +1,17 @@
-"""How often `versions = "auto"` chose the true number of versions."""
+"""How often a method chose the true number of versions, and what its verdicts were."""
 
 import pandas as pd
 
 from lvsim.report.averages import bracketed, over_fits
 from lvsim.report.page import Page
 from lvsim.report.simulation.view import StudyView
+
+_VERDICTS = {
+    "false_claims": "False claims",
+    "right_claims": "Right claims",
+    "one_version": "“One version”",
+    "cannot_tell": "“Cannot tell”",
+}
 
 
 def add(study: StudyView, page: Page) -> None:
@@ -25,13 +32,38 @@ def add(study: StudyView, page: Page) -> None:
     page.section("Choice of the number of versions", *_sentences(data))
     page.table(
         "versions-chosen",
-        'The share of arms in which versions = "auto" chose the true number, with its Monte Carlo '
+        "The share of arms in which each method chose the true number, with its Monte Carlo "
         "standard error in brackets. Elsewhere in the report, such a method's ψ and contrasts are "
         "scored only in the replications where it chose the true number.",
         study.shown(table),
         data=study.labelled(data),
         keys=len(study.varying) + 1,
         digits=1,
+    )
+    if "false_claims" in data:
+        _add_verdicts(study, page, data.dropna(subset="false_claims"))
+
+
+def _add_verdicts(study: StudyView, page: Page, data: pd.DataFrame) -> None:
+    table = pd.DataFrame(
+        {
+            "cell": data["cell"],
+            "Method": data["method"],
+            **{
+                f"{title} %": bracketed(data, name, 1, scale=100)
+                for name, title in _VERDICTS.items()
+            },
+            "Usual family": data["usual_family"],
+        }
+    )
+    page.table(
+        "verdicts",
+        "The verdicts, as shares of the arms, with Monte Carlo standard errors in brackets. A "
+        "false claim is of more versions than the arm has, and a right claim is of their true "
+        "number. Any other arms failed, or were found to have versions but too few.",
+        study.shown(table),
+        data=study.labelled(data),
+        keys=len(study.varying) + 1,
     )
 
 
@@ -41,26 +73,41 @@ def findings(study: StudyView) -> list[str]:
 
 
 def _sentences(data: pd.DataFrame) -> list[str]:
-    return [
-        f"{method} chose the true number of versions in "
-        f"{(own['correct'] * own['arms']).sum() / own['arms'].sum():.1%} of {own['arms'].sum():,} "
-        f"arms, and in {own['correct'].min():.1%} in its worst cell."
-        for method, own in data.groupby("method", sort=False)
-    ]
+    return [_sentence(str(method), own) for method, own in data.groupby("method", sort=False)]
+
+
+def _sentence(method: str, own: pd.DataFrame) -> str:
+    def overall(name: str) -> float:
+        return (own[name] * own["arms"]).sum() / own["arms"].sum()
+
+    text = (
+        f"{method} chose the true number of versions in {overall('correct'):.1%} of "
+        f"{own['arms'].sum():,} arms, and in {own['correct'].min():.1%} in its worst cell."
+    )
+    if "false_claims" not in own or own["false_claims"].isna().all():
+        return text
+    return (
+        f"{text} It claimed versions falsely in {overall('false_claims'):.1%} "
+        f"({own['false_claims'].max():.1%} at worst), and could not tell in "
+        f"{overall('cannot_tell'):.1%}."
+    )
 
 
 def _all_choices(study: StudyView) -> pd.DataFrame:
     records = [
         _choices(study, cell, method)
         for method, options in study.methods.items()
-        if options["versions"] == "auto"
+        if options["versions"] in ("auto", "bic")
         for cell in study.summary.loc[study.summary["method"] == method, "cell"].unique()
     ]
     return study.ordered(pd.DataFrame(records) if records else pd.DataFrame(columns=["method"]))
 
 
 def _choices(study: StudyView, cell: int, method: str) -> dict[str, object]:
-    fits = study.fits(cell, method, ["status", "versions_fitted", "versions_true"])
+    columns = ["status", "versions_fitted", "versions_true"]
+    later = ["verdict", "family_fitted"] if study.has_limits else []
+    shown = {study.results.column(name): name for name in later}
+    fits = study.fits(cell, method, [*columns, *shown]).rename(columns=shown)
     failed = fits["status"] == "failed"
     excess = (fits["versions_fitted"] - fits["versions_true"]).astype(float).mask(failed)
     correct, mcse = over_fits(fits, excess == 0)
@@ -73,4 +120,20 @@ def _choices(study: StudyView, cell: int, method: str) -> dict[str, object]:
         "too_few": (excess < 0).mean(),
         "too_many": (excess > 0).mean(),
         "failed": failed.mean(),
+        **(_verdicts(fits, excess) if later and fits["verdict"].ne("").any() else {}),
     }
+
+
+def _verdicts(fits: pd.DataFrame, excess: pd.Series) -> dict[str, object]:
+    claims = fits["verdict"] == "versions"
+    events = {
+        "false_claims": claims & (excess > 0),
+        "right_claims": claims & (excess == 0),
+        "one_version": fits["verdict"] == "one version",
+        "cannot_tell": fits["verdict"] == "cannot tell",
+    }
+    shares: dict[str, object] = {}
+    for name, happened in events.items():
+        shares[name], shares[f"{name}_mcse"] = over_fits(fits, happened)
+    families = fits["family_fitted"]
+    return shares | {"usual_family": families[families != ""].mode()[0]}

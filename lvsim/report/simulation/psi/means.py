@@ -8,14 +8,18 @@ from lvsim.report.simulation.view import StudyView
 
 
 def estimands(study: StudyView) -> list[str]:
-    """The treatment means, if the leading estimand leaves out some cell or method."""
+    """The treatment means, if the leading estimand leaves out some cell or method.
+
+    The ordinary effects come first, wherever they were recorded.
+    """
     versions = study.summary[study.summary["estimand"] == "psi"]
     unmatched = versions["truth"].isna().any() or any(
         options["versions"] is not None for options in study.methods.values()
     )
     without_contrasts = not study.scored["cell"].isin(study.leading["cell"]).all()
     present = set(TREATMENT_MEANS) & set(study.scored["estimand"]) - {study.estimand}
-    return sorted(present) if unmatched or without_contrasts else []
+    effects = {"ordinary_effect"} & set(study.scored["estimand"]) - {study.estimand}
+    return [*effects, *(sorted(present) if unmatched or without_contrasts else [])]
 
 
 def add(study: StudyView, page: Page) -> None:
@@ -26,7 +30,12 @@ def add(study: StudyView, page: Page) -> None:
         "Where an arm is fitted with another number of versions than it has, its ψ and contrasts "
         "have no truth, and an arm with one version has no contrast. Its mean can still be scored. "
         "The as-delivered mean is the mean outcome if every unit got the treatment, with versions "
-        "arising as they do. The share-weighted mean weights each version's ψ by its share.",
+        "arising as they do. The share-weighted mean weights each version's ψ by its share."
+        + (
+            " An ordinary effect is a treatment's as-delivered mean less the control's."
+            if "ordinary_effect" in estimands(study)
+            else ""
+        ),
     )
     for estimand in estimands(study):
         name = estimand.replace("_", "-")
