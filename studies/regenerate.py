@@ -10,7 +10,16 @@ import argparse
 import subprocess
 import sys
 
-STUDIES = ("paper", "coverage", "selection", "robustness", "em-variants", "star", "replication")
+STUDIES = (
+    "paper",
+    "coverage",
+    "selection",
+    "robustness",
+    "families",
+    "em-variants",
+    "star",
+    "replication",
+)
 BENCHMARKS = (
     "logits",
     "peers",

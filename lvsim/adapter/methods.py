@@ -53,13 +53,14 @@ class BuiltInMethod(Method):
     def bind(self) -> Estimator:
         from lvsim.model.fitting import fit
 
-        options = _keyed(self.options) | {name: each.load() for name, each in self.own.items()}
+        options: dict[str, Any] = _keyed(self.options)
+        options |= {name: each.load() for name, each in self.own.items()}
         base, sees_truth = options.pop("base"), self.options.uses_truth
 
         def estimator(drawn: Draw, seed: np.random.SeedSequence) -> Any:
             if not isinstance(data := drawn.data, Data):
                 raise BadReturn(needs_arrays(data))
-            chosen = options | _true_options(data, self.from_data)
+            chosen: dict[str, Any] = options | _true_options(data, self.from_data)
             return fit(
                 data.X,
                 data.treatment,
@@ -84,10 +85,12 @@ class BuiltInMethod(Method):
         options = self.options
         if "family" in self.own:
             options = replace(options, family=check_family(self.own["family"].load()))
-        unknown = [(name, 0.0) for name in FAMILIES] if "family" in self.from_data else []
+        unknown: list[Any] = (
+            [(name, 0.0) for name in FAMILIES] if "family" in self.from_data else []
+        )
         variants = []
         for family, spike in self.outcomes or unknown or [(None, 0.0)]:
-            known = {"family": family, "spike": spike}
+            known: dict[str, Any] = {"family": family, "spike": spike}
             true = {name: known[name] for name in self.from_data if name in known}
             if options.family is None and getattr(_family(family), "link", "") == "logit":
                 true["family"] = family  # Such outcomes are binomial by default.

@@ -65,7 +65,7 @@ class OwnMethod(Method):
             if isinstance(data, Data):
                 given: Any = (np.array(data.X), np.array(data.treatment), np.array(data.outcome))
                 if not self.takes_arrays:
-                    given = (Data(*given, **_sizes(data), covariate_names=data.covariate_names),)
+                    given = (Data(*given, **_beside_arrays(data)),)
                 for key, otherwise in absent.items():
                     size = getattr(data, key)
                     keywords |= otherwise if size is None else {key: np.array(size)}
@@ -85,8 +85,10 @@ class OwnMethod(Method):
         return estimator
 
 
-def _sizes(data: Data) -> dict[str, Any]:
-    return {key: np.array(size) for key in _SIZES if (size := getattr(data, key)) is not None}
+def _beside_arrays(data: Data) -> dict[str, Any]:
+    """The rest of what an analyst would have."""
+    sizes = {key: np.array(size) for key in _SIZES if (size := getattr(data, key)) is not None}
+    return sizes | {"covariate_names": data.covariate_names}
 
 
 def needs_arrays(data: Any) -> str:

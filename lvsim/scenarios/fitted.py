@@ -84,6 +84,8 @@ class FittedWorld:
             psi |= {(label, v): float(level) for v, level in enumerate(np.sort(levels))}
             means["share_weighted_mean", label] = float(prob.mean(axis=1) @ levels)
             means["as_delivered_mean", label] = float(np.vdot(prob, mean) / len(self.X))
-        sizes = (None if each is None else each[units] for each in (self.trials, self.exposure))
+        trials, exposure = (
+            None if each is None else each[units] for each in (self.trials, self.exposure)
+        )
         arrays = self.X[units], np.array(self.labels)[arm], outcome, version
-        return Data(*arrays, psi, means, *sizes, **self.form)
+        return Data(*arrays, psi, means, trials, exposure, **self.form)
