@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from lvsim.model.fitting import fit as fit
     from lvsim.model.fitting import fit_mixture as fit_mixture
     from lvsim.model.inference.bootstrap import Bootstrap as Bootstrap
+    from lvsim.model.inference.posterior.result import Posterior as Posterior
     from lvsim.model.mixture.fitted import Mixture as Mixture
     from lvsim.model.mixture.problem import Problem as Problem
     from lvsim.model.plain_kernels import responsibilities as responsibilities
@@ -52,6 +53,7 @@ _HOMES = {
     "Fit": "lvsim.model.result",
     "InputError": "lvsim.errors",
     "Mixture": "lvsim.model.mixture.fitted",
+    "Posterior": "lvsim.model.inference.posterior.result",
     "Problem": "lvsim.model.mixture.problem",
     "Rebuilt": "lvsim.api",
     "Results": "lvsim.results",

@@ -108,6 +108,7 @@ def _record_fit(fit: Any, data: Data, which: str, level: float) -> Record:
             ),
             verdicts.get(label, ""),
             arm.family,
+            fit.intervals[label],
         )
         for label, arm in fit.arms.items()
     ]

@@ -25,6 +25,7 @@ class FitRow(NamedTuple):
     warnings: str = ""
     verdict: str = ""  # where the verdict chose the versions
     family_fitted: str = ""
+    intervals: str = ""  # "sandwich" or "posterior"
 
 
 EFFECT = "ordinary_effect"
@@ -34,6 +35,6 @@ VOCABULARY = Vocabulary(
     usual_estimator="gformula",
     estimands=("psi", "contrast", *TREATMENT_MEANS, EFFECT),
     fit_columns=FitRow._field_defaults,
-    later_columns=("warnings", "verdict", "family_fitted"),
+    later_columns=("warnings", "verdict", "family_fitted", "intervals"),
 )
 QUANTITY_COLUMNS = VOCABULARY.quantity_columns

@@ -118,5 +118,7 @@ def fit_arm(
             known is not None,
             measure_curvature(problem, known is not None) if with_errors else None,
             model.resp[:, : arm.rows],
+            rivals=found.rivals,
+            seed=seed,
         ),
     )

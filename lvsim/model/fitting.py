@@ -45,6 +45,7 @@ def fit(
     curves: str | Iterable[Any] | None = None,
     share_curves: bool | None = None,
     control: Any = None,
+    intervals: str | None = None,
     solver: str | Callable[..., Any] | None = None,
     init: str | None = None,
     starts: int | None = None,
@@ -93,6 +94,9 @@ def fit(
         False gives each version a curve of its own.
     control
         The treatment that `Fit.effects` compares the others with. The default is the first.
+    intervals
+        "sandwich", "posterior", or "auto" for the posterior in those arms whose sandwich cannot
+        be trusted. The default is "auto" for "stable", and otherwise "sandwich".
     solver, init, starts
         The solver, the kind of start and the number of starts. None keeps the method's own.
     stop, tol, max_iter
@@ -115,7 +119,15 @@ def fit(
     running = {"solver": solver, "starts": starts, "stop": stop, "tol": tol, "max_iter": max_iter}
     form = {"family": family, "spike": spike, "curves": curves, "share_curves": share_curves}
     chosen = resolve(
-        method, init=init, se=se, trace=trace, control=control, **running, **form, **unknown
+        method,
+        init=init,
+        se=se,
+        trace=trace,
+        control=control,
+        intervals=intervals,
+        **running,
+        **form,
+        **unknown,
     )
     y = as_outcome(outcome)
     gate = covariates = as_covariates("X", X, len(y), covariate_names)

@@ -39,6 +39,11 @@ STOP_RULES = {
     "complete": "absolute change of the expected complete-data log-likelihood",
     "per_row": "change of the objective per row, which no choice of units affects",
 }
+INTERVALS = {
+    "auto": "the sandwich where it can be trusted, and otherwise the posterior as well",
+    "sandwich": "from the estimating equations, at the one maximum that was found",
+    "posterior": "wide enough for both the sandwich's and a short run of the posterior",
+}
 ESTIMATORS = ("ht", "hajek", "gformula", "aipw")
 TREATMENT_MEANS = ("share_weighted_mean", "as_delivered_mean")
 MAX_VERSIONS = 50
@@ -83,6 +88,7 @@ class Options:
     curves: tuple[Any, ...] | str | None = None
     share_curves: bool = True
     control: Any = None
+    intervals: str = "sandwich"
 
     @property
     def method(self) -> Method:
@@ -99,7 +105,9 @@ class Options:
 
 
 _DEFAULTS = {
-    "stable": Options("stable", "newton", "informed", starts=12, stop="per_row", tol=1e-8),
+    "stable": Options(
+        "stable", "newton", "informed", starts=12, stop="per_row", tol=1e-8, intervals="auto"
+    ),
     "algorithm1": Options("algorithm1"),
     "published": Options("published", se=False),
     "oracle": Options("oracle", init="truth"),
@@ -127,6 +135,12 @@ def _resolve(method: str, **options: Any) -> Options:
         raise InputError("Method 'published' has only the solver 'em'. Vary 'algorithm1' instead.")
     check_choice("init", chosen.init, INITS)
     check_choice("stop rule", chosen.stop, STOP_RULES)
+    check_choice("kind of intervals", chosen.intervals, INTERVALS)
+    if chosen.intervals == "posterior" and not chosen.method.penalised:
+        raise InputError(
+            f"intervals='posterior' needs the method 'stable', whose model the posterior is. "
+            f"With {method!r}, use 'sandwich' or the bootstrap."
+        )
     for name in ("se", "trace", "share_curves"):
         if not isinstance(getattr(chosen, name), bool):
             raise InputError(f"{name} must be true or false, not {getattr(chosen, name)!r}.")

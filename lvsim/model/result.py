@@ -16,8 +16,9 @@ from lvsim.model.choice import criteria as selection
 from lvsim.model.inference import coefficients, diagnostics, prediction
 from lvsim.model.inference.bootstrap import Bootstrap, bootstrap
 from lvsim.model.inference.estimands import check_level
-from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.likelihood_ratio import compare_versions
+from lvsim.model.inference.posterior.default import DefaultIntervals
+from lvsim.model.inference.posterior.result import Posterior, posterior
 from lvsim.model.seeds import check_seed, generator
 from lvsim.scenarios import Data
 from lvsim.scenarios.fitted import FittedWorld
@@ -31,7 +32,7 @@ PRESENTER = "lvsim.analysis.presenter"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Estimation):
+class Fit(DefaultIntervals):
     """A fitted data set, as `lvsim.fit` returns it.
 
     `psi`, `contrasts`, `treatment_means` and `coefficients` give frames of estimates with their
@@ -43,6 +44,8 @@ class Fit(Estimation):
         The treatments, in sorted order.
     arms, rows
         By treatment: the fitted `Mixture`, and the arm's row numbers.
+    intervals
+        By treatment: "sandwich" or "posterior". The frames' last column says it for each row.
     propensity
         (n, J): each unit's probability of each treatment.
 
@@ -63,8 +66,9 @@ class Fit(Estimation):
                 for label, rows in self.rows.items()
             ]
         )
-        columns = self._interval(estimate, se, check_level(level))
-        return coefficients.describe(self.sample, self.arms).assign(**columns)
+        frame = coefficients.describe(self.sample, self.arms)
+        sandwich = self._interval(estimate, se, check_level(level))
+        return frame.assign(**self._of_coefficients(sandwich, frame["treatment"], level))
 
     def predict(
         self,
@@ -134,6 +138,39 @@ class Fit(Estimation):
     ) -> Bootstrap:
         """Refit on resamples of the rows, or of the clusters if there are any."""
         return bootstrap(self, resamples, seed, workers, progress)
+
+    def posterior(
+        self,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int = 0,
+        *,
+        workers: int | None = None,
+        progress: bool | None = None,
+    ) -> Posterior:
+        """Draw from the full Bayesian form of `stable`'s model.
+
+        Parameters
+        ----------
+        draws, chains
+            The draws that each chain keeps after its warm-up, and the number of chains.
+        seed, workers
+            The result follows from the seed, on any number of threads. The default is all cores.
+        progress
+            Whether to show a bar. By default one appears on a terminal if the work is long.
+
+        Returns
+        -------
+        Posterior
+            Frames of intervals, the chains' diagnostics and warnings, and an export to ArviZ.
+
+        Examples
+        --------
+        >>> data = lvsim.generate("paper", n=1000)
+        >>> lvsim.fit(data.X, data.treatment, data.outcome, 2).posterior(200)
+        <Posterior: 4 chains of 200 draws>
+        """
+        return posterior(self, draws, chains, seed, workers, progress)
 
     def test_versions(
         self,

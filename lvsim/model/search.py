@@ -24,6 +24,7 @@ class Search(NamedTuple):
     run: Run
     starts: int
     agreed: int
+    rivals: tuple[Array, ...] = ()  # the θ of the other runs, best first
 
 
 def _starts(problem: Problem, options: Options, given: Array | None) -> Iterator[Array]:
@@ -65,4 +66,5 @@ def search(problem: Problem, options: Options, given: Array | None) -> Search:
         problem.set_prior(best.prior)
         problem.move_to(run.theta)
         run = solve(problem, options)
-    return Search(run, len(candidates), agreed)
+    rivals = tuple(other.run.theta for other in others if other.score > -np.inf)
+    return Search(run, len(candidates), agreed, rivals)

@@ -10,6 +10,7 @@ from lvsim.families import FAMILIES
 from lvsim.kernels.compiler.notice import announcing
 from lvsim.model.algorithm import Plan, fit_sample
 from lvsim.model.forms import Form
+from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
 from lvsim.model.mixture.problem import as_responsibilities
 from lvsim.model.options import Options
 from lvsim.model.sample import Covariates, Sample, as_numbers
@@ -32,7 +33,9 @@ def compile_for(
                 # The toy's outcomes need not suit a family of the user's. Its real fits will say.
                 faults = () if form.family in FAMILIES.values() else (Exception,)
                 with suppress(*faults), np.errstate(all="ignore"):
-                    fit_sample(_toy(form), (2, 2), quick, 0, plan=Plan((form, form)))
+                    toy = fit_sample(_toy(form), (2, 2), quick, 0, plan=Plan((form, form))).arms[0]
+                    if each.se and each.intervals != "sandwich" and toy.status != "failed":
+                        run_chains(toy.standardized, Effort(1, 1, 10), 0, Workers())
         # A toy fit may pass this by.
         as_responsibilities(as_numbers("A start", np.ones((1, 1))), 1, 1)
 

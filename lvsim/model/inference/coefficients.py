@@ -37,20 +37,24 @@ def values(mixture: Mixture, order: Array | slice = slice(None)) -> Array:
     return np.concatenate((experts, _blank_dropped(gate[1:] - gate[0], arm.gate)))
 
 
+def gradient(mixture: Mixture) -> Array:
+    """The derivatives of `values` by θ, which are constant."""
+    arm, layout = mixture.standardized.arm, mixture.standardized.layout
+    to_experts = arm.scale * arm.design.to_caller.T[: arm.design.straight]
+    of_experts = np.kron(np.eye(mixture.versions), to_experts)
+    of_gate = np.kron(np.eye(mixture.versions - 1), arm.gate.to_caller.T[: arm.gate.straight])
+    result = np.zeros((len(of_experts) + len(of_gate), layout.size))
+    result[: len(of_experts), layout.coef] = of_experts
+    result[len(of_experts) :, layout.gate] = of_gate
+    return result
+
+
 def standard_errors(mixture: Mixture, cluster: Array | None, rows: Array) -> Array:
     """Sandwich errors of `values`; `rows` are the arm's places in `cluster`."""
-    fit, versions, estimate = mixture.standardized, mixture.versions, values(mixture)
+    fit, estimate = mixture.standardized, values(mixture)
     if cluster is not None:
         cluster = np.unique(cluster[fit.inside(rows)], return_inverse=True)[1]
     if fit.curvature is None or (cluster is not None and cluster.max() == 0):
         return np.full_like(estimate, np.nan)
-    arm, layout = fit.arm, fit.layout
-    of_experts = np.kron(
-        np.eye(versions), arm.scale * arm.design.to_caller.T[: arm.design.straight]
-    )
-    gradient = np.zeros((len(estimate), layout.size))
-    gradient[: len(of_experts), layout.coef] = of_experts
-    of_gate = np.kron(np.eye(versions - 1), arm.gate.to_caller.T[: arm.gate.straight])
-    gradient[len(of_experts) :, layout.gate] = of_gate
-    variance = covariance([through_mixture(mixture, gradient)], cluster).diagonal()
+    variance = covariance([through_mixture(mixture, gradient(mixture))], cluster).diagonal()
     return np.where(np.isnan(estimate), np.nan, np.sqrt(variance))

@@ -133,10 +133,17 @@ def _about_mixture(fit: Estimation, label: Any) -> Iterator[str]:
             f"version {version} holds only {held[version]:.1f} rows, too few for a regression of "
             "its own. It may stand for outliers and not for a form of the treatment."
         )
-    if arm.rows < FEW_ROWS_PER_PARAMETER * (count := mixture.standardized.theta.size):
+    count = mixture.standardized.theta.size
+    if arm.rows < FEW_ROWS_PER_PARAMETER * count:
+        yield f"{arm.rows} rows are few for {count} parameters. " + (
+            "The intervals allow for that, and rest in part on the posterior's prior."
+            if label in fit.doubts
+            else "Unless the versions lie far apart, the intervals are too narrow."
+        )
+    elif label in fit.doubts and fit.options.intervals == "auto":
         yield (
-            f"{arm.rows} rows are few for {count} parameters. Unless the versions lie far apart, "
-            "the intervals are too narrow."
+            f"{fit.doubts[label]}, so sandwich intervals could be too narrow. A short run of the "
+            "posterior has widened them."
         )
     ordered, many = np.sort(arm.response.y), int(max(TIED_SHARE * arm.rows, 5))
     if not arm.family.discrete and (ordered[many:] == ordered[:-many]).any():

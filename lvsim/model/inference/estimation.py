@@ -11,7 +11,8 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.algorithm import Models
 from lvsim.model.inference.estimands import Layout, Tables, check_ratio, layout
 from lvsim.model.inference.estimators import Terms, quantities, unit_terms
-from lvsim.model.inference.sandwich import arm_influence, covariance
+from lvsim.model.inference.sandwich import Influence, arm_influence, covariance
+from lvsim.model.mixture.fitted import Mixture
 
 
 class Estimates(NamedTuple):
@@ -42,33 +43,39 @@ class Estimation(Models, Tables):
             return [quantities(terms) for terms in self.terms]
 
     @cached_property
-    def _covariance(self) -> Array:
-        """Of all arms' quantities and the zero that follows them."""
+    def doubts(self) -> dict[Any, str]:
+        """The arms whose intervals rest on the posterior, each with the reason."""
+        return {}
+
+    def has_errors(self, label: Any) -> bool:
+        """Whether the arm's fit has what standard errors need."""
+        return self.arms[label].standardized.curvature is not None and self.clusters(label) > 1
+
+    def _influence(self, label: Any, mixture: Mixture) -> Influence:
+        arm = self.labels.index(label)
+        own = self.rows[label], self.terms[arm], self.quantities[arm]
+        with np.errstate(all="ignore"):
+            return arm_influence(mixture, self.population, self.treatment_model, arm, *own)
+
+    @cached_property
+    def _influences(self) -> dict[Any, Influence]:
+        known = filter(self.has_errors, self.labels)
+        return {label: self._influence(label, self.arms[label]) for label in known}
+
+    def _covariance_of(self, parts: dict[Any, Influence], cluster: Array | None) -> Array:
+        """Of all arms' quantities and the zero that follows them; NaN for arms without a part."""
         sizes = [len(values) for values in self.quantities]
         result = np.full((sum(sizes) + 1,) * 2, np.nan)
         result[-1] = result[:, -1] = 0
-        known = [
-            mixture.standardized.curvature is not None and self.clusters(label) > 1
-            for label, mixture in self.arms.items()
-        ]
-        with np.errstate(all="ignore"):
-            parts = [
-                arm_influence(
-                    self.arms[label],
-                    self.population,
-                    self.treatment_model,
-                    arm,
-                    self.rows[label],
-                    self.terms[arm],
-                    self.quantities[arm],
-                )
-                for arm, label in enumerate(self.labels)
-                if known[arm]
-            ]
-            if parts:
-                places = np.flatnonzero(np.repeat(known, sizes))
-                result[np.ix_(places, places)] = covariance(parts, self.sample.cluster)
+        if parts:
+            places = np.flatnonzero(np.repeat([label in parts for label in self.labels], sizes))
+            with np.errstate(all="ignore"):
+                result[np.ix_(places, places)] = covariance(list(parts.values()), cluster)
         return result
+
+    @cached_property
+    def _covariance(self) -> Array:
+        return self._covariance_of(self._influences, self.sample.cluster)
 
     def _layout(self, which: str) -> Layout:
         fitted = tuple(mixture.versions for mixture in self.arms.values())
@@ -89,6 +96,9 @@ class Estimation(Models, Tables):
     def _columns(
         self, plus: Array, minus: Array, level: float, ratio: bool = False
     ) -> dict[str, Array]:
+        return self._sandwich(plus, minus, level, ratio)
+
+    def _sandwich(self, plus: Array, minus: Array, level: float, ratio: bool) -> dict[str, Array]:
         if not ratio:
             return self._interval(*self._estimate(plus, minus), level)
         # The interval is made on the log scale, where the delta method holds better.
@@ -105,7 +115,8 @@ class Estimation(Models, Tables):
     def estimates(self, which: str = "consecutive") -> Estimates:
         """Every estimand under every estimator, with "all" contrasts or "consecutive" ones."""
         keys, plus, minus = self._layout(which)
-        return Estimates(keys, *self._estimate(plus, minus))
+        columns = self._columns(plus, minus, 0.95)
+        return Estimates(keys, columns["estimate"], columns["se"])
 
     def limits(self, which: str = "consecutive", level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper limits of the intervals of `estimates(which)`."""

@@ -15,6 +15,7 @@ from lvsim.model.mixture.curvature import Curvature
 from lvsim.model.mixture.means import expert_means
 from lvsim.model.mixture.problem import Prior
 from lvsim.model.mixture.spike import Spike
+from lvsim.model.seeds import Seed
 
 MESSAGES = {
     "failed": "a version lost all its rows, or the likelihood ceased to be finite",
@@ -40,6 +41,8 @@ class Standardized(NamedTuple):
     resp: Array  # (K, n)
     spike: Spike | None = None  # With one, all of the above concern the arm's other rows alone.
     calibrated: bool = False  # see `calibration.py`
+    rivals: tuple[Array, ...] = ()  # the θ of the search's other candidates, best first
+    seed: Seed = 0
 
     @property
     def linear(self) -> bool:

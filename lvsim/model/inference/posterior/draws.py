@@ -1,0 +1,103 @@
+"""From draws of an arm's θ to draws of its ψ, shares and means, with the versions labelled."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.design import Population
+from lvsim.model.inference.estimators import Quantities, Terms, version_means
+from lvsim.model.mixture.fitted import Standardized
+from lvsim.model.mixture.means import log_gate
+from lvsim.model.options import ESTIMATORS
+
+CHUNK = 2**16  # of the gate's probabilities, held at once
+# A draw's version is clearly one of the fit's if it is under half as far from it as from any other.
+# The fit's labels are kept if that holds for nearly all draws.
+CLEAR, NEARLY_ALL = 0.5, 0.99
+
+
+class ArmDraws(NamedTuple):
+    """N draws, chain after chain. The means are the g-formula's, over the sample's own units."""
+
+    theta: Array  # (N, size of θ)
+    psi: Array  # (N, K)
+    shares: Array  # (N, K)
+    delivered: Array  # (N,)
+
+    @property
+    def quantities(self) -> Array:
+        """(N, Q) as `Quantities` lays them out, with the g-formula in every estimator's place."""
+        weighted, count = np.vecdot(self.psi, self.shares), len(ESTIMATORS)
+        parts = np.tile(self.psi.T, (count, 1, 1)), np.tile(weighted, (count, 1))
+        return Quantities(*parts, self.delivered[None]).stacked().T
+
+
+def _linear_means(fit: Standardized, theta: Array, population: Population) -> ArmDraws:
+    """Where the means are linear, the gate's moments are all that needs a pass over the units."""
+    arm, (coef, _, gate) = fit.arm, fit.layout.split(theta)
+    coef = (arm.pooled + arm.scale * coef) @ arm.design.to_parent
+    gate = np.pad(gate @ arm.gate.to_parent, ((0, 0), (1, 0), (0, 0))).astype(np.float32)
+    # Single precision is ample beside the Monte Carlo error, and three times as fast.
+    design, gate_design = (each.values.astype(np.float32) for each in population[:2])
+    moments, step = np.empty_like(coef), max(CHUNK // (design.shape[1] * coef.shape[1]), 1)
+    for start in range(0, len(theta), step):
+        part = gate[start : start + step]
+        prob = (part.reshape(-1, part.shape[2]) @ gate_design).reshape(*part.shape[:2], -1)
+        prob -= prob.max(axis=1, keepdims=True)
+        np.exp(np.maximum(prob, -40, out=prob), out=prob)
+        prob /= prob.sum(axis=1, keepdims=True)
+        sums = prob.reshape(-1, prob.shape[2]) @ design.T
+        moments[start : start + step] = sums.reshape(*part.shape[:2], -1)
+    moments /= moments[:, :, :1].sum(axis=1, keepdims=True)
+    return ArmDraws(theta, coef[..., 0], moments[..., 0], np.vecdot(moments, coef).sum(axis=1))
+
+
+def _means(
+    fit: Standardized, theta: Array, population: Population, rows: Array, terms: Terms
+) -> ArmDraws:
+    (psi, shares), delivered = np.empty((2, len(theta), len(fit.resp))), np.empty(len(theta))
+    for index, each in enumerate(theta):
+        mean = version_means(fit, each, population)
+        prob = np.exp(log_gate(fit.arm, fit.layout.whole_gate(each), population))
+        mixed, shift = (prob * mean).sum(axis=0), 0.0
+        if terms.calibration is not None:
+            shift = terms.calibration.weights @ (terms.outcome - mixed[rows])
+        psi[index], shares[index] = mean.mean(axis=1) + shift, prob.mean(axis=1)
+        delivered[index] = mixed.mean() + shift
+    return ArmDraws(theta, psi, shares, delivered)
+
+
+def _orders(fit: Standardized, draws: ArmDraws) -> Array:
+    """Each draw's versions by rising ψ, unless they can be recognised as the fit's own.
+
+    Versions with one ψ and clearly different slopes would otherwise swap their coefficients.
+    """
+    orders = draws.psi.argsort(axis=1)
+    if orders.shape[1] == 1:
+        return orders
+    drawn, fitted = fit.layout.split(draws.theta), fit.layout.split(fit.theta)
+    coef = drawn.coef[:, None] - fitted.coef[:, None]  # (N, the fit's version, the draw's, d)
+    shape = drawn.shape[:, None] - fitted.shape[:, None]
+    squares = np.vecdot(coef @ fit.arm.design.gram, coef) / fit.arm.rows + np.vecdot(shape, shape)
+    nearest, ranked = squares.argmin(axis=2), np.sort(squares, axis=2)
+    clear = (ranked[..., 0] < CLEAR**2 * ranked[..., 1]).all(axis=1)
+    clear &= (np.sort(nearest, axis=1) == np.arange(orders.shape[1])).all(axis=1)
+    return np.where(clear[:, None], nearest, orders) if clear.mean() >= NEARLY_ALL else orders
+
+
+def describe_draws(
+    fit: Standardized, theta: Array, population: Population, rows: Array, terms: Terms
+) -> ArmDraws:
+    """What the (N, size) draws `theta` imply. `rows` and `terms` are the fitted arm's."""
+    with np.errstate(all="ignore"):
+        if fit.linear:
+            draws = _linear_means(fit, theta, population)
+        else:
+            draws = _means(fit, theta, population, rows, terms)
+    each = np.arange(len(theta))[:, None], _orders(fit, draws)
+    coef, shape, gate = fit.layout.split(theta)
+    gate = np.pad(gate, ((0, 0), (1, 0), (0, 0)))[each]
+    parts = coef[each], shape[each], gate[:, 1:] - gate[:, :1]
+    theta = np.hstack([part.reshape(len(theta), -1) for part in parts])
+    return ArmDraws(theta, draws.psi[each], draws.shares[each], draws.delivered)

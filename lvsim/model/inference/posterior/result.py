@@ -1,0 +1,213 @@
+"""What `Fit.posterior` returns."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from lvsim.errors import InputError, check_count
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.machine import default_workers
+from lvsim.model.inference import coefficients
+from lvsim.model.inference.estimands import Layout, Tables, check_level
+from lvsim.model.inference.estimation import Estimation
+from lvsim.model.inference.posterior.chains import Effort, Workers
+from lvsim.model.inference.posterior.convergence import effective_draws, r_hat
+from lvsim.model.inference.posterior.joint import Drawn, Joint, sample_arms, with_fields
+from lvsim.model.mixture.curvature import measure_curvature
+from lvsim.model.mixture.fitted import Mixture
+from lvsim.model.mixture.problem import Problem
+from lvsim.model.options import Options
+from lvsim.model.seeds import check_seed
+
+if TYPE_CHECKING:
+    from arviz import InferenceData
+
+WARMUP, SCOUTING = 150, 3
+MOST_R_HAT, LEAST_EFFECTIVE = 1.05, 100
+LONG_WORK = 2.0  # seconds, after which the progress bar appears unasked
+
+
+def _summary(estimate: Array, drawn: Drawn, level: float) -> dict[str, Array]:
+    values, (lower, upper) = drawn.values(), drawn.limits(level)
+    with np.errstate(all="ignore"):
+        columns = {"estimate": estimate, "se": values.std(axis=0, ddof=1)}
+        columns |= {"lower": lower, "upper": upper, "mean": values.mean(axis=0)}
+        return columns | {"median": np.median(values, axis=0) if values.size else estimate}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Posterior(Tables):
+    """The fit's estimates with the posterior's SD (`se`), equal-tailed interval, mean and median.
+
+    `Fit.posterior` returns one. It has the fit's `psi`, `contrasts`, `effects`, `treatment_means`
+    and `coefficients`, and also `shares`. Read its `warnings` first.
+
+    Attributes
+    ----------
+    chains, draws
+        The number of chains, and of draws in each.
+
+    Examples
+    --------
+    >>> data = lvsim.generate("paper", n=1000)
+    >>> posterior = lvsim.fit(data.X, data.treatment, data.outcome, 2).posterior(200)
+    >>> posterior.psi()["median"].round().tolist(), posterior.warnings
+    ([1.0, 2.0, 3.0, 4.0], [])
+    """
+
+    options: Options
+    joint: Joint
+    chains: int
+    draws: int
+
+    @property
+    def control(self) -> Any:
+        return self.joint.fit.control
+
+    def _layout(self, which: str) -> Layout:
+        return self.joint.fit._layout(which)
+
+    def _columns(
+        self, plus: Array, minus: Array, level: float, ratio: bool = False
+    ) -> dict[str, Array]:
+        estimate = self.joint.fit._sandwich(plus, minus, level, ratio)["estimate"]
+        return _summary(estimate, self.joint.estimands(plus, minus, ratio), level)
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """The experts' coefficients, and the gate's for versions 1 and up."""
+        fit = self.joint.fit
+        estimate = np.concatenate([coefficients.values(arm) for arm in fit.arms.values()])
+        columns = _summary(estimate, self.joint.coefficients(), check_level(level))
+        return coefficients.describe(fit.sample, fit.arms).assign(**columns)
+
+    def shares(self, level: float = 0.95) -> pd.DataFrame:
+        """The share of all units that would get each version, if all got its treatment."""
+        estimate = np.concatenate([terms.prob.mean(axis=1) for terms in self.joint.fit.terms])
+        columns = _summary(estimate, self.joint.shares(), check_level(level))
+        columns |= {name: np.clip(columns[name], 0, 1) for name in ("lower", "upper")}
+        return pd.DataFrame(self._versions, columns=["treatment", "version"]).assign(**columns)
+
+    @property
+    def _versions(self) -> list[tuple[Any, int]]:
+        arms = self.joint.fit.arms
+        return [(label, k) for label, mixture in arms.items() for k in range(mixture.versions)]
+
+    @cached_property
+    def _traces(self) -> dict[tuple[Any, str, int | None], Array]:
+        """The chains' own (chains, draws) values, by treatment, quantity and version."""
+        traces: dict[tuple[Any, str, int | None], Array] = {}
+        for label, arm in self.joint.arms.items():
+            traces |= {(label, "psi", k): each for k, each in enumerate(arm.psi.T)}
+            steps = np.diff(arm.psi).T
+            traces |= {(label, "contrast", k): each for k, each in enumerate(steps, start=1)}
+            if len(steps):
+                traces |= {(label, "share", k): each for k, each in enumerate(arm.shares.T)}
+            traces[label, "as_delivered_mean", None] = arm.delivered
+        return {key: each.reshape(self.chains, self.draws) for key, each in traces.items()}
+
+    def diagnostics(self) -> pd.DataFrame:
+        """R-hat and the effective number of draws `ess`, for each arm's main quantities.
+
+        A contrast is that of a version with the one before it.
+        """
+        rows = [(*key, r_hat(each), effective_draws(each)) for key, each in self._traces.items()]
+        frame = pd.DataFrame(rows, columns=["treatment", "quantity", "version", "r_hat", "ess"])
+        return frame.astype({"version": "Int64"})
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """In plain words, where the chains are too short to be relied on."""
+        notes = []
+        for label in self.joint.arms:
+            traces = [each for key, each in self._traces.items() if key[0] == label]
+            worst = np.max([r_hat(each) for each in traces])
+            fewest = np.min([effective_draws(each) for each in traces])
+            if not worst <= MOST_R_HAT:
+                notes.append(
+                    f"Arm {label!r}: the chains disagree (R-hat is {worst:.2f}). Either they are "
+                    "too short, or the data allow several different accounts of the versions. The "
+                    "intervals span what the chains found, but may weigh it wrongly. Take more "
+                    "draws, or fit fewer versions."
+                )
+            elif not fewest >= LEAST_EFFECTIVE:
+                notes.append(
+                    f"Arm {label!r}: the chains are worth only {fewest:.0f} independent draws, so "
+                    "the ends of the intervals are rough. Take more draws."
+                )
+        return notes
+
+    def to_arviz(self) -> InferenceData:
+        """The chains for ArviZ, which the extra `lvsim[arviz]` installs.
+
+        They are the sampler's own draws, given the sample's covariates and ignoring any clusters.
+        """
+        try:
+            import arviz
+        except ImportError:
+            raise InputError("This needs ArviZ: pip install 'lvsim[arviz]'.") from None
+        fit = self.joint.fit
+        values: dict[str, list[Array]] = {}
+        coords: dict[str, list[str]] = {}
+        for (label, quantity, version), trace in self._traces.items():
+            name = str(label) if version is None else f"{label}, {version}"
+            values.setdefault(quantity, []).append(trace)
+            coords.setdefault(f"{quantity}_of", []).append(name)
+        values["coefficient"] = list(self.joint.coefficients().draws.T.reshape(-1, *trace.shape))
+        described = coefficients.describe(fit.sample, fit.arms).astype(str)
+        coords["coefficient_of"] = [", ".join(row) for row in described.to_numpy()]
+        return arviz.from_dict(
+            posterior={name: np.stack(each, axis=-1) for name, each in values.items()},
+            coords=coords,
+            dims={name: [f"{name}_of"] for name in values},
+        )
+
+    def __repr__(self) -> str:
+        warned = f", {len(self.warnings)} warning(s)" if self.warnings else ""
+        return f"<Posterior: {self.chains} chains of {self.draws} draws{warned}>"
+
+
+def _with_curvature(mixture: Mixture) -> Mixture:
+    """The mixture as it would be had it been fitted with `se=True`."""
+    fit = mixture.standardized
+    if fit.curvature is not None:
+        return mixture
+    problem = Problem(fit.arm, mixture.versions, fit.prior)
+    problem.move_to(fit.theta)
+    curvature = measure_curvature(problem, fit.observed)
+    return replace(mixture, standardized=fit._replace(curvature=curvature))
+
+
+def posterior(
+    fit: Estimation, draws: int, chains: int, seed: int, workers: int | None, progress: bool | None
+) -> Posterior:
+    """Sample every arm. The kernels release Python's lock, so the chains run on threads."""
+    draws = check_count("draws", draws, least=8, most=1_000_000)
+    chains = check_count("chains", chains, most=64)
+    threads = default_workers() if workers is None else check_count("workers", workers)
+    if not fit.options.method.penalised:
+        raise InputError(
+            f"The posterior is that of the method 'stable', and this fit is by "
+            f"{fit.options.base!r}. Fit with method='stable', or use the bootstrap."
+        )
+    for label, mixture in fit.arms.items():
+        if mixture.status == "failed":
+            raise InputError(f"Arm {label!r} has no fit to start from: {mixture.message}.")
+    fit = with_fields(fit, arms={label: _with_curvature(arm) for label, arm in fit.arms.items()})
+    effort, stream = Effort(chains, draws, WARMUP, SCOUTING), check_seed(seed)
+    bar = tqdm(
+        total=len(fit.arms) * chains * draws,
+        desc="posterior",
+        disable=None if progress is None else not progress,  # None: only on a terminal
+        delay=LONG_WORK if progress is None else 0,
+        leave=False,
+    )
+    with bar, ThreadPoolExecutor(min(threads, chains)) as pool:
+        joint = sample_arms(fit, fit.labels, effort, stream, Workers(pool.map, bar.update))
+    return Posterior(fit.options, joint, chains, draws)
