@@ -23,6 +23,7 @@ PAGE_ROWS = 200
 OPEN_ROWS = 24  # a longer table starts folded, unless it is in the opening
 PAGE_BYTES = 950_000
 # Pixels across and colours of the embedded images: the first that keeps the page small is used.
+# The opening's figure always gets the best.
 PREVIEWS = ((1400, 32), (1050, 24), (840, 16))
 Block = dict[str, Any]
 
@@ -181,7 +182,9 @@ class Page:
         for width, colours in PREVIEWS:
             for block in embedded:
                 rendered = self._figures[block["name"]]
-                block["image"] = b64encode(rendered.preview(width, colours)).decode()
+                opens = any(block is each for each in self._opening.blocks)
+                preview = rendered.preview(*PREVIEWS[0] if opens else (width, colours))
+                block["image"] = b64encode(preview).decode()
                 block["width"] = round(120 * rendered.inches)
             markup = template.render(page=self, opening=self._opening, sections=sections)
             if len(markup.encode()) <= PAGE_BYTES:

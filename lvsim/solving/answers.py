@@ -52,7 +52,10 @@ def _note(question: Question, search: Search, answer: Answer) -> str:
 def _finding(question: Question, search: Search, answer: Answer) -> str:
     vary, measure, target = question.vary, question.measure, _text(question.target)
     if answer.status == "failed":
-        return f"There is no {measure} at nearly any {vary}. `lvsim status` lists any failures."
+        return (
+            f"The method gave {measure} at fewer than two values of {vary}. It may lack what that "
+            "measure needs, or its fits may have failed; `lvsim status` lists any failures."
+        )
     values, curve = search.usable, search.curve()
     brackets = curve.brackets()
     within = f"from {vary} = {_text(values[0])} to {_text(values[-1])}"

@@ -132,7 +132,8 @@ class Rounds:
         for name, label in series.quantity.items():
             rows = rows[rows[name].isna() if pd.isna(label) else rows[name] == label]
         if rows.empty:
-            return Measured(count, math.nan, math.nan, count)
+            # Either every fit failed here, or the method never gives this measure.
+            return Measured(count, math.nan, math.nan, count if series.quantity["estimand"] else 0)
         row, column = rows.iloc[0], self.results.column
         measure, mcse = (column(self._question.measure + suffix) for suffix in ("", "_mcse"))
         usable = max(row[column(name)] for name in ("used", "estimated", "tests"))

@@ -28,7 +28,7 @@ def test_report_holds_the_summary_the_notices_and_a_boxplot_for_each_method(tmp_
     assert list(written) == list(results.summary())
     np.testing.assert_allclose(written["rmse"], results.summary()["rmse"], rtol=1e-6)
     assert "Only 40% done." in (tmp_path / "index.html").read_text(encoding="utf-8")
-    names = {"performance", "rmse", "paired", "coverage"} | {f"boxplot-2x2-{m}" for m in methods}
+    names = {"rmse", "paired", "coverage"} | {f"boxplot-2x2-{m}" for m in methods}
     for suffix in ("png", "pdf"):
         assert {path.stem for path in tmp_path.glob(f"figures/*.{suffix}")} == names
 

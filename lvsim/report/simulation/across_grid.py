@@ -78,9 +78,7 @@ def add_performance(
     if not measures:
         return
     crowded = len(study.methods) > len(COLOURS) and not nested
-    nested = nested or (
-        not crowded and (len(study.varying) > 1 or len(study.cells) > _MOST_DOT_ROWS)
-    )
+    nested = nested or not (crowded or is_small(study))
     series, by = study.series(rows), ["method"] if crowded else ["cell", "method"]
     frames = {}
     for measure in measures:
@@ -121,6 +119,11 @@ def add_performance(
         caption += f". {BARS}"
     name = name or ("nested-loop" if nested else "performance")
     page.figure(study.file_name(name, estimand), caption, drawing)
+
+
+def is_small(study: StudyView) -> bool:
+    """Whether a dot plot with a row for each cell shows the grid well."""
+    return len(study.varying) <= 1 and len(study.cells) <= _MOST_DOT_ROWS
 
 
 def _leading_measures(study: StudyView, rows: pd.DataFrame, estimand: str) -> list[str]:

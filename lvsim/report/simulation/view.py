@@ -110,9 +110,9 @@ class StudyView:
 
     @cached_property
     def shared_estimator(self) -> str:
-        """The estimator under which methods are compared: their default, if they agree on one."""
-        defaults = set(map(self.estimator, self.methods)) - {OWN_ESTIMATOR}
-        return defaults.pop() if len(defaults) == 1 else "gformula"
+        """The estimator under which methods are compared. The noise of weights would hide much."""
+        defaults = [each for each in map(self.estimator, self.methods) if each != OWN_ESTIMATOR]
+        return defaults[0] if len(defaults) == 1 else self._estimator or "gformula"
 
     def estimator(self, method: str) -> str:
         """The estimator that `method` reports by default."""

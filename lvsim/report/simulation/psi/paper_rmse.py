@@ -7,7 +7,7 @@ from lvsim.paper.simulation_tables import CITATION, beside_published
 from lvsim.report.averages import bracketed, over_targets
 from lvsim.report.page import Page
 from lvsim.report.simulation.psi.rmse import ratio_to_oracle
-from lvsim.report.simulation.sentences import listed
+from lvsim.report.simulation.sentences import means
 from lvsim.report.simulation.view import StudyView
 
 BY = ["method", "estimator"]
@@ -71,8 +71,8 @@ def headline(study: StudyView) -> str:
     for estimator in dict.fromkeys([_PAPERS_ESTIMATOR, study.shared_estimator]):
         if len(rows := data[data["estimator"] == estimator]):
             which = "the paper's estimator, " * (estimator == _PAPERS_ESTIMATOR) + estimator
-            ratio = listed(f"{1 / row.gain:.2f} for {row.method}" for row in rows.itertuples())
-            subject = "it is" if parts else "our RMSE over the published one is"
+            ratio = means(rows.assign(ratio=1 / rows["gain"]), "ratio")
+            subject = "it" if parts else "our RMSE over the published one"
             parts.append(f"Under {which}, {subject} {ratio}.")
     return " ".join(parts)
 

@@ -25,7 +25,8 @@ def add_rmse(study: StudyView, page: Page, estimand: str, name: str) -> None:
     what = f"RMSE of the {ESTIMANDS[estimand]}"
     caption = f"{what}: the geometric mean in each cell. {BARS}"
     own = study.alike(data)
-    add_dot_plot(study, page, own, "rmse", name=name, label=what, caption=caption, log=True)
+    if name not in page.drawings:  # a small study opens with it
+        add_dot_plot(study, page, own, "rmse", name=name, label=what, caption=caption, log=True)
 
     texts = data.assign(text=bracketed(data, "rmse"))
     table = texts.pivot(index=by[:2], columns="estimator", values="text")

@@ -34,6 +34,8 @@ def add(study: StudyView, page: Page) -> None:
         page.table("headline", caption, frame, data=data, keys=keys)
         if rejection.leads(study):
             rejection.add_figure(study, page, study.subjects[0])
+        elif across_grid.is_small(study) and not study.scored.empty:
+            across_grid.add_performance(study, page, study.estimand, ["rmse"], name="rmse")
         else:
             across_grid.add_performance(study, page, study.subjects[0])
     page.file(
