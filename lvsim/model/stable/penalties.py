@@ -60,7 +60,7 @@ def _learn_variances(problem: Problem) -> tuple[Prior, float, float]:
 
 
 def _learn_shapes(problem: Problem) -> tuple[Prior, float, float]:
-    """Likewise for the other families, whose shapes are shared as further slopes would be."""
+    """Likewise for the other families, with a normal prior on the spread of each shape."""
     experts, layout = problem.model.experts, problem.layout
     information, penalty = scored_information(problem)
     free, theta = layout.terms - problem.arm.tied, experts.scoring.theta
@@ -68,7 +68,7 @@ def _learn_shapes(problem: Problem) -> tuple[Prior, float, float]:
     places = np.hstack((coef[:, :free], shape, coef[:, free:]))
     precision = np.concatenate((experts.precision[1:free], experts.scoring.bounds[PRECISION]))
     order = np.ix_(places.ravel(), places.ravel())
-    strength, evidence = share_slopes(theta[places], information[order], precision)
+    strength, evidence = share_slopes(theta[places], information[order], precision, layout.shapes)
     prior = prior_with(strength[: free - 1], 0.0)._replace(shapes=strength[free - 1 :])
     return prior, theta @ penalty @ theta, evidence
 

@@ -37,10 +37,11 @@ def _average(log_fits: Array) -> tuple[float, Array]:
     return peak + np.log(weights.mean()), weights / weights.sum()
 
 
-def share_slopes(coef: Array, information: Array, precision: Array) -> Sharing:
+def share_slopes(coef: Array, information: Array, precision: Array, shapes: int = 0) -> Sharing:
     """From the (K, d) coefficients and their information, fitted under the slopes' `precision`.
 
-    The slopes follow the intercept. Any terms beyond them are shared already.
+    The slopes follow the intercept. Any terms beyond them are shared already. The last `shapes` of
+    them are a family's shapes, which may well be alike where the slopes all differ.
     """
     (versions, terms), learnt = coef.shape, slice(1, 1 + len(precision))
     factor, failed = lapack.dpotrf(information)
@@ -65,10 +66,16 @@ def share_slopes(coef: Array, information: Array, precision: Array) -> Sharing:
     slab, slab_shrunk = under(SLAB_SCALES**2)
     spike, spike_shrunk = under((SPIKE * SLAB_SCALES) ** 2)
     mixed = np.logaddexp(slab + np.log(SLAB_SHARES), spike + np.log1p(-SLAB_SHARES))
-    evidence, weights = _average(mixed.sum(axis=2).ravel())
+    first_shape = len(precision) - shapes
+    evidence, weights = _average(mixed[..., :first_shape].sum(axis=2).ravel())
     in_slab = SLAB_SHARES * np.exp(slab - mixed)
     by_prior = in_slab * slab_shrunk + (1 - in_slab) * spike_shrunk
-    shrunk = np.clip(weights @ by_prior.reshape(len(weights), -1), 1e-300, 1 - 1e-9)
+    shrunk = weights @ by_prior.reshape(len(weights), -1)
+    if shapes:  # The strengths of the variances' prior, as precisions of log σ
+        fits, by_prior = (each[:, first_shape:] for each in under(1 / (2 * VARIANCE_ROWS)))
+        of_shapes, weights = _average(fits.sum(axis=1))
+        evidence, shrunk[first_shape:] = evidence + of_shapes, weights @ by_prior
+    shrunk = np.clip(shrunk, 1e-300, 1 - 1e-9)
     # Laplace's approximation holds the current normal prior; swap that for the mixture.
     current = under(1 / precision)[0].sum() - free * np.log(precision).sum() / 2
     return Sharing(np.maximum(own * shrunk / (1 - shrunk), 1e-3), laplace + evidence - current)
