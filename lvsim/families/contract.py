@@ -60,6 +60,9 @@ class Family:
         The `Shape`s that follow `eta` in each method's arguments.
     discrete
         Whether the outcome takes whole numbers only.
+    location_scale
+        Whether `eta` only shifts the outcome and the scaled shapes only stretch it. The fit is
+        then made in standard units, which is safe however large or small the outcome's are.
     compiled
         Whether to compile `log_density` with its exact derivatives. It may then use only
         arithmetic, `scipy.special.gammaln`, and NumPy's `exp`, `expm1`, `log`, `log1p`,
@@ -83,6 +86,7 @@ class Family:
     shapes: tuple[Shape, ...] = ()
     discrete: bool = False
     compiled: bool = False
+    location_scale: bool = False
     support: str = "numbers at which its density is positive"  # for messages
 
     @property

@@ -1,5 +1,6 @@
 """Any family but the normal, joined to the kernels that fit it by Newton's method."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
 from itertools import combinations_with_replacement
@@ -73,19 +74,22 @@ class ScoredLikelihood(Likelihood):
 
     def __init__(self, family: Family, scale: float, response: Response) -> None:
         super().__init__(family, scale)
-        self.response = response
-        self.anchor = family.working(response.y, **given_to(family, response.size))
+        # In the outcome's own units a formula's derivatives could overflow, or lose their digits.
+        self._unit = 1.0 if family.location_scale else scale
+        self.response = Response(0 * response.y) if family.location_scale else response
+        self.anchor = family.working(self.response.y, **given_to(family, response.size))
 
     def loglik_offset(self, rows: int) -> float:
-        return 0.0
+        return -rows * math.log(self.scale / self._unit)
 
     def _at(self, residual: Array, shape: Array, rows: slice, move: Array) -> Array:
         """The log densities of `rows`, with the predictor and the shapes moved by `move`."""
         y, size = self.response.take(rows)
-        eta = self.anchor[rows] - self.scale * (residual - move[0])
+        eta = self.anchor[rows] - self._unit * (residual - move[0])
         given = given_to(self.family, size)
+        shapes = natural(self.family.shapes, (shape + move[1:]).T[:, :, None], self._unit)
         with np.errstate(all="ignore"):
-            return self.family.log_density(y, eta, *self.natural(shape + move[1:]), **given)
+            return self.family.log_density(y, eta, *shapes, **given)
 
     def log_densities(self, residual: Array, shape: Array) -> Array:
         return self._at(residual, shape, slice(None), np.zeros(1 + shape.shape[1]))
@@ -115,7 +119,7 @@ class ScoredLikelihood(Likelihood):
         collapses = [shape.scaled for shape in family.shapes]
         bounds = np.array([*shape_bounds(family.shapes)[:2], collapses, np.zeros(len(collapses))])
         columns = self._columns if family.compiled else np.zeros((0, 0))
-        work = new_scoring(experts, theta, bounds, columns, self.scale)
+        work = new_scoring(experts, theta, bounds, columns, self._unit)
         if family.compiled:
             address = self._formula.address(formula_loop, experts, 0, (0, 0), 0)
         else:

@@ -20,7 +20,7 @@ class Skewed(Family):
         Shape("tails", start=0.5, lower=0.01, upper=3),
         Shape("skew", start=0, lower=-6, upper=6),
     )
-    compiled = True
+    compiled = location_scale = True
 
     @staticmethod
     def _sinh(y: Any, eta: Any, sigma: Any, tails: Any, skew: Any) -> Any:

@@ -12,7 +12,7 @@ class Student(Family):
     """`eta` plus σ times a t variable. More than one degree of freedom keeps the mean finite."""
 
     shapes = (SIGMA._replace(start=0.8), Shape("df", start=8, lower=1.01, upper=1e4))
-    compiled = True
+    compiled = location_scale = True
 
     def log_density(self, y: Any, eta: Any, sigma: Any, df: Any) -> Any:
         constant = special.gammaln((df + 1) / 2) - special.gammaln(df / 2)

@@ -1,34 +1,29 @@
 """Algorithm 1 on checked input: the treatment model, then a mixture for each arm."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from lvsim.errors import InputError, check_choice
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.choice.criteria import Criteria, choose
-from lvsim.model.curves import Curve, Names, curved_design, look_up, new_curve, term_names
-from lvsim.model.design import Population
-from lvsim.model.forms import ArmFitter, Form
+from lvsim.model.choice.candidates import Candidate
+from lvsim.model.choice.criteria import Criteria
+from lvsim.model.choice.criteria import choose as by_bic
+from lvsim.model.choice.plan import Choices, Count, Plan, choose, make_plan
+from lvsim.model.choice.verdict import Judgement, Verdict, verdicts_of
+from lvsim.model.curves import Names, curved_design, term_names
+from lvsim.model.design import Population, standardize
+from lvsim.model.forms import ArmFitter, check_size
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.mixture.starts import indicators
-from lvsim.model.options import Options
-from lvsim.model.outcomes import family_of
+from lvsim.model.options import Options, rows_needed
 from lvsim.model.propensity import Propensity, fit_propensity
 from lvsim.model.sample import Sample
+from lvsim.model.search import agree
 from lvsim.model.seeds import Seed, child
-
-Count = int | str | None  # an arm's versions: a number, "bic", or None for "auto"
-
-
-class Plan(NamedTuple):
-    """All of the model that is settled before any arm is fitted."""
-
-    forms: tuple[Form, ...]  # per arm
-    curves: tuple[Curve, ...] = ()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,6 +39,7 @@ class Models:
     shown: tuple[int, ...]  # versions reported per arm; more than are fitted only under `pooled`
     criteria: dict[Any, list[Criteria]]  # per arm, when its versions were chosen
     plan: Plan
+    judgements: dict[Any, Judgement]  # per arm, when the verdict chose its versions
 
     @property
     def labels(self) -> tuple[Any, ...]:
@@ -58,6 +54,11 @@ class Models:
     def control(self) -> Any:
         """The treatment that effects are taken against."""
         return find_control(self.options.control, self.labels)
+
+    @property
+    def verdicts(self) -> dict[Any, Verdict]:
+        """Those that chose the arms' versions; none if the versions were settled otherwise."""
+        return verdicts_of(self.judgements, self.control) if self.judgements else {}
 
     @property
     def curves(self) -> list[Names]:
@@ -77,11 +78,17 @@ def fit_sample(
     seed: Seed,
     most: int = 1,
     plan: Plan | None = None,
+    choices: Choices | None = None,
 ) -> Models:
-    """Algorithm 1 on checked input. A number of versions that is to be chosen is at most `most`."""
+    """Algorithm 1 on checked input. A number of versions that is to be chosen is at most `most`.
+
+    A `plan`, or the `choices` from which one follows, spares the data from choosing again.
+    """
     find_control(options.control, sample.labels)
     rows = {label: np.flatnonzero(sample.arm == index) for index, label in enumerate(sample.labels)}
-    plan = plan or make_plan(sample, options)
+    if choices is None:
+        choices = Choices({}, {}) if plan else _choose(sample, rows, versions, options, most)
+    plan = plan or make_plan(sample, options, choices.chosen)
     gate = design = everything = curved_design(sample.covariates, plan.curves)
     given = sample.covariates
     if sample.gate is not sample.covariates:
@@ -106,47 +113,90 @@ def fit_sample(
                 sample, rows[label], label, count if isinstance(count, int) else None
             )
             count = len(start)
-        arms[label], tried = fit_or_choose(fitter, count, most, child(seed, 1 + index), start)
+        choice = choices.chosen.get(label), choices.judgements.get(label)
+        stream = child(seed, 1 + index)
+        arms[label], tried = _fit_arm(sample, fitter, count, most, stream, start, *choice)
         shown.append(count if isinstance(count, int) else arms[label].versions)
         if tried:
             criteria[label] = tried
-    return Models(options, sample, population, propensity, arms, rows, tuple(shown), criteria, plan)
+    return Models(
+        options,
+        sample,
+        population,
+        propensity,
+        arms,
+        rows,
+        tuple(shown),
+        criteria,
+        plan,
+        choices.judgements,
+    )
 
 
 def fit_whole(
     sample: Sample, versions: Count, options: Options, seed: Seed, most: int, start: Array | None
 ) -> Mixture:
     """One mixture for a sample that is a single arm."""
-    plan = make_plan(sample, options)
+    choices = Choices({}, {})
+    if versions is None or "auto" in (options.family, options.spike, options.curves):
+        choices = _choose(sample, {0: np.arange(len(sample.arm))}, [versions], options, most)
+        # A lone mixture has no verdict to explain one version, so it keeps as many as are allowed.
+        if (judged := choices.judgements.get(0)) and judged.capped and judged.possible:
+            choices.chosen[0] = judged.possible
+    plan = make_plan(sample, options, choices.chosen)
     gate = design = curved_design(sample.covariates, plan.curves)
     if sample.gate is not sample.covariates:
         gate = curved_design(sample.gate, plan.curves)
     population = Population(design, gate, sample.size)
     fitter = ArmFitter("The sample", population, None, sample.outcome, plan.forms[0], options)
     fitter.check(versions if isinstance(versions, int) and not options.method.one_version else 1)
-    return fit_or_choose(fitter, versions, most, seed, start)[0]
+    choice = choices.chosen.get(0), choices.judgements.get(0)
+    return _fit_arm(sample, fitter, versions, most, seed, start, *choice)[0]
 
 
-def make_plan(sample: Sample, options: Options) -> Plan:
-    family = family_of(sample, options, False)
-    assert family is not None
-    spike = options.spike if isinstance(options.spike, float) else None
-    curves: tuple[Curve, ...] = ()
-    if isinstance(options.curves, tuple):
-        given = sample.all_covariates()
-        curves = tuple(new_curve(names, given) for names in look_up(options.curves, given.names))
-    return Plan((Form(family, spike),) * len(sample.labels), curves)
+def _choose(
+    sample: Sample, rows: dict[Any, Array], versions: Sequence[Count], options: Options, most: int
+) -> Choices:
+    least = min(rows, key=lambda label: len(rows[label]))
+    if len(rows[least]) < rows_needed(1, len(sample.covariates.names)):
+        name = f"Arm {least!r}" if len(rows) > 1 else "The sample"
+        check_size(name, len(rows[least]), 1, len(standardize(sample.covariates.values).kept))
+    return choose(sample, rows, versions, options, most)
 
 
-def fit_or_choose(
-    fitter: ArmFitter, versions: Count, most: int, seed: Seed, start: Array | None
+def _fit_arm(
+    sample: Sample,
+    fitter: ArmFitter,
+    versions: Count,
+    most: int,
+    seed: Seed,
+    start: Array | None,
+    chosen: Candidate | None,
+    judgement: Judgement | None,
 ) -> tuple[Mixture, list[Criteria]]:
-    fit_with = partial(fitter.fit, seed=seed, start=start)
-    if fitter.options.method.one_version:
-        return fit_with(1), []
-    if isinstance(versions, int):
-        return fit_with(versions), []
-    return choose(fit_with, min(most, fitter.most_versions))
+    """The arm's mixture, and the criteria of all that were tried if its versions were chosen."""
+    method, fit_with = fitter.options.method, partial(fitter.fit, seed=seed, start=start)
+    tried = judgement.criteria if judgement else []
+    usable = chosen and method.penalised and start is None
+    if chosen and usable and versions in (None, chosen.mixture.versions):
+        return _fit_as_chosen(sample, fitter, chosen, seed), tried
+    if method.one_version or isinstance(versions, int):
+        return fit_with(versions if isinstance(versions, int) and not method.one_version else 1), []
+    return by_bic(fit_with, min(most, fitter.most_versions))
+
+
+def _fit_as_chosen(sample: Sample, fitter: ArmFitter, chosen: Candidate, seed: Seed) -> Mixture:
+    """The versions that the choice found, on all the arm's rows and with the user's options."""
+    versions = chosen.mixture.versions
+    if versions == 1:
+        return fitter.fit(1, seed)
+    start = chosen.start_for(sample.take(fitter.rows))
+    if fitter.arm.likelihood.least_squares and not chosen.view.thinned:
+        # The usual search comes first, so that asking for this many versions gives the same fit.
+        usual = fitter.fit(versions, seed)
+        if agree(usual.responsibilities, start.T):
+            return usual
+    return fitter.fit(versions, seed, start, replace(fitter.options, starts=1))
 
 
 def find_control(control: Any, labels: tuple[Any, ...]) -> Any:

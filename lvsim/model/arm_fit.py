@@ -120,5 +120,6 @@ def fit_arm(
             model.resp[:, : arm.rows],
             rivals=found.rivals,
             seed=seed,
+            lead=found.lead,
         ),
     )

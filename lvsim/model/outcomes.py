@@ -59,11 +59,13 @@ def family_of(sample: Sample, options: Options, choose: bool) -> Family | None:
             "would take its two values for two versions. Use the family 'binomial'."
         )
     if family is not FAMILIES["normal"] or sample.size is not None:
-        check_outcome(family, sample, options.spike)
+        check_outcome(family, sample, "auto" if choose and options.spike is None else options.spike)
     return family
 
 
-def check_outcome(family: Family, sample: Sample, spike: float | str | None) -> None:
+def check_outcome(
+    family: Family, sample: Sample, spike: float | str | None, rows: Array | slice = slice(None)
+) -> None:
     """Refuse an outcome that the family cannot take. Rows that a spike may take are passed over."""
     if family.link not in LINKS:
         raise InputError(
@@ -80,7 +82,7 @@ def check_outcome(family: Family, sample: Sample, spike: float | str | None) -> 
     possible = family.takes(y, **given)
     if not family.compiled:
         possible = possible & _has_density(family, y, given, possible)
-    if (bad := np.flatnonzero(~(possible | spiked))).size:
+    if (bad := np.arange(len(y))[rows][~(possible | spiked)[rows]]).size:
         row, value = int(bad[0]), y[bad[0]]
         hint = "Give spike=0 to model the zeros apart" if value == 0 else "Mend that row"
         if family.link == "logit" and sample.trials is None and value > 1:

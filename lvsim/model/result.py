@@ -5,14 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lvsim.errors import InputError
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.algorithm import fit_sample
 from lvsim.model.choice import criteria as selection
+from lvsim.model.choice.plan import Choices, judge_arm
+from lvsim.model.choice.verdict import Judgement, verdicts_of
 from lvsim.model.inference import coefficients, diagnostics, prediction
 from lvsim.model.inference.bootstrap import Bootstrap, bootstrap
 from lvsim.model.inference.estimands import check_level
@@ -113,12 +117,63 @@ class Fit(DefaultIntervals):
         return prediction.quantile_residuals(self, generator(check_seed(seed)))
 
     def selection(self) -> pd.DataFrame:
-        """AIC, BIC and ICL (lower is better) for each number of versions that was fitted."""
-        return pd.DataFrame(
+        """AIC, BIC and ICL (lower is better) for each number of versions that was fitted.
+
+        Under "auto" each row is the best model with that many versions, whose `family` it names.
+        """
+        frame = pd.DataFrame(
             {"treatment": label, **each._asdict(), "chosen": each.versions == mixture.versions}
             for label, mixture in self.arms.items()
             for each in self.criteria.get(label, [selection.criteria(mixture)])
         )
+        return frame.drop(columns="family").assign(family=frame["family"])
+
+    @cached_property
+    def _judgements(self) -> dict[Any, Judgement]:
+        most = max(5, *(mixture.versions for mixture in self.arms.values()))
+        return {
+            label: self.judgements.get(label) or judge_arm(self.sample, rows, self.options, most)
+            for label, rows in self.rows.items()
+        }
+
+    def verdict(self) -> pd.DataFrame:
+        """Whether each treatment has "one version" or "versions", or the data "cannot tell".
+
+        `versions` is the number that the data support, and `family` the one that suits them then.
+        `fitted` is the number in this fit's estimates, which differs only if you fixed it.
+        `kinds_of_unit` says that the control arm has the same groups.
+        """
+        records = []
+        for label, each in verdicts_of(self._judgements, self.control).items():
+            fitted, reason = self.arms[label].versions, each.reason
+            if fitted != each.versions:
+                reason += f" The data do not support the {fitted} version(s) that were fitted."
+            records.append((label, *each[:3], reason, fitted, each.kinds_of_unit))
+        columns = [
+            "treatment",
+            "verdict",
+            "versions",
+            "family",
+            "reason",
+            "fitted",
+            "kinds_of_unit",
+        ]
+        return pd.DataFrame(records, columns=columns)
+
+    @cached_property
+    def possibility(self) -> Fit | None:
+        """The fit with the best mixture in each arm whose verdict is "cannot tell", or None."""
+        if not any(each.possible for each in self.judgements.values()):
+            return None
+        chosen = {label: each.possible or each.chosen for label, each in self.judgements.items()}
+        counts = [
+            (chosen[k].mixture if k in chosen else arm).versions for k, arm in self.arms.items()
+        ]
+        try:
+            models = fit_sample(self.sample, counts, self.options, 0, choices=Choices(chosen, {}))
+        except InputError:  # With every arm's curves, the rows do not allow it.
+            return None
+        return Fit(**vars(models))
 
     def diagnostics(self) -> pd.DataFrame:
         """Per version: its share, how cleanly it separates, and how even its weights are."""

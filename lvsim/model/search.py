@@ -25,6 +25,7 @@ class Search(NamedTuple):
     starts: int
     agreed: int
     rivals: tuple[Array, ...] = ()  # the θ of the other runs, best first
+    lead: float = np.inf  # of its score, over the best run that ended elsewhere
 
 
 def _starts(problem: Problem, options: Options, given: Array | None) -> Iterator[Array]:
@@ -38,7 +39,7 @@ def _starts(problem: Problem, options: Options, given: Array | None) -> Iterator
             yield STARTS[options.init](problem, index)
 
 
-def _agree(first: Array, second: Array) -> bool:
+def agree(first: Array, second: Array) -> bool:
     """Whether two (n, K) arrays of responsibilities are alike, up to the order of the versions."""
     distance = np.array([np.abs(first.T - column).mean(axis=1) for column in second.T])
     return bool(max(distance.min(axis=0).sum(), distance.min(axis=1).sum()) / 2 < DISAGREEMENT)
@@ -58,13 +59,14 @@ def search(problem: Problem, options: Options, given: Array | None) -> Search:
     if options.method.penalised and options.init == "informed" and given is None:
         candidates += regrouped(problem, max(candidates, key=lambda candidate: candidate.score))
     best, *others = sorted(candidates, key=lambda candidate: -candidate.score)
-    run, agreed = best.run, 1
+    run, agreed, lead = best.run, 1, np.inf
     if others:
         winner = problem.e_step(run.theta)
-        agreed += sum(_agree(winner, problem.e_step(other.run.theta)) for other in others)
+        apart = [each for each in others if not agree(winner, problem.e_step(each.run.theta))]
+        agreed, lead = len(candidates) - len(apart), best.score - apart[0].score if apart else lead
     if options.method.penalised and run.objective > -np.inf:
         problem.set_prior(best.prior)
         problem.move_to(run.theta)
         run = solve(problem, options)
     rivals = tuple(other.run.theta for other in others if other.score > -np.inf)
-    return Search(run, len(candidates), agreed, rivals)
+    return Search(run, len(candidates), agreed, rivals, lead)

@@ -66,7 +66,7 @@ def test_the_e_step_matches_its_plain_twin(name, spike):
     arm, (coef, shape, _) = problem.arm, problem.layout.split(theta)
     residual = arm.outcome[:, : arm.rows] - coef @ arm.design.values
     gate = special.log_softmax(problem.layout.whole_gate(theta) @ arm.gate.values, axis=0)
-    joint = gate + arm.likelihood.log_densities(residual, shape)
+    joint = gate + arm.likelihood.log_densities(residual, shape) + arm.loglik_offset / arm.rows
     assert problem.objective(theta) == pytest.approx(special.logsumexp(joint, 0).sum(), rel=1e-12)
     assert_allclose(problem.e_step(theta), special.softmax(joint, axis=0).T, atol=1e-10)
 

@@ -20,13 +20,16 @@ class Criteria(NamedTuple):
     bic: float
     icl: float
     status: str
+    family: str = "normal"
 
 
 def criteria(mixture: Mixture) -> Criteria:
     deviance, count = -2 * mixture.loglik, mixture.parameters
     bic = deviance + count * math.log(len(mixture.responsibilities))
     aic, icl = deviance + 2 * count, bic + 2 * mixture.entropy
-    return Criteria(mixture.versions, mixture.loglik, count, aic, bic, icl, mixture.status)
+    return Criteria(
+        mixture.versions, mixture.loglik, count, aic, bic, icl, mixture.status, mixture.family
+    )
 
 
 def choose(fit: Callable[[int], Mixture], most: int) -> tuple[Mixture, list[Criteria]]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.choice.verdict import UNSURE
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.options import rows_needed
@@ -19,6 +20,7 @@ SMALL_PROPENSITY, SMALL_PROPENSITY_SHARE = 0.01, 0.05
 SMALL_EFFECTIVE_SHARE = 0.1  # of a version's rows
 TIED_SHARE = 0.15
 FEW_CLUSTERS = 30
+WILD = 2  # times the farthest outcome's distance from the mean
 # Below this, the intervals of the `paper` study cover too seldom at SNR 5.
 FEW_ROWS_PER_PARAMETER = 10
 
@@ -161,6 +163,15 @@ def _about_weights(fit: Estimation, arm: int, label: Any) -> Iterator[str]:
             f"overlap is poor: {rare:.0%} of all units have under a {SMALL_PROPENSITY:.0%} chance "
             "of this treatment, so the estimates extrapolate to them."
         )
+    inner = fit.arms[label].standardized
+    if not inner.arm.family.linear or fit.plan.curves:
+        y, mean = fit.sample.outcome, fit.terms[arm].mean
+        farthest = mean.flat[np.abs(mean - y.mean()).argmax()]
+        if abs(farthest - y.mean()) > WILD * np.abs(y - y.mean()).max():
+            yield (
+                f"for some units its model predicts a mean of {farthest:.3g}, far beyond any "
+                "outcome that was seen. Look for extreme covariates, and take their logarithm."
+            )
     ess, _ = _effective_sizes(fit.terms[arm].weight)
     counts = fit.arms[label].responsibilities.sum(axis=0)
     for version in np.flatnonzero(ess < SMALL_EFFECTIVE_SHARE * counts):
@@ -199,13 +210,27 @@ def _about_design(fit: Estimation) -> Iterator[str]:
             "The method 'published' stops its logits early and so solves no estimating equation. "
             "Use the bootstrap for intervals."
         )
-    if fit.criteria:
+    if fit.judgements:
+        yield "The data chose the model. All intervals are conditional on that choice."
+    elif fit.criteria:
         yield "BIC chose the number of versions. All intervals are conditional on that choice."
+
+
+def _about_verdicts(fit: Estimation) -> Iterator[str]:
+    for label, each in fit.verdicts.items():
+        if each.verdict == UNSURE:
+            yield f"Arm {label!r}: cannot tell, so one version is fitted. {each.reason}"
+        elif each.kinds_of_unit and label != fit.control:
+            yield (
+                f"Arm {label!r}: the control arm has the same groups in like shares, so they are "
+                "likely kinds of unit and not versions of the treatment."
+            )
 
 
 def warnings(fit: Estimation) -> list[str]:
     return [
         *fit.sample.notices,
+        *_about_verdicts(fit),
         *(
             f"Arm {label!r}: {text}"
             for arm, label in enumerate(fit.labels)

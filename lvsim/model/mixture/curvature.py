@@ -60,7 +60,10 @@ def gate_information(problem: Problem) -> Array:
 
 def _unpenalised(information: Array, penalty: Array) -> float:
     """How many of the parameters the data determine, and not the penalty."""
-    return len(penalty) - float(np.trace(np.linalg.solve(information, penalty)))
+    try:
+        return len(penalty) - float(np.trace(np.linalg.solve(information, penalty)))
+    except np.linalg.LinAlgError:  # The fit has run to the edge of the floating-point numbers.
+        return np.nan
 
 
 def scored_information(problem: Problem) -> tuple[Array, Array]:

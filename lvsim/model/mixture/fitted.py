@@ -39,6 +39,7 @@ class Standardized(NamedTuple):
     observed: bool  # whether the responsibilities are known versions
     curvature: Curvature | None
     resp: Array  # (K, n)
+    lead: float = np.inf  # see `Search`
     spike: Spike | None = None  # With one, all of the above concern the arm's other rows alone.
     calibrated: bool = False  # see `calibration.py`
     rivals: tuple[Array, ...] = ()  # the θ of the search's other candidates, best first

@@ -1,0 +1,96 @@
+"""Finding curves: the squares, products and splines that explain what a fit leaves over."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.curves import Names, new_curve
+from lvsim.model.mixture.fitted import Mixture
+from lvsim.model.sample import Covariates
+
+MOST_CURVES = 8
+ROWS_PER_TERM = 10
+SPLINE_VALUES = 8  # A covariate with fewer distinct values gets a square at most.
+SHORTLIST = 3
+
+
+def simplified(curves: list[Names]) -> list[Names]:
+    """Without repeats, and without the squares that a spline holds already."""
+    squares = {names * 2 for names in curves if len(names) == 1}
+    return [names for names in dict.fromkeys(curves) if names not in squares]
+
+
+class CurveFinder:
+    """Forward selection by BIC, with a further charge for the number of curves that compete."""
+
+    def __init__(self, covariates: Covariates) -> None:
+        self.covariates, values = covariates, covariates.values
+        spread = values.std(axis=1, keepdims=True)
+        self._z = (values - values.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, 1)
+        self._distinct = np.count_nonzero(np.diff(np.sort(values)), axis=1) + 1
+
+    @cached_property
+    def _splines(self) -> dict[Names, Array]:
+        """An orthonormal basis for each."""
+        pairs = zip(self.covariates.names, self._distinct, strict=True)
+        wanted = [(name,) for name, count in pairs if count >= SPLINE_VALUES]
+        return {names: _orthonormal(self._terms(names)) for names in wanted}
+
+    def _terms(self, names: Names) -> Array:
+        return new_curve(names, self.covariates).terms(self.covariates)
+
+    def _shortlist(self, left: Array) -> Iterator[Names]:
+        """The products and splines that follow `left`, which is 0 in rows that do not count."""
+        z, names = self._z, self.covariates.names
+        scores = np.triu(((z * left) @ z.T) ** 2 / ((z * z) @ (z * z).T + 1e-9))
+        scores[np.diag_indices(len(z))] *= self._distinct > 2
+        for place in np.argsort(-scores, axis=None, kind="stable")[:SHORTLIST]:
+            yield names[place // len(z)], names[place % len(z)]
+        fits = {names: np.sum((basis @ left) ** 2) for names, basis in self._splines.items()}
+        yield from sorted(fits, key=lambda names: -fits[names])[:SHORTLIST]
+
+    def more(self, mixture: Mixture) -> list[Names]:
+        """The curves worth adding to a fit of these rows, judged by its scores without a refit."""
+        fit, arm = mixture.standardized, mixture.standardized.arm
+        if mixture.status == "failed" or not len(self._z):
+            return []
+        slopes = arm.likelihood.slopes(fit.residual, fit.layout.split(fit.theta).shape)[0]
+        basis = _orthonormal(arm.design.values)
+        left, found = _less(np.sum(fit.resp * slopes, axis=0), basis), list[Names]()
+        charge = 2 * np.log(len(self._z) * (len(self._z) + 3) / 2)
+        while len(found) < MOST_CURVES:
+            best, most = None, charge
+            for names in self._shortlist(fit.outside(left[None], 0.0)[0]):
+                terms = _orthonormal(_less(fit.inside(self._terms(names)), basis))
+                if len(terms) and ROWS_PER_TERM * (len(basis) + len(terms)) <= arm.rows:
+                    gain = _statistic(left, terms, basis) - len(terms) * np.log(arm.rows)
+                    best, most = ((names, terms), gain) if gain > most else (best, most)
+            if best is None:
+                break
+            found.append(best[0])
+            left, basis = _less(left, best[1]), np.vstack((basis, best[1]))
+        return found
+
+
+def _orthonormal(terms: Array) -> Array:
+    """A basis of the rows' span, without the directions in which they all but vanish."""
+    lengths, axes = np.linalg.eigh(terms @ terms.T)
+    kept = lengths > 1e-8 * terms.shape[1]
+    return (axes[:, kept] / np.sqrt(lengths[kept])).T @ terms
+
+
+def _less(values: Array, basis: Array) -> Array:
+    return values - values @ basis.T @ basis
+
+
+def _statistic(left: Array, terms: Array, basis: Array) -> float:
+    """Wald's, under the larger of the classical variance and one that no single row can sway."""
+    coef, rest = terms @ left, _less(left, terms)
+    leverage = np.einsum("ji,ji->i", terms, terms) + np.einsum("ji,ji->i", basis, basis)
+    parts, variance = terms * (rest / np.maximum(1 - leverage, 1e-3)), rest @ rest / len(rest)
+    if leverage.max() > 0.999 and np.abs(terms[:, leverage > 0.999]).max() > 0.3:
+        return 0.0
+    robust = parts @ parts.T + (1e-12 * variance + 1e-200) * np.eye(len(terms))
+    return float(min(coef @ np.linalg.solve(robust, coef), coef @ coef / (variance + 1e-200)))

@@ -1,0 +1,191 @@
+"""The best model of an arm for each number of versions, over the forms and the curves."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lvsim.families import FAMILIES, Family
+from lvsim.families.flat import FLAT
+from lvsim.families.response import given_to
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.choice.bends import CurveFinder, simplified
+from lvsim.model.choice.clumps import APART, Clumps, measure
+from lvsim.model.choice.criteria import Criteria, criteria
+from lvsim.model.choice.view import ArmView
+from lvsim.model.curves import Curve, Names, curved_design, new_curve, with_curves
+from lvsim.model.design import Population, standardize
+from lvsim.model.forms import ArmFitter, Form
+from lvsim.model.mixture.fitted import Mixture
+from lvsim.model.mixture.means import log_gate, log_sum_exp, predictors
+from lvsim.model.mixture.starts import groups_of, soften
+from lvsim.model.options import Options, resolve
+from lvsim.model.sample import Sample
+
+# Another family replaces the normal only if its BIC is lower by this much.
+HANDICAP = 4.0
+_SEARCH = resolve("stable", se=False, tol=1e-6, max_iter=100)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    form: Form
+    curves: tuple[Curve, ...]
+    mixture: Mixture
+    population: Population
+    view: ArmView
+
+    @cached_property
+    def criteria(self) -> Criteria:
+        adjusted = self.mixture.loglik + self.view.outcome_for(self.form.family)[1]
+        return criteria(replace(self.mixture, loglik=adjusted))
+
+    @cached_property
+    def score(self) -> float:
+        """Lower is better. A fit that failed or collapsed has no honest likelihood."""
+        if self.mixture.collapsed or not np.isfinite(self.criteria.bic):
+            return np.inf
+        return self.criteria.bic + HANDICAP * (self.form.family is not FAMILIES["normal"])
+
+    @cached_property
+    def clumps(self) -> Clumps:
+        with np.errstate(all="ignore"):
+            return measure(self.mixture, self.view)
+
+    @property
+    def names(self) -> list[Names]:
+        return [curve.names for curve in self.curves]
+
+    @property
+    def start(self) -> Array:
+        return soften(self.mixture.responsibilities.T)
+
+    def start_for(self, sample: Sample) -> Array:
+        """The (K, n) responsibilities of any rows, such as all of a long arm's."""
+        fit, arm, (design, gate, _) = (
+            self.mixture.standardized,
+            self.mixture.standardized.arm,
+            self.population,
+        )
+        terms = with_curves(sample.covariates, self.curves)
+        units = Population(design.at(terms), gate.at(sample.gate.values), sample.size)
+        coef, shape, _ = fit.layout.split(fit.theta)
+        arguments = sample.outcome, predictors(arm, coef, units), *arm.likelihood.natural(shape)
+        with np.errstate(all="ignore"):
+            density = arm.family.log_density(*arguments, **given_to(arm.family, sample.size))
+        joint = np.nan_to_num(density, nan=0, posinf=0, neginf=-1e30)
+        joint += log_gate(arm, fit.layout.whole_gate(fit.theta), units)
+        resp = np.exp(joint - log_sum_exp(joint))
+        return soften(resp / resp.sum(axis=0))
+
+
+def best_of(candidates: Iterable[Candidate]) -> Candidate:
+    return min(candidates, key=lambda candidate: candidate.score)
+
+
+class Candidates:
+    """`family` and `curves` are those that the user fixed; None leaves them to be chosen."""
+
+    def __init__(
+        self, view: ArmView, family: Family | None, curves: list[Names] | None, options: Options
+    ) -> None:
+        self.view, self.forms, self._curves = view, view.forms(family), curves
+        self._options = replace(_SEARCH, share_curves=options.share_curves)
+        self._finder = CurveFinder(view.sample.covariates)
+        # While the model is being chosen the gate stays linear, so that it cannot cut up a curve.
+        self._gate = standardize(view.sample.gate.values)
+        self._populations: dict[tuple[Names, ...], tuple[tuple[Curve, ...], Population]] = {}
+
+    def fit(
+        self, form: Form, curves: list[Names], versions: int, start: Array | None = None
+    ) -> Candidate:
+        """From `start`, or else by the whole search of `stable`."""
+        fitter, built = self._fitter(form, curves)
+        options = self._options if start is None else replace(self._options, starts=1)
+        with np.errstate(all="ignore"):
+            return Candidate(
+                form, built, fitter.fit(versions, 0, start, options), fitter.population, self.view
+            )
+
+    def _fitter(self, form: Form, curves: list[Names]) -> tuple[ArmFitter, tuple[Curve, ...]]:
+        sample, key = self.view.sample, tuple(curves)
+        if key not in self._populations:
+            own = [names for names in curves if set(names) <= set(sample.covariates.names)]
+            built = tuple(new_curve(names, sample.covariates) for names in own)
+            same = sample.gate is sample.covariates and not built
+            design = self._gate if same else curved_design(sample.covariates, built)
+            self._populations[key] = built, Population(design, self._gate, sample.size)
+        (built, population), outcome = self._populations[key], self.view.outcome_for(form.family)[0]
+        rows = np.arange(len(outcome))
+        return ArmFitter("The arm", population, rows, outcome, form, self._options), built
+
+    def _refit(self, old: Candidate, form: Form, curves: list[Names]) -> Candidate:
+        return self.fit(form, curves, old.mixture.versions, old.start)
+
+    def _with_more_curves(self, best: Candidate) -> Candidate:
+        for _ in range(2 if self._curves is None else 0):
+            if not (more := self._finder.more(best.mixture)):
+                break
+            best = best_of((best, self._refit(best, best.form, simplified(best.names + more))))
+        return best
+
+    def _with_fewer_curves(self, best: Candidate) -> Candidate:
+        """A gate bends the versions' joint mean, so one version may need curves that two do not."""
+        if self._curves is None and best.curves:
+            best = best_of((self._refit(best, best.form, []), best))
+            for names in best.names if len(best.names) > 1 else []:
+                fewer = [other for other in best.names if other != names]
+                best = best_of((self._refit(best, best.form, fewer), best))
+        return best
+
+    def single(self, forms: list[Form]) -> Candidate:
+        """The best of these forms with one version. Each link gets curves of its own."""
+        found = []
+        for link in dict.fromkeys(form.family.link for form in forms):
+            own = [form for form in forms if form.family.link == link]
+            best = self._with_more_curves(best_of(self.fit(f, self._curves or [], 1) for f in own))
+            if len(best.names) > len(self._curves or []):
+                best = best_of((best, *(self.fit(f, best.names, 1) for f in own if f != best.form)))
+            found.append(best)
+        return best_of(found)
+
+    @cached_property
+    def one(self) -> Candidate:
+        return self.single(self.forms)
+
+    @cached_property
+    def _scout(self) -> Form:
+        """The form in which versions are sought: a quick one, with the single version's link."""
+        normal = [form for form in self.forms if form.family is FAMILIES["normal"]]
+        return normal[0] if normal and self.one.form.family.link == "identity" else self.one.form
+
+    @cached_property
+    def most_versions(self) -> int:
+        return self._fitter(self._scout, self.one.names)[0].most_versions
+
+    def several(self, versions: int, thorough: bool = False) -> Candidate:
+        """The best mixture. Other forms are tried only if it may hold clumps, or if `thorough`."""
+        found = [best := self.fit(self._scout, self.one.names, versions)]
+        if self.one.form != self._scout and (versions == 2 or thorough):
+            # Under heavy tails a normal expert may go to the outliers, and miss the versions.
+            single = self.one.mixture.standardized
+            layers = single.outside(groups_of(single.residual[0], versions), 1 / versions)
+            found.append(self.fit(self.one.form, self.one.names, versions, layers))
+        sound = [each for each in found if each.score < np.inf]
+        hopeful = [each for each in sound if thorough or each.clumps.gap > 0.9 * APART]
+        if not hopeful:
+            return best_of(found)
+        best = self._with_more_curves(self._with_fewer_curves(best_of(hopeful)))
+        others = [self._in_form(best, form) for form in self.forms if form != best.form]
+        return best_of((self._with_more_curves(best_of((best, *others))), *found))
+
+    def _in_form(self, best: Candidate, form: Form) -> Candidate:
+        """The same versions in another form. Another link needs other curves."""
+        if form.family.link == best.form.family.link or self._curves is not None:
+            return self._refit(best, form, best.names)
+        return self._with_more_curves(self._refit(best, form, []))
+
+    def flat(self, simpler: Candidate) -> Candidate:
+        """`simpler` with flat-topped noise, which two overlapping versions can imitate."""
+        return self._refit(simpler, Form(FLAT, self.view.spike), simpler.names)

@@ -1,0 +1,94 @@
+"""Whether a mixture's versions are separate clumps of outcomes at the same covariates.
+
+A mixture also fits skew, tails and curves, and then its experts overlap, or take turns across the
+covariates. See Hennig (2010) on components that are not clusters.
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.choice.view import ArmView
+from lvsim.model.mixture.fitted import Mixture
+
+# Two equal normal groups have two peaks once they are more than 2 SDs apart.
+APART = 2.0
+WINDOW = 1 / 6  # half its width, as a share of the gap between two versions
+VALLEYS = (0.35, 0.5, 0.65)
+
+
+class Clumps(NamedTuple):
+    """Each figure is that of the worst version, or of the worst pair."""
+
+    gap: float  # between the two centres, in the SDs of their facing sides
+    valley: float  # z-score of the outcomes at the smaller peak, less those between the peaks
+    mixing: float  # the rows that got the less likely version, as a share of the smaller version
+    rows: float
+    tied: float  # the share of a version's rows that have one and the same outcome
+    design_effect: float  # of the clusters, on who gets which version
+
+
+def _distances(mixture: Mixture, view: ArmView) -> Array:
+    """(K, m) from each version's mean, on a scale on which the family's spread is nearly even."""
+    fit, arm = mixture.standardized, mixture.standardized.arm
+    if not arm.family.discrete:
+        return fit.residual
+    (y, size), mean = arm.response, arm.response.y - fit.inside(mixture.residuals.T)
+    spread = y + fit.inside(view.jitter)
+    if arm.family.link != "logit":
+        return np.sqrt(np.abs(spread)) - np.sqrt(np.abs(mean) + 0.5)
+    most = 1 + (1 if size is None else size)
+    return np.sqrt(most) * (
+        np.arcsin(np.sqrt(spread / most)) - np.arcsin(np.sqrt((mean + 0.5) / most))
+    )
+
+
+def _quantiles(values: Array, weights: Array, shares: tuple[float, ...]) -> Array:
+    order = values.argsort()
+    running = weights[order].cumsum() - weights[order] / 2
+    return np.interp(np.multiply(shares, weights.sum()), running, values[order])
+
+
+def _valley(along: Array, weights: Array) -> float:
+    """`along` is 0 at one version's centre and 1 at the other's."""
+    low, high, *between = (weights * (np.abs(along - at) < WINDOW) for at in (0, 1, *VALLEYS))
+    excess = min(low, high, key=np.sum) - min(between, key=np.sum)
+    return float(excess.sum() / np.sqrt(excess @ excess + 1e-300))
+
+
+def measure(mixture: Mixture, view: ArmView) -> Clumps:
+    """For a mixture of two versions or more, fitted to the rows of `view`."""
+    fit, distance = mixture.standardized, _distances(mixture, view)
+    resp, prob, rows = fit.resp, fit.prob, fit.resp.sum(axis=1) + 1e-9
+    low, centre, high = np.array(
+        [_quantiles(d, r, (0.16, 0.5, 0.84)) for d, r in zip(distance, resp, strict=True)]
+    ).T
+    distance, below, above = distance - centre[:, None], centre - low, high - centre
+    pairs = []
+    for a, b in combinations(range(len(resp)), 2):
+        # A row counts as far as it could have had either version.
+        gap, both = distance[a] - distance[b], prob[a] * prob[b] / (prob[a] + prob[b] + 1e-300)
+        facing = np.where(gap > 0, np.hypot(above[a], below[b]), np.hypot(below[a], above[b]))
+        apart = np.sqrt(2) * np.abs(gap) / (facing + 1e-300)
+        clear = apart > APART
+        valley = _valley(distance[a, clear] / gap[clear], (both * (resp[a] + resp[b]))[clear])
+        mixing = np.where(prob[a] > prob[b], resp[b], resp[a]).sum() / min(rows[a], rows[b])
+        pairs.append((_quantiles(apart, both, (0.5,))[0], valley, mixing))
+    place = fit.inside(view.place)
+    repeated = view.counts[place] > 1
+    tied = max(
+        np.bincount(place, row * repeated).max() / count
+        for row, count in zip(resp, rows, strict=True)
+    )
+    effect = _design_effect(resp - prob, None if view.cluster is None else fit.inside(view.cluster))
+    gap_, valley_, mixing_ = np.min(pairs, axis=0)
+    return Clumps(gap_, valley_ / np.sqrt(effect), mixing_, rows.min(), tied, effect)
+
+
+def _design_effect(surprise: Array, cluster: Array | None) -> float:
+    if cluster is None:
+        return 1.0
+    between = sum(np.sum(np.bincount(cluster, row) ** 2) for row in surprise)
+    return max(float(between / (np.sum(surprise**2) + 1e-300)), 1.0)

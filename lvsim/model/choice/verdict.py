@@ -1,0 +1,199 @@
+"""The verdict on an arm: one version, versions, or cannot tell.
+
+Another version is claimed only if the mixture fits better than every simpler account of the
+outcome's shape, and its versions are separate clumps at the same covariates. Neither test is enough
+alone. Among many rows some mixture always fits better, and among few rows chance makes clumps.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lvsim.families import Family
+from lvsim.model.choice.candidates import Candidate, Candidates
+from lvsim.model.choice.clumps import APART
+from lvsim.model.choice.criteria import PATIENCE, Criteria
+from lvsim.model.curves import describe
+
+ONE, SEVERAL, UNSURE = "one version", "versions", "cannot tell"
+
+# Gains in BIC over the best simpler model: from which clumps are worth a mention, and from which
+# they are believed although the valley between them is not evident.
+WORTH_A_MENTION, CONVINCING = -4.0, 6.0
+# The valley's z-score: above the first it is evident, and below the second it is a hump.
+EVIDENT, HUMP = 3.0, -1.0
+LEAST_GAP = 2.2
+LEAST_MIXING = 0.07
+MOST_TIED = 0.5
+LEAST_ROWS, ROWS_PER_PARAMETER = 8, 5
+LEAST_LEAD = 2.0  # in log evidence, over a start that ended elsewhere
+LIKE_SHARES = 0.15
+
+
+class Verdict(NamedTuple):
+    verdict: str
+    versions: int  # that the data support
+    family: str
+    reason: str
+    kinds_of_unit: bool = False
+
+
+class Judgement(NamedTuple):
+    verdict: Verdict
+    chosen: Candidate
+    possible: Candidate | None  # under "cannot tell", the best mixture if there is one
+    criteria: list[Criteria]
+    capped: bool  # whether there are more groups than were allowed
+
+
+def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement:
+    """`family` is the one that the user fixed, if any. At most `most` versions are claimed."""
+    view, chosen = candidates.view, candidates.one
+    tried, possible, doubt = [chosen], None, _hopeless(candidates)
+    capped = False
+    # Whichever family the user fixed, one version of any family is a simpler account.
+    rivals = [] if family is None or view.sample.trials is not None else view.forms(None)
+    lowest = min(chosen.score, candidates.single(rivals).score if rivals and not doubt else np.inf)
+    # One more than allowed is tried, to see whether the limit is what stopped the search.
+    for versions in range(2, 2 if doubt else min(most + 1, candidates.most_versions) + 1):
+        if versions > chosen.mixture.versions + PATIENCE:
+            break
+        tried.append(mixture := candidates.several(versions))
+        gain, lowest = lowest - mixture.score, min(lowest, mixture.score)
+        if not (gain > WORTH_A_MENTION and _has_clumps(mixture)):
+            continue
+        flat = (
+            np.inf if mixture.clumps.valley > EVIDENT else _over_flat(candidates, mixture, chosen)
+        )
+        if flat < -CONVINCING:
+            continue
+        against = _doubt(mixture, gain, flat, family is not None)
+        if against is None and versions > most:
+            doubt = (
+                f"There are more than max_versions = {most} groups of outcomes; raise that limit."
+            )
+            chosen, possible = tried[0], tried[most - 1] if most > 1 else mixture
+            capped = most > 1
+        elif against is None:
+            chosen, possible, doubt = mixture, None, None
+        elif chosen is tried[0] and (possible is None or mixture.score < possible.score):
+            possible, doubt = (
+                mixture,
+                f"The outcomes may fall into {versions} groups, but {against}.",
+            )
+    count = chosen.mixture.versions
+    word = UNSURE if doubt else ONE if count == 1 else SEVERAL
+    reason = doubt or (_why_one(chosen, tried) if count == 1 else _why_several(chosen))
+    verdict = Verdict(word, count, chosen.form.family.name, reason)
+    return Judgement(verdict, chosen, possible, [each.criteria for each in tried[:most]], capped)
+
+
+def _hopeless(candidates: Candidates) -> str | None:
+    view = candidates.view
+    if view.short:
+        kind = {1: "is constant", 2: "is binary"}.get(
+            len(view.values), f"has only {len(view.values)} values"
+        )
+        return f"The outcome {kind} in this arm, which leaves no room to see separate groups."
+    if candidates.one.score == np.inf:
+        return "The covariates fit the outcome exactly, which leaves nothing to judge."
+    if candidates.most_versions < 2:
+        return f"{len(view.place)} rows are too few to fit two versions with these covariates."
+    return None
+
+
+def _has_clumps(mixture: Candidate) -> bool:
+    clumps = mixture.clumps
+    return clumps.gap > APART and clumps.valley > 2 * HUMP and clumps.mixing > LEAST_MIXING
+
+
+def _over_flat(candidates: Candidates, mixture: Candidate, simpler: Candidate) -> float:
+    """The mixture's gain over the simpler model with flat-topped noise.
+
+    Such noise is rare, and two close groups are not, so the mixture's charge is only AIC's. With
+    flat-topped noise of its own it pays BIC's.
+    """
+    rival = candidates.flat(simpler).criteria
+    if (gain := rival.aic - mixture.criteria.aic) > 0:
+        return gain
+    return max(gain, rival.bic - candidates.flat(mixture).criteria.bic - CONVINCING)
+
+
+def _doubt(mixture: Candidate, gain: float, flat: float, rigid: bool) -> str | None:
+    """Why these clumps may not be versions. A `rigid` family could not bend to their shape."""
+    clumps, fit = mixture.clumps, mixture.mixture.standardized
+    rows, parameters = len(mixture.view.place), mixture.mixture.parameters
+    if clumps.rows < max(LEAST_ROWS, fit.arm.design.straight):
+        return f"one of them holds only {clumps.rows:.0f} of the rows, and may be outliers"
+    if clumps.tied > MOST_TIED:
+        return "one of them is mostly ties at a single value"
+    if rows < ROWS_PER_PARAMETER * parameters:
+        return f"{rows} rows are too few for the {parameters:.0f} parameters that this takes"
+    if gain < (0 if clumps.valley > EVIDENT else CONVINCING):
+        return "a simpler model fits about as well"
+    if clumps.valley > EVIDENT:
+        return None
+    if clumps.design_effect > 2:
+        return "they follow the clusters, which are too few to show it"
+    if fit.lead < LEAST_LEAD:
+        return "other starts found other groups that fit as well"
+    normal = mixture.form.family.name == "normal"
+    if clumps.gap < LEAST_GAP or clumps.valley < HUMP or (rigid and not normal):
+        return "they overlap so much that no valley shows between them"
+    return None if flat > 0 else "noise with a flat top fits as well"
+
+
+_NOISE = {
+    "student": "heavy tails",
+    "skewed": "skewed noise",
+    "gamma": "a skewed, positive outcome",
+    "poisson": "Poisson counts",
+    "negative_binomial": "overdispersed counts",
+}
+
+
+def _account(candidate: Candidate) -> str:
+    family, spike = candidate.form.family.name, candidate.mixture.spike
+    parts = [_NOISE.get(family, f"{family} noise"), *map(describe, candidate.names[:3])]
+    parts += [] if spike is None else [f"a spike at {spike:g}"]
+    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
+
+
+def _why_one(chosen: Candidate, tried: list[Candidate]) -> str:
+    if min(each.score for each in tried) >= chosen.score:
+        return f"One version, with {_account(chosen)}, fits better than any mixture."
+    return (
+        "A mixture fits more closely, but its parts are not separate groups at the same covariates,"
+        f" so they describe the shape of one version, with {_account(chosen)}."
+    )
+
+
+def _why_several(chosen: Candidate) -> str:
+    count = chosen.mixture.versions
+    return (
+        f"At the same covariates the outcomes fall into {count} groups, "
+        f"{'at least ' * (count > 2)}{chosen.clumps.gap:.1f} residual SDs apart, which no simpler "
+        "shape explains."
+    )
+
+
+def verdicts_of(judgements: Mapping[Any, Judgement], control: Any) -> dict[Any, Verdict]:
+    """Groups that the control arm has too, in like shares, point to kinds of unit."""
+    shares = {
+        label: (each.possible or each.chosen).mixture.responsibilities.mean(axis=0)
+        for label, each in judgements.items()
+    }
+    base = shares.get(control, np.ones(1))
+    alike = [
+        label
+        for label, own in shares.items()
+        if label != control and 1 < len(own) == len(base) and np.abs(own - base).max() < LIKE_SHARES
+    ]
+    verdicts = {label: each.verdict for label, each in judgements.items()}
+    for label in [*alike, control] if alike else []:
+        other = f"arm {alike[0]!r}" if label == control else "the control arm"
+        reason = verdicts[label].reason[:-1] + f"; {other} has the same groups, so they are likely "
+        reason += "kinds of unit."
+        verdicts[label] = verdicts[label]._replace(reason=reason, kinds_of_unit=True)
+    return verdicts

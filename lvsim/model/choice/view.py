@@ -1,0 +1,123 @@
+"""An arm as the choice of its model sees it: in a fixed order, thinned, and with its ties undone.
+
+Nothing here depends on the order of the rows or on a seed, and so neither does the verdict.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from lvsim.families import FAMILIES, Family
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.forms import Form
+from lvsim.model.options import rows_needed
+from lvsim.model.sample import Sample
+
+MOST_ROWS = 5000  # A longer arm is judged on this many rows, spread evenly over its outcomes.
+SHORT_SCALE = 7  # distinct values
+# A pile holds this many rows, this share of the arm, and this multiple of its neighbours' rows.
+PILE_ROWS, PILE_SHARE, PILE_RATIO = 4, 0.02, 2.5
+LARGEST_COUNT = 1000  # Whole numbers with a greater median are taken as measurements.
+
+
+def find_piles(values: Array, counts: Array) -> list[float]:
+    """Of the sorted distinct outcomes, the floor, ceiling and inner value at which rows pile up.
+
+    The largest pile comes first.
+    """
+    if len(values) <= SHORT_SCALE:
+        return []
+    second, first = 1 + np.argsort(counts[1:-1], kind="stable")[-2:]
+    least = max(PILE_ROWS, PILE_SHARE * counts.sum())
+    pairs = (0, 1), (-1, -2), (first, second)
+    piles = [at for at, rival in pairs if counts[at] >= max(least, PILE_RATIO * counts[rival])]
+    return [float(values[at]) for at in sorted(piles, key=lambda at: -counts[at])]
+
+
+def _cells(values: Array) -> tuple[Array, Array]:
+    """How far below and above each distinct outcome lies what would be rounded to it."""
+    gaps = np.diff(values) if len(values) > 1 else np.ones(1)
+    before, after = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
+    below, above = np.minimum(before / 2, after), np.minimum(after / 2, before)
+    return np.where(values > 0, np.minimum(below, values / 2), below), above
+
+
+class ArmView:
+    """`spike` is the option of that name, with None for "auto"."""
+
+    def __init__(self, sample: Sample, rows: Array, spike: float | str | None) -> None:
+        y = sample.outcome[rows]
+        self.values, self.counts = np.unique(y, return_counts=True)
+        self.chooses_spike = spike in (None, "auto")
+        piles = find_piles(self.values, self.counts) if self.chooses_spike else []
+        if np.sum(~np.isin(y, piles)) < 2 * rows_needed(1, len(sample.covariates.names)):
+            piles = []
+        self.spike = spike if isinstance(spike, float) else next(iter(piles), None)
+        # An arm has one spike. Rows at a further pile would pass for a version, so they sit out.
+        rows = _in_order(sample, rows[~np.isin(y, piles[1:])])
+        self.thinned = len(rows) > MOST_ROWS
+        if self.thinned:
+            rows = rows[((np.arange(MOST_ROWS) + 0.5) * len(rows) / MOST_ROWS).astype(np.intp)]
+        self.sample = sample.take(rows)
+        self.cluster = None if sample.cluster is None else sample.cluster[rows]
+        self.place = np.searchsorted(self.values, self.sample.outcome)  # among `values`
+        self.jitter = np.random.default_rng(0).random(len(rows))
+
+    @property
+    def short(self) -> bool:
+        return len(self.values) <= SHORT_SCALE
+
+    @cached_property
+    def _undone(self) -> tuple[Array, float]:
+        y, (below, above) = self.sample.outcome, _cells(self.values)
+        counts, width = self.counts[self.place], (below + above)[self.place]
+        moved = (counts > 1) & (y != self.spike)
+        spread = np.where(moved, y - below[self.place] + self.jitter * width, y)
+        return spread, float(np.log(width[moved & (counts >= 5)]).sum()) if self.counted else 0.0
+
+    def outcome_for(self, family: Family) -> tuple[Array, float]:
+        """The outcomes, and what makes their log-likelihood comparable across the families.
+
+        A density would collapse on ties. They are taken as rounding, and spread over their cells.
+        """
+        return (self.sample.outcome, 0.0) if family.discrete else self._undone
+
+    @cached_property
+    def counted(self) -> bool:
+        """Whether the outcome may be a count."""
+        whole = self.values[0] >= 0 and not np.any(self.values % 1)
+        small = np.median(self.sample.outcome) <= LARGEST_COUNT
+        return bool(whole and (small or self.sample.size is not None))
+
+    def forms(self, family: Family | None) -> list[Form]:
+        """The forms of this family that suit the outcome, or those of every family that does."""
+        others = self.values[self.values != self.spike]
+        names = ["gamma"] if others.size and others[0] > 0 and not self.short else []
+        names += ["poisson", "negative_binomial"] if self.counted else []
+        if self.sample.exposure is None:
+            names = ["normal", *([] if self.short else ["student", "skewed"]), *names]
+        families = [family] if family else [FAMILIES[name] for name in names or ["gamma"]]
+        return [Form(each, spike) for each in families for spike in self._spikes(each)]
+
+    def _spikes(self, family: Family) -> list[float | None]:
+        """Counts have zeros of their own, so for them a spike at 0 has to prove its worth."""
+        if not (self.chooses_spike and family.discrete and self.spike in (None, 0)):
+            return [self.spike]
+        zeros, rows = np.sum(self.sample.outcome == 0), len(self.place)
+        room = rows - zeros >= 2 * rows_needed(1, len(self.sample.covariates.names))
+        many = zeros >= max(PILE_ROWS, PILE_SHARE * rows) and len(self.values) > 3
+        return [None, 0.0] if room and many else [None]
+
+
+def _in_order(sample: Sample, rows: Array) -> Array:
+    """By outcome, and among equal outcomes by a blend of all else that is known of a row."""
+    blend = np.zeros(len(rows))
+    columns = [
+        *sample.covariates.values,
+        *([] if sample.gate is sample.covariates else sample.gate.values),
+    ]
+    columns += [each for each in (sample.size, sample.cluster) if each is not None]
+    for index, column in enumerate(columns):
+        own = column[rows]
+        blend += (own - own.min()) / (np.ptp(own) or 1) * np.sqrt(index + np.pi)
+    return rows[np.lexsort((blend, sample.outcome[rows]))]

@@ -1,0 +1,136 @@
+"""Outcomes of many shapes, with one version or two: the trial of the verdict.
+
+There are two arms and three covariates, of which the third is binary. The treatment depends on the
+covariates and raises the signal by 0.5. Every shape has a residual SD of about 1 on the signal's
+scale, so `gap` is the distance between two versions in residual SDs.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lvsim.errors import InputError, check_choice, check_count, check_number
+from lvsim.scenarios.data import Data
+from lvsim.scenarios.sampling import MAX_ROWS, Array, normal_nodes
+
+Rng = np.random.Generator
+EFFECT = 0.5
+
+
+class Outcome(NamedTuple):
+    """`draw` and `mean` take the signal, which includes `bend`, and the (3, n) covariates."""
+
+    draw: Callable[[Rng, Array, Array], Array]
+    mean: Callable[[Array, Array], Array] = lambda signal, x: signal
+    bend: Callable[[Array], Any] = lambda x: 0
+
+
+def _plus(noise: Callable[[Rng, int], Array]) -> Outcome:
+    return Outcome(lambda rng, signal, x: signal + noise(rng, len(signal)))
+
+
+def _bent(bend: Callable[[Array], Array]) -> Outcome:
+    return Outcome(lambda rng, signal, x: rng.normal(signal), bend=bend)
+
+
+def _above(signal: Array, floor: float) -> Array:
+    """The mean of a unit normal around `signal`, once raised to at least `floor`."""
+    over = signal - floor
+    return floor + over * special.ndtr(over) + np.exp(-(over**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _rate(signal: Array, x: Array) -> Array:
+    """Twice the root of a Poisson count has the SD 1."""
+    return 0.1 + (2 + signal / 2) ** 2
+
+
+def _spread_counts(signal: Array, x: Array) -> Array:
+    return np.exp(2.8 + 0.45 * signal)
+
+
+def _heaped(rng: Rng, signal: Array, x: Array) -> Array:
+    """Whole numbers, which half of the units report to the nearest five."""
+    value = 50 + 8 * rng.normal(signal)
+    return np.where(rng.random(len(signal)) < 0.5, np.round(value), 5 * np.round(value / 5))
+
+
+def _earns(x: Array) -> Array:
+    return special.expit(0.8 + 0.5 * x[0])
+
+
+SHAPES = {
+    "normal": _plus(lambda rng, n: rng.standard_normal(n)),
+    "skewed": _plus(lambda rng, n: rng.exponential(size=n) - 1),
+    "heavy_tails": _plus(lambda rng, n: rng.standard_t(3, n) / np.sqrt(3)),
+    "flat": _plus(lambda rng, n: rng.uniform(-np.sqrt(3), np.sqrt(3), n)),
+    "lognormal": Outcome(
+        lambda rng, signal, x: np.exp(0.6 * rng.normal(signal)),
+        lambda signal, x: np.exp(0.6 * signal + 0.18),
+    ),
+    "rounded": Outcome(lambda rng, signal, x: np.round(rng.normal(signal))),
+    "heaped": Outcome(_heaped, lambda signal, x: 50 + 8 * signal),
+    "counts": Outcome(lambda rng, signal, x: rng.poisson(_rate(signal, x)), _rate),
+    "overdispersed": Outcome(
+        lambda rng, signal, x: rng.poisson(rng.gamma(7, _spread_counts(signal, x) / 7)),
+        _spread_counts,
+    ),
+    "spike": Outcome(
+        lambda rng, signal, x: (
+            (rng.random(len(signal)) < _earns(x)) * np.exp(0.5 * rng.normal(signal))
+        ),
+        lambda signal, x: _earns(x) * np.exp(0.5 * signal + 0.125),
+    ),
+    "floor": Outcome(
+        lambda rng, signal, x: np.maximum(rng.normal(signal), -0.5),
+        lambda signal, x: _above(signal, -0.5),
+    ),
+    "ceiling": Outcome(
+        lambda rng, signal, x: -np.maximum(rng.normal(signal), -1),
+        lambda signal, x: -_above(signal, -1),
+    ),
+    "curved": _bent(lambda x: 0.8 * x[0] ** 2 + 0.8 * x[0] * x[1]),
+    "wavy": _bent(lambda x: 2 * np.sin(2 * x[1])),
+    "widening": Outcome(lambda rng, signal, x: rng.normal(signal, np.exp(0.45 * x[0] - 0.2))),
+}
+
+
+def _signal(shape: str, x: Array, treatment: Any, version: Any, gap: float) -> Array:
+    linear = 0.6 * x[0] - 0.4 * x[1] + 0.5 * x[2] + EFFECT * treatment + gap * version
+    return linear + SHAPES[shape].bend(x)
+
+
+def _share(x: Array, gap: float) -> Array:
+    return special.expit(-0.3 + 0.6 * x[1]) * (gap > 0)
+
+
+@lru_cache(maxsize=128)
+def _truth(shape: str, gap: float) -> tuple[Array, dict[tuple[str, Any], float]]:
+    """ψ as (arms, versions), and the treatment means."""
+    points, weights = normal_nodes(2)
+    x = np.vstack((np.tile(points.T, 2), np.repeat([0, 1], len(points))))
+    weights = np.concatenate((0.6 * weights, 0.4 * weights))
+    mean = np.array(
+        [[SHAPES[shape].mean(_signal(shape, x, t, v, gap), x) for v in (0, 1)] for t in (0, 1)]
+    )
+    prob, psi, means = np.array([1 - _share(x, gap), _share(x, gap)]), mean @ weights, {}
+    for arm in (0, 1):
+        means["share_weighted_mean", arm] = float(psi[arm] @ (prob @ weights))
+        means["as_delivered_mean", arm] = float((prob * mean[arm]).sum(axis=0) @ weights)
+    return psi[:, : 2 if gap else 1], means
+
+
+def shapes(rng: Rng, *, n: int = 1000, shape: str = "skewed", gap: float = 0) -> Data:
+    """Outcomes that are not one normal regression: one version, or two that are `gap` SDs apart."""
+    n, shape = check_count("n", n, 2, MAX_ROWS), check_choice("shape", shape, SHAPES)
+    if check_number("gap", gap) < 0:
+        raise InputError(f"gap must be 0 or more, not {gap!r}.")
+    x = np.vstack((rng.standard_normal((2, n)), rng.random(n) < 0.4))
+    treatment = (rng.random(n) < special.expit(0.4 * x[0] + 0.3 * x[1])).astype(np.int64)
+    version = (rng.random(n) < _share(x, gap)).astype(np.int64)
+    outcome = SHAPES[shape].draw(rng, _signal(shape, x, treatment, version, gap), x)
+    levels, means = _truth(shape, float(gap))
+    psi = {(t, v): float(level) for t in (0, 1) for v, level in enumerate(np.sort(levels[t]))}
+    return Data(x.T, treatment, 1.0 * outcome, levels[0].argsort()[version], psi, dict(means))
