@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from matplotlib.figure import Figure
 
+from lvsim.machine import default_workers
 from lvsim.report.style import Rendered, render
 
 Drawing = Callable[[], Figure]
@@ -16,9 +17,9 @@ _IDLE_SECONDS = 10  # a worker whose parent was killed exits after this long
 
 def render_all(drawings: Sequence[Drawing], workers: int | None) -> list[Rendered]:
     """Render on at most `workers` processes, or one per core. The bytes are the same either way."""
-    from loky import ProcessPoolExecutor, cpu_count
+    from loky import ProcessPoolExecutor
 
-    count = min(workers or cpu_count(), len(drawings) // _FIGURES_PER_WORKER, _MOST_WORKERS)
+    count = min(workers or default_workers(), len(drawings) // _FIGURES_PER_WORKER, _MOST_WORKERS)
     if count < 2:
         return list(map(_render, drawings))
     pool = ProcessPoolExecutor(
