@@ -11,7 +11,7 @@ from lvsim.model.mixture.solvers import Run, solve
 from lvsim.model.mixture.starts import STARTS
 from lvsim.model.options import Options
 from lvsim.model.stable.informed import informed_starts
-from lvsim.model.stable.penalties import Candidate, settle
+from lvsim.model.stable.penalties import Candidate, ranked, settle
 from lvsim.model.stable.regroup import regrouped
 
 # Two runs agree when they would give all but this share of the rows to the same versions.
@@ -57,8 +57,8 @@ def search(problem: Problem, options: Options, given: Array | None) -> Search:
     """Fit from the options' starts, or from the `given` one, and leave the winner's prior set."""
     candidates = [_run_out(problem, start, options) for start in _starts(problem, options, given)]
     if options.method.penalised and options.init == "informed" and given is None:
-        candidates += regrouped(problem, max(candidates, key=lambda candidate: candidate.score))
-    best, *others = sorted(candidates, key=lambda candidate: -candidate.score)
+        candidates += regrouped(problem, ranked(candidates)[0])
+    best, *others = ranked(candidates)
     run, agreed, lead = best.run, 1, np.inf
     if others:
         winner = problem.e_step(run.theta)

@@ -35,7 +35,7 @@ def compile_for(
                 with suppress(*faults), np.errstate(all="ignore"):
                     toy = fit_sample(_toy(form), (2, 2), quick, 0, plan=Plan((form, form))).arms[0]
                     if each.se and each.intervals != "sandwich" and toy.status != "failed":
-                        run_chains(toy.standardized, Effort(1, 1, 10), 0, Workers())
+                        run_chains(toy.standardized, Effort(1, 1, (1,)), 0, Workers())
         # A toy fit may pass this by.
         as_responsibilities(as_numbers("A start", np.ones((1, 1))), 1, 1)
 

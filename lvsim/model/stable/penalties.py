@@ -16,11 +16,13 @@ from lvsim.model.mixture.curvature import (
 from lvsim.model.mixture.problem import Prior, Problem
 from lvsim.model.mixture.solvers import Run, run_briefly, solve
 from lvsim.model.options import Options
-from lvsim.model.stable.sharing import share_slopes, share_variances
+from lvsim.model.stable.sharing import gate_sparsity, share_slopes, share_variances
 
 GATE_RIDGE = 0.3
 VARIANCE_SQUARES = 0.01
 ROUNDS = 2
+# In log evidence. Runs that end at one maximum, or at ones that are about as good, differ by less.
+CLEAR_LEAD = 2.5
 _ROUND = Options("stable", "newton", stop="per_row", tol=2e-5, max_iter=100)
 
 
@@ -30,21 +32,29 @@ class Candidate(NamedTuple):
     run: Run
     score: float
     prior: Prior
+    sparsity: float = 0.0  # what the score gains if the gate may be sparse
+
+
+def ranked(candidates: list[Candidate]) -> list[Candidate]:
+    """By falling score, unless allowing for a sparse gate clearly puts another one first."""
+    order = sorted(candidates, key=lambda each: -each.score)
+    sparse = [each.score + each.sparsity for each in order]
+    if max(sparse) > sparse[0] + CLEAR_LEAD:
+        order.insert(0, order.pop(int(np.argmax(sparse))))
+    return order
 
 
 def prior_with(slopes: Array | float, variance_rows: float) -> Prior:
     return Prior(slopes, GATE_RIDGE, variance_rows, VARIANCE_SQUARES, 2 * variance_rows)
 
 
-def _learn(problem: Problem) -> tuple[Prior, float]:
-    """The prior that the current fit suggests, and that fit's log evidence up to a constant."""
-    model, versions = problem.model, problem.versions
-    learn = _learn_variances if problem.arm.likelihood.least_squares else _learn_shapes
-    prior, penalty, of_sharing = learn(problem)
+def _evidence(problem: Problem, penalty: float, of_sharing: float) -> tuple[float, float]:
+    """The fit's log evidence up to a constant, and what it gains if the gate may be sparse."""
+    model, versions, information = problem.model, problem.versions, gate_information(problem)
     gate, ridge = model.gate.coef.ravel(), spread_matrix(model.gate.ridge, versions - 1, versions)
     evidence = model.loglik[0] - (penalty + gate @ ridge @ gate) / 2 + of_sharing
-    evidence -= np.linalg.slogdet(gate_information(problem))[1] / 2
-    return prior, float(evidence)
+    evidence -= np.linalg.slogdet(information)[1] / 2
+    return float(evidence), gate_sparsity(model.gate.coef, information, model.gate.ridge)
 
 
 def _learn_variances(problem: Problem) -> tuple[Prior, float, float]:
@@ -75,14 +85,16 @@ def _learn_shapes(problem: Problem) -> tuple[Prior, float, float]:
 
 def settle(problem: Problem, start: Array) -> Candidate:
     """From `start`, alternate between learning the prior and fitting roughly under it."""
+    learn = _learn_variances if problem.arm.likelihood.least_squares else _learn_shapes
     problem.set_prior(prior_with(10.0, 100.0))
     problem.restart(start)
     run = run_briefly(problem, 1)
     for rounds_left in range(ROUNDS, -1, -1):
         if run.objective == -np.inf:
             return Candidate(run, -np.inf, problem.prior)
-        prior, evidence = _learn(problem)
+        prior, penalty, of_sharing = learn(problem)
         if rounds_left:
             problem.set_prior(prior)
             run = solve(problem, _ROUND)
-    return Candidate(run, evidence, prior)
+    evidence, sparsity = _evidence(problem, penalty, of_sharing)
+    return Candidate(run, evidence, prior, sparsity)

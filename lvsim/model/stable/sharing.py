@@ -20,6 +20,9 @@ from lvsim.kernels.linalg.arrays import Array
 SLAB_SCALES = np.geomspace(0.15, 2.0, 7)[:, None]
 SLAB_SHARES = np.array([0.2, 0.5, 0.999])[:, None, None]
 SPIKE = 0.1
+# The same for the gate, in logits. They serve only to choose between fits.
+GATE_SCALES = np.array([0.5, 1.0, 2.0])[:, None]
+GATE_SHARES = np.array([0.15, 0.4, 0.999])[:, None, None]
 VARIANCE_ROWS = np.array([4.0, 16.0, 64.0, 256.0, 1024.0, 4096.0])[:, None]
 
 
@@ -37,6 +40,49 @@ def _average(log_fits: Array) -> tuple[float, Array]:
     return peak + np.log(weights.mean()), weights / weights.sum()
 
 
+class _Differences(NamedTuple):
+    """What the data alone say of how each covariate's coefficient differs between the versions."""
+
+    own: Array  # their precision
+    statistic: Array  # their chi-squared statistic
+    free: int  # its degrees of freedom
+
+    def under(self, prior_variance: Array) -> tuple[Array, Array]:
+        """Each difference's log Bayes factor against zero, and the share of it shrunk away."""
+        shrunk = 1 / (1 + prior_variance * self.own)
+        return (self.statistic * (1 - shrunk) + self.free * np.log(shrunk)) / 2, shrunk
+
+    def held_under(self, precision: Array) -> float:
+        """What a normal prior adds to Laplace's evidence, so that another can take its place."""
+        return float(self.under(1 / precision)[0].sum() - self.free * np.log(precision).sum() / 2)
+
+
+def _differences(slopes: Array, root: Array, precision: Array) -> _Differences:
+    """From (K, p) slopes fitted under `precision`, and the (K, p, ·) root of their covariance."""
+    versions, root = len(slopes), root - root.mean(axis=0)
+    variance = np.vecdot(root, root).sum(axis=0) / (versions - 1)
+    own = np.maximum(1 / variance - precision, 1e-6 / variance)
+    return _Differences(own, versions * slopes.var(axis=0) / (variance**2 * own), versions - 1)
+
+
+def gate_sparsity(coef: Array, information: Array, ridge: Array) -> float:
+    """What the log evidence gains if only some covariates may matter to the (K - 1, g) gate.
+
+    Under the ridge alone, a gate that fits noise with many covariates scores as well as one that
+    is steep in a few.
+    """
+    factor, failed = lapack.dpotrf(information)
+    if failed or coef.shape[1] == 1:
+        return 0.0
+    slopes, root = np.zeros((len(coef) + 1, coef.shape[1] - 1)), lapack.dtrtri(factor)[0]
+    roots = np.zeros((*slopes.shape, coef.size))
+    slopes[1:], roots[1:] = coef[:, 1:], root.reshape(*coef.shape, -1)[:, 1:]
+    differences = _differences(slopes, roots, ridge[1:])
+    slab, spike = (differences.under((scale * GATE_SCALES) ** 2)[0] for scale in (1, SPIKE))
+    mixed = np.logaddexp(slab + np.log(GATE_SHARES), spike + np.log1p(-GATE_SHARES))
+    return _average(mixed.sum(axis=2).ravel())[0] - differences.held_under(ridge[1:])
+
+
 def share_slopes(coef: Array, information: Array, precision: Array, shapes: int = 0) -> Sharing:
     """From the (K, d) coefficients and their information, fitted under the slopes' `precision`.
 
@@ -50,19 +96,9 @@ def share_slopes(coef: Array, information: Array, precision: Array, shapes: int 
     laplace = -float(np.log(factor.diagonal()).sum())
     if not len(precision):
         return Sharing(precision, laplace)
-    free, slopes = versions - 1, coef[:, learnt]
     root = lapack.dtrtri(factor)[0].reshape(versions, terms, -1)[:, learnt]
-    root = root - root.mean(axis=0)
-    variance = np.vecdot(root, root).sum(axis=0) / free
-    # Take the current prior back out: the data's own precision, and their chi-squared statistic.
-    own = np.maximum(1 / variance - precision, 1e-6 / variance)
-    statistic = versions * slopes.var(axis=0) / (variance**2 * own)
-
-    def under(prior_variance: Array) -> tuple[Array, Array]:
-        """Each difference's log Bayes factor against zero, and the share of it shrunk away."""
-        shrunk = 1 / (1 + prior_variance * own)
-        return (statistic * (1 - shrunk) + free * np.log(shrunk)) / 2, shrunk
-
+    differences = _differences(coef[:, learnt], root, precision)
+    under, own = differences.under, differences.own
     slab, slab_shrunk = under(SLAB_SCALES**2)
     spike, spike_shrunk = under((SPIKE * SLAB_SCALES) ** 2)
     mixed = np.logaddexp(slab + np.log(SLAB_SHARES), spike + np.log1p(-SLAB_SHARES))
@@ -76,8 +112,7 @@ def share_slopes(coef: Array, information: Array, precision: Array, shapes: int 
         of_shapes, weights = _average(fits.sum(axis=1))
         evidence, shrunk[first_shape:] = evidence + of_shapes, weights @ by_prior
     shrunk = np.clip(shrunk, 1e-300, 1 - 1e-9)
-    # Laplace's approximation holds the current normal prior; swap that for the mixture.
-    current = under(1 / precision)[0].sum() - free * np.log(precision).sum() / 2
+    current = differences.held_under(precision)
     return Sharing(np.maximum(own * shrunk / (1 - shrunk), 1e-3), laplace + evidence - current)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.inference.posterior.canonical import canonical
-from lvsim.model.inference.posterior.prior import Coordinates, new_coordinates
-from lvsim.model.inference.posterior.sampler import Sampler
+from lvsim.model.inference.posterior.prior import Coordinates, new_coordinates, new_hierarchy
+from lvsim.model.inference.posterior.sampler import Sampler, metric_at
 from lvsim.model.mixture.fitted import Standardized
 from lvsim.model.mixture.problem import Problem
 from lvsim.model.seeds import Seed, generator
@@ -22,7 +22,7 @@ class Effort(NamedTuple):
 
     chains: int
     draws: int
-    warmup: int
+    warmup: tuple[int, ...]  # windows, between which the metric is renewed
     scouting: int = 0  # blocks after the warm-up, whose means mark the modes
 
 
@@ -60,12 +60,15 @@ def run_chains(fit: Standardized, effort: Effort, seed: Seed, workers: Workers) 
     versions = len(fit.resp)
     arm, signs = form = canonical(fit.arm, versions)
     coordinates = new_coordinates(arm, versions)
+    starts = list(map(form.start, _starts(fit, coordinates, effort)))
+    narrowest = new_hierarchy(arm, versions).precision[0]
+    metric = metric_at(Problem(arm, versions), coordinates, starts[0][None], narrowest)
 
     def warm(index: int, start: Array) -> tuple[Sampler, Array]:
-        sampler = Sampler(arm, versions, coordinates, start, generator(seed, index))
+        rng = generator(seed, index)
+        sampler = Sampler(Problem(arm, versions), coordinates, metric, start, rng)
         return sampler, sampler.warm_up(effort.warmup)
 
-    starts = map(form.start, _starts(fit, coordinates, effort))
     warmed = list(workers.map(warm, range(effort.chains), starts))
     # No mode is wide enough to make up for so poor a fit, and a chain might never leave it.
     best = max((sampler for sampler, _ in warmed), key=lambda sampler: sampler.loglik)

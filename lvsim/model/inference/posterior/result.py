@@ -29,7 +29,7 @@ from lvsim.model.seeds import check_seed
 if TYPE_CHECKING:
     from arviz import InferenceData
 
-WARMUP, SCOUTING = 150, 3
+WARMUP, SCOUTING = (20, 50, 60), 3
 MOST_R_HAT, LEAST_EFFECTIVE = 1.05, 100
 LONG_WORK = 2.0  # seconds, after which the progress bar appears unasked
 

@@ -1,5 +1,7 @@
 """One chain on one arm: its work arrays, its warm-up and its draws."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array, padded_arrays, padded_zeros
@@ -8,14 +10,14 @@ from lvsim.kernels.random import new_stream
 from lvsim.kernels.sampler.chain import HELD, POINT, ROWS, STATE, Chain, run_chain
 from lvsim.kernels.sampler.metric import Metric
 from lvsim.model.inference.posterior.prior import Coordinates, new_hierarchy
-from lvsim.model.mixture.arm import Arm
 from lvsim.model.mixture.problem import Problem
 from lvsim.model.seeds import Rng
 
 FIRST_STEP = 0.25
+LOOK_EVERY = 5  # iterations, between the points whose information makes a metric
 
 
-def new_metric(information: Array, precision: Array, deviations: int) -> Metric:
+def _new_metric(information: Array, precision: Array, deviations: int) -> Metric:
     """From the coordinates' observed information, and their typical prior precision."""
     # Away from a maximum the information has negative eigenvalues, which limit the step as well.
     values, axes = np.linalg.eigh(information)
@@ -34,14 +36,27 @@ def new_metric(information: Array, precision: Array, deviations: int) -> Metric:
     return Metric(np.maximum(rest.diagonal() - precision[own], 0), *padded)
 
 
+def metric_at(
+    problem: Problem, coordinates: Coordinates, thetas: Array, precision: Array
+) -> Metric:
+    """The metric that suits these values of θ on average."""
+    total = 0.0
+    for theta in thetas:
+        problem.value = np.nan  # A chain moves the model behind the problem's back.
+        total += np.nan_to_num(problem.information(theta), posinf=0, neginf=0)
+    information = coordinates.matrix.T @ total @ coordinates.matrix / len(thetas)
+    size = len(information)
+    return _new_metric(information, precision[:size], coordinates.deviations)
+
+
 class Sampler:
-    """A chain from the parameters `start`. Its points are in `coordinates`."""
+    """A chain from the parameters `start`, under a first `metric`. It moves in `coordinates`."""
 
     def __init__(
-        self, arm: Arm, versions: int, coordinates: Coordinates, start: Array, rng: Rng
+        self, problem: Problem, coordinates: Coordinates, metric: Metric, start: Array, rng: Rng
     ) -> None:
-        self.problem, self.coordinates = Problem(arm, versions), coordinates
-        self.prior = new_hierarchy(arm, versions)
+        self.problem, self.coordinates, self.metric = problem, coordinates, metric
+        self.prior = new_hierarchy(problem.arm, problem.versions)
         size, self.size = coordinates.matrix.shape
         self.chain = Chain(
             padded_zeros(ROWS, self.size + 2 * STRIP),
@@ -54,21 +69,12 @@ class Sampler:
             np.zeros(1, STATE),
         )
         self.chain.state["step"] = FIRST_STEP
+        self.chain.vectors[POINT, : self.size] = coordinates.from_theta(start)
         self.loglik = -np.inf  # the mean over the last run
-        point = self.chain.vectors[POINT, : self.size] = coordinates.from_theta(start)
-        self.metric = self._metric_at(point[None], self.prior.precision[0, : self.size])
 
     @property
     def theta(self) -> Array:
         return self.coordinates.to_theta(self.chain.vectors[POINT, : self.size])
-
-    def _metric_at(self, points: Array, precision: Array) -> Metric:
-        matrix, total = self.coordinates.matrix, 0.0
-        for theta in self.coordinates.to_theta(points):
-            self.problem.value = np.nan  # The chain has moved the model behind the problem's back.
-            total += np.nan_to_num(self.problem.information(theta), posinf=0, neginf=0)
-        information = matrix.T @ total @ matrix / len(points)
-        return new_metric(information, precision, self.coordinates.deviations)
 
     def run(self, count: int, shifts: Array | None = None, tuning: float = 0.0) -> Array:
         """The next `count` points. `shifts` are the jumps to try between modes."""
@@ -80,11 +86,13 @@ class Sampler:
         self.loglik = float(self.chain.state["logliks"][0]) / count
         return points
 
-    def warm_up(self, count: int) -> Array:
-        """Tune the metric and the step in `count` iterations. Return where the chain settled."""
-        for share, looks in ((0.15, 2), (0.35, 4)):
-            points = self.run(round(share * count), tuning=0.5)
-            chosen = np.linspace(len(points) // 2, len(points) - 1, looks).astype(np.intp)
-            held = self.chain.vectors[HELD, : self.size] / len(points)
-            self.metric = self._metric_at(points[chosen], held)
-        return self.run(count // 2, tuning=min(0.3, 12 / count)).mean(axis=0)
+    def warm_up(self, windows: Sequence[int]) -> Array:
+        """Tune the step, with a new metric between `windows` of iterations.
+
+        Return the mean point of the last window, which marks where the chain has settled.
+        """
+        for count in windows[:-1]:
+            points = self.run(count, tuning=0.5)[::-LOOK_EVERY][: max(count // (2 * LOOK_EVERY), 2)]
+            thetas, held = self.coordinates.to_theta(points), self.chain.vectors[HELD] / count
+            self.metric = metric_at(self.problem, self.coordinates, thetas, held)
+        return self.run(windows[-1], tuning=min(0.3, 6 / windows[-1])).mean(axis=0)

@@ -13,7 +13,7 @@ from lvsim.model.mixture.problem import Problem
 from lvsim.model.options import Options
 
 # Each is per term of the larger of the two designs, which is what noise alone can gain.
-LEAST_ROWS = 3.0  # in the smallest version
+LEAST_ROWS, SPARE_ROWS = 3.0, 75  # in the smallest version
 LEAST_INFORMATION = 2.0  # that the outcomes hold on which of two neighbours a row had
 LEAST_GAIN, SPARE_TERMS = 4.0, 10  # in log-likelihood over one version, for each further version
 _ONE_VERSION = Options("pooled", se=False)
@@ -33,7 +33,7 @@ def doubt(mixture: Mixture) -> str:
     terms = max(fit.layout.terms - fit.arm.tied, fit.layout.gate_terms)
     if fit.curvature is not None and fit.curvature.singular.any():
         return "the information matrix is singular"
-    if fit.resp.sum(axis=1).min() < LEAST_ROWS * terms:
+    if fit.resp.sum(axis=1).min() < LEAST_ROWS * terms + SPARE_ROWS:
         return "a version has few rows for its coefficients"
     if any(_information(fit, k) < LEAST_INFORMATION * terms for k in range(versions - 1)):
         return "the outcomes say little about which version a row had"
