@@ -23,6 +23,7 @@ STUDIES = (
 BENCHMARKS = (
     "logits",
     "peers",
+    "release",
     "kernels",
     "large_table",
     "scale",

@@ -3,8 +3,10 @@
 python -m studies.benchmark.kernels [--out results/benchmark/kernels.md]
 """
 
+import json
 import multiprocessing
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,11 +15,13 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import lvsim
+from lvsim.families import FAMILIES
 from lvsim.kernels.linalg.arrays import padded_zeros
 from lvsim.model.options import METHODS, SOLVERS
 from studies.benchmark import probes, timing
@@ -27,11 +31,10 @@ DATA_SETS, REPEATS = 6, 7
 ROWS, COVARIATES = (1_000, 10_000, 100_000, 1_000_000, 4_000_000), (10, 20, 50, 100)
 ITERATIONS = 10
 WARM_UP = """
-import sys
+import json, sys
 from lvsim.model.options import resolve
 from lvsim.model.warmup import compile_for
-names = [name.partition(":") for name in sys.argv[1:]]
-compile_for([resolve(method, solver=solver or None) for method, _, solver in names], print)
+compile_for([resolve(**options) for options in json.loads(sys.argv[1])], print)
 """
 
 
@@ -169,9 +172,7 @@ def replications(seed: int, count: int) -> Iterator[str]:
         f"CPU time of {count} replications of each of the paper's 48 cells, the methods in turn on "
         "each data set. Ratios are of total times, with their range over the cells."
     )
-    structures = (2, 2), (3, 3), (2, 2, 2), (3, 3, 3)
-    cells = [Cell(*each) for each in product((500, 1000, 2000), (10, 20), (5, 10), structures)]
-    methods = "algorithm1", "stable", "oracle"
+    cells, methods = timing.PAPER_GRID, ("algorithm1", "stable", "oracle")
     seconds = np.zeros((len(methods), len(cells), 3))
     for (at, cell), index, method in product(enumerate(cells), range(count + 1), methods):
         spent = _replicate(cell, method, seed, index)
@@ -184,32 +185,55 @@ def replications(seed: int, count: int) -> Iterator[str]:
     yield table(["method", *stages, "over `algorithm1`"], rows)
 
 
-def _start(methods: Sequence[str], cache: str, compiles: bool) -> float:
+def _start(methods: list[dict[str, str]], cache: Path, compiles: bool) -> float:
     """The wall time of a new process that gets these methods ready."""
-    began, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
-    notice = subprocess.check_output([sys.executable, "-c", WARM_UP, *methods], env=environment)
+    began, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    notice = subprocess.check_output(
+        [sys.executable, "-c", WARM_UP, json.dumps(methods)], env=environment
+    )
     if bool(notice) != compiles:
         raise SystemExit(f"The process {'did not compile' if compiles else 'compiled again'}.")
     return time.perf_counter() - began
+
+
+def _first_uses(folder: Path) -> dict[str, list[float]]:
+    """The first and a later start of each set of methods, on top of the normal family's cache."""
+    usual = [{"method": method} for method in ("algorithm1", "stable", "oracle")]
+    solvers = [{"method": "algorithm1", "solver": solver} for solver in SOLVERS]
+    further = {"then every method and solver": [*({"method": m} for m in METHODS), *solvers]}
+    for family in list(FAMILIES)[1:]:
+        further[f"or then the family `{family}`"] = [each | {"family": family} for each in usual]
+
+    def both(methods: list[dict[str, str]], cache: Path) -> list[float]:
+        return [_start(methods, cache, compiles) for compiles in (True, False)]
+
+    seconds = {"the `paper` study's methods": both(usual, normal := folder / "normal")}
+    if any(path.parent.name.startswith("scoring") for path in normal.rglob("*.nbi")):
+        raise SystemExit("The normal family compiled another family's kernels.")
+    for at, (name, methods) in enumerate(further.items()):
+        seconds[name] = both(methods, shutil.copytree(normal, folder / str(at)))
+    return seconds
 
 
 def compiling(repeats: int) -> Iterator[str]:
     yield "## Compiling and starting"
     yield (
         "Wall time of a new process, from Python's start until each method has fitted a toy data "
-        f"set: with an empty cache, and later. The median and range of {repeats} runs."
+        "set. The first row begins with an empty cache. Each other row begins with the cache that "
+        "the first left, so a family's time includes the kernels that all families but the normal "
+        f"share. The median and range of {repeats} runs."
     )
-    sets = {
-        "the `paper` study's methods": ["algorithm1", "stable", "oracle"],
-        "every method and solver": [*METHODS, *(f"algorithm1:{solver}" for solver in SOLVERS)],
-    }
-    rows = []
-    for name, methods in sets.items():
-        runs = []
-        for _ in range(repeats):
-            with tempfile.TemporaryDirectory() as cache:
-                runs.append([_start(methods, cache, compiles) for compiles in (True, False)])
-        rows.append([name, *(with_range(np.median(each), each) for each in np.transpose(runs))])
+    runs = []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as folder:
+            runs.append(_first_uses(Path(folder)))
+    rows = [
+        [
+            name,
+            *(with_range(np.median(each), each) for each in np.transpose([r[name] for r in runs])),
+        ]
+        for name in runs[0]
+    ]
     yield table(["what is needed", "first run, s", "later runs, s"], rows)
 
 
@@ -218,7 +242,7 @@ def sections(seed: int, quick: bool) -> Iterator[str]:
     yield from shares(seed, *((2, 2) if quick else (DATA_SETS, REPEATS)))
     yield from scaling(seed, *((2, 3) if quick else (REPEATS, len(ROWS))))
     yield from replications(seed, 1 if quick else 3)
-    yield from compiling(1 if quick else 3)
+    yield from compiling(1 if quick else 2)
 
 
 if __name__ == "__main__":

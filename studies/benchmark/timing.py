@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import shlex
 import sys
@@ -11,6 +12,7 @@ import time
 import timeit
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +24,7 @@ from lvsim.provenance import describe
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 SHORTEST_SAMPLE = 0.02  # seconds
+TRIALS = 50  # of a binomial outcome
 
 
 class Cell(NamedTuple):
@@ -35,9 +38,10 @@ class Cell(NamedTuple):
     def __str__(self) -> str:
         return f"{self.n}, {self.p}, {self.snr}, {'x'.join(map(str, self.versions))}"
 
-    def draw(self, seed: int, index: int) -> lvsim.Data:
+    def draw(self, seed: int, index: int, family: str = "normal") -> lvsim.Data:
         stream = np.random.SeedSequence([seed, index, self.n, self.p, self.snr, *self.versions])
-        return lvsim.generate("paper", seed=stream, **self._asdict())
+        trials = TRIALS if family == "binomial" else 1
+        return lvsim.generate("paper", seed=stream, family=family, trials=trials, **self._asdict())
 
 
 CELL = "n, p, SNR, versions"
@@ -48,6 +52,8 @@ CELLS = (
     Cell(2000, 10, 5, (2, 2, 2)),
     Cell(2000, 20, 5, (3, 3, 3)),
 )
+_STRUCTURES = (2, 2), (3, 3), (2, 2, 2), (3, 3, 3)
+PAPER_GRID = [Cell(*each) for each in product((500, 1000, 2000), (10, 20), (5, 10), _STRUCTURES)]
 
 
 class Task(NamedTuple):
@@ -56,28 +62,34 @@ class Task(NamedTuple):
     X: np.ndarray
     y: np.ndarray
     start: np.ndarray
+    family: str = "normal"
+    trials: np.ndarray | None = None
 
     def fit(self, **options: object) -> lvsim.Mixture:
         count = self.start.shape[1]
+        options |= {"family": self.family, "trials": self.trials}
         return lvsim.fit_mixture(
             self.X, self.y, count, method="algorithm1", init=self.start, **options
         )
 
 
-def draw_task(cell: Cell, seed: int, index: int) -> Task:
+def draw_task(cell: Cell, seed: int, index: int, family: str = "normal") -> Task:
     """The data sets of a cell take its arms in turn."""
-    data, arm = cell.draw(seed, index), index % len(cell.versions)
+    data, arm = cell.draw(seed, index, family), index % len(cell.versions)
     rows = data.treatment == arm
     start = np.random.default_rng([seed, index]).dirichlet(np.ones(cell.versions[arm]), rows.sum())
-    return Task(data.X[rows], data.outcome[rows], start)
+    trials = None if data.trials is None else data.trials[rows]
+    return Task(data.X[rows], data.outcome[rows], start, family, trials)
 
 
-def cpu_seconds(job: Callable[[], object]) -> float:
+def cpu_seconds(job: Callable[[], object], *, collect: bool = False) -> float:
     """The CPU time of one call; a short one is repeated and averaged.
 
-    `timeit` holds off the garbage collector, whose rare full sweep takes longer than many calls.
+    The garbage collector's rare full sweep takes longer than many calls, so it is held off unless
+    it is to `collect`.
     """
-    timer, calls, seconds = timeit.Timer(job, timer=time.process_time), 0, 0.0
+    timer = timeit.Timer(job, gc.enable if collect else "pass", time.process_time)
+    calls, seconds = 0, 0.0
     while seconds < SHORTEST_SAMPLE:
         batch = max(calls, 1)
         seconds, calls = seconds + timer.timeit(batch), calls + batch
@@ -117,20 +129,26 @@ def provenance(name: str, seed: int) -> str:
     return f"## Provenance\n\n{listed}"
 
 
-def main(name: str, description: str, sections: Callable[[int, bool], Iterable[str]]) -> None:
-    """Print the blocks of `sections(seed, quick)` as they come, and then their provenance."""
+def main(name: str, description: str, sections: Callable[..., Iterable[str]], **own: str) -> None:
+    """Print the blocks of `sections(seed, quick)` as they come, and then their provenance.
+
+    `own` are the benchmark's further options with their defaults, which `sections` gets by name.
+    """
     program = f"python -m studies.benchmark.{name}"
     parser = argparse.ArgumentParser(program, description=description.splitlines()[0])
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--quick", action="store_true", help="a small trial, not a measurement")
     parser.add_argument("--out", type=Path, help="also write the Markdown to this file")
+    for option, default in own.items():
+        parser.add_argument(f"--{option}", default=default, help=f"default: {default}")
     arguments = parser.parse_args()
+    own = {option: getattr(arguments, option) for option in own}
     if arguments.seed < 0:
         parser.error("--seed must be 0 or more")
     os.environ.update(ONE_THREAD)
     blocks = []
     with threadpool_limits(1):
-        for block in sections(arguments.seed, arguments.quick):
+        for block in sections(arguments.seed, arguments.quick, **own):
             blocks.append(block)
             print(block, end="\n\n", flush=True)
     blocks.append(provenance(name, arguments.seed))

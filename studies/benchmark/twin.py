@@ -8,6 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+# A logit is separated once its curvature per row is below FLAT in some direction. It then has no
+# maximum, and the search ends when less than SEPARATED_TOLERANCE is left to gain.
+FLAT, JITTER, SEPARATED_TOLERANCE = 1e-8, 1e-11, 1e-4
+
 
 class Mixture(NamedTuple):
     """One arm's parameters."""
@@ -73,7 +77,7 @@ def logit(design, labels, start=None, tolerance=1e-10):
 
     coef = np.zeros((labels.shape[1], design.shape[1])) if start is None else start
     prob, value = evaluate(coef)
-    information = None
+    information, jitter = None, JITTER * len(design) * np.eye(coef[1:].size)
     for _ in range(50):
         gradient = ((labels - prob)[:, 1:].T @ design).ravel()
         # The last Hessian is good enough to see that the search is over.
@@ -82,9 +86,15 @@ def logit(design, labels, start=None, tolerance=1e-10):
             and gradient @ np.linalg.solve(information, gradient) < tolerance
         ):
             break
-        information = logit_information(design, prob)
+        moved, information = information is not None, logit_information(design, prob) + jitter
         step = np.zeros_like(coef)
         step[1:] = np.linalg.solve(information, gradient).reshape(-1, design.shape[1])
+        if (
+            moved
+            and gradient @ step[1:].ravel() < SEPARATED_TOLERANCE
+            and np.linalg.cholesky(information).diagonal().min() ** 2 < FLAT * len(design)
+        ):
+            break
         for _ in range(40):
             prob, reached = evaluate(coef + step)
             if reached >= value - 1e-10:
