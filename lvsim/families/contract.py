@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from typing import Any, NamedTuple
 
@@ -65,7 +66,7 @@ class Family:
         then made in standard units, which is safe however large or small the outcome's are.
     compiled
         Whether to compile `log_density` with its exact derivatives. It may then use only
-        arithmetic, `scipy.special.gammaln`, and NumPy's `exp`, `expm1`, `log`, `log1p`,
+        arithmetic, SciPy's `gammaln` and `expit`, and NumPy's `exp`, `expm1`, `log`, `log1p`,
         `logaddexp`, `sqrt`, `sinh`, `cosh`, `tanh` and `arcsinh`. Otherwise it is any Python
         function that is smooth in `eta` and the shapes, and is differentiated numerically.
 
@@ -136,3 +137,32 @@ class Family:
 
     def __repr__(self) -> str:
         return f"<Family {self.name}>"
+
+
+def check_definition(family: Family) -> None:
+    """Refuse a family whose attributes or methods do not fit together."""
+    name, shapes = f"the family {family.name!r}", family.shapes
+    if family.link not in LINKS:
+        raise InputError(f"The link of {name} must be one of {LINKS}, not {family.link!r}.")
+    if type(shapes) is not tuple or not all(isinstance(each, Shape) for each in shapes):
+        raise InputError(f"The shapes of {name} must be a tuple, as in (lvsim.Shape('scale'),).")
+    for shape in shapes:
+        if not shape.lower <= shape.start <= shape.upper or (shape.scaled and shape.lower <= 0):
+            raise InputError(
+                f"The shape {shape.name!r} of {name} must start between its limits, and if it is "
+                f"scaled they must be positive. It is {shape}."
+            )
+    if family.location_scale and (family.link != "identity" or family.discrete):
+        raise InputError(
+            f"To be location_scale, {name} must be continuous, with the identity link."
+        )
+    names = [shape.name for shape in shapes]
+    given = {"trials": None} if family.link == "logit" else {}
+    for method, first in {"log_density": ["y"], "cdf": ["y"], "draw": ["rng"], "mean": []}.items():
+        try:
+            inspect.signature(getattr(family, method)).bind(*first, "eta", *names, **given)
+        except TypeError:
+            wanted = ", ".join([*first, "eta", *names, *given])
+            raise InputError(
+                f"The method {method} of {name} must take ({wanted}), to suit its shapes and link."
+            ) from None

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from lvsim.families.contract import Array, Family, Shape
+from lvsim.families.poisson import draw_counts
 
 
 class NegativeBinomial(Family):
@@ -18,10 +19,12 @@ class NegativeBinomial(Family):
     def log_density(self, y: Any, eta: Any, dispersion: Any) -> Any:
         size, odds = 1 / dispersion, eta + np.log(dispersion)
         ways = special.gammaln(y + size) - special.gammaln(size) - special.gammaln(y + 1)
-        return ways + y * odds - (y + size) * np.logaddexp(0, odds)
+        # In this form no two large terms cancel, however large the counts are.
+        per_count = np.logaddexp(0, -odds)
+        return ways - y * per_count - size * (odds + per_count)
 
     def draw(self, rng: np.random.Generator, eta: Array, dispersion: Any) -> Array:
-        return rng.poisson(rng.gamma(1 / dispersion, np.exp(eta) * dispersion)).astype(np.float64)
+        return draw_counts(rng, rng.gamma(1 / dispersion, np.exp(eta) * dispersion))
 
     def cdf(self, y: Array, eta: Array, dispersion: Any) -> Array:
         chance = special.expit(-eta - np.log(dispersion))

@@ -8,6 +8,14 @@ from scipy import special
 from lvsim.families.contract import Array, Family
 
 
+def draw_counts(rng: np.random.Generator, mean: Array) -> Array:
+    """Poisson draws. NumPy refuses a huge mean, at which they are normal to all their digits."""
+    huge = mean > 1e15
+    counts = rng.poisson(np.where(huge, 0, mean)).astype(np.float64)
+    counts[huge] = np.round(rng.normal(mean[huge], np.sqrt(mean[huge])))
+    return counts
+
+
 class Poisson(Family):
     """Counts with the mean exp(eta)."""
 
@@ -18,7 +26,7 @@ class Poisson(Family):
         return y * eta - np.exp(eta) - special.gammaln(y + 1)
 
     def draw(self, rng: np.random.Generator, eta: Array) -> Array:
-        return rng.poisson(np.exp(eta)).astype(np.float64)
+        return draw_counts(rng, np.exp(eta))
 
     def cdf(self, y: Array, eta: Array) -> Array:
         return np.where(y < 0, 0, special.pdtr(np.maximum(y, 0), np.exp(eta)))

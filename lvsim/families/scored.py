@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache, partial
+from functools import cache, partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -12,7 +12,7 @@ from lvsim.errors import InputError
 from lvsim.families.contract import Array, Family
 from lvsim.families.likelihood import Likelihood, natural, shape_bounds
 from lvsim.families.response import Response, given_to
-from lvsim.kernels.compiler.expression import DATA, as_node, derivative, evaluate, leaf
+from lvsim.kernels.compiler.expression import DATA, Node, as_node, derivative, evaluate, leaf
 from lvsim.kernels.compiler.formula import RESIDUAL, SCALE, Callback, Formula, shape_leaf
 from lvsim.kernels.experts import Experts
 from lvsim.kernels.linalg.arrays import padded_zeros
@@ -20,6 +20,7 @@ from lvsim.kernels.scoring.steps import KERNELS
 from lvsim.kernels.scoring.terms import formula_loop, new_scoring, term_counts
 
 _Y, _ANCHOR, _TRIALS = (leaf(name, DATA) for name in ("y", "anchor", "trials"))
+_ETA = _ANCHOR - SCALE * RESIDUAL
 # Central differences are most accurate at about these steps, for first and second derivatives.
 _STEP, _WIDE_STEP = 1e-5, 1e-3
 _IMPOSSIBLE = -1e30  # a log density that stays finite under a weight of zero
@@ -32,26 +33,29 @@ def _variables(shapes: int, order: int) -> list[tuple[int, ...]]:
     return [(), *((j,) for j in each), (0,), *second][: term_counts(shapes)[order]]
 
 
-@lru_cache(maxsize=64)
-def _formula(family: Family, state: str) -> Formula:
-    """`state` is there for the cache, since a family's attributes may be changed."""
+def _formula_of(family: Family) -> Formula:
+    """The density is traced anew each time, since a family's attributes may have been changed."""
     shapes = [shape_leaf(j) for j in range(len(family.shapes))]
     given = {"trials": _TRIALS} if family.link == "logit" else {}
     try:
-        eta = _ANCHOR - SCALE * RESIDUAL
-        density = family.log_density(_Y, eta, *natural(family.shapes, shapes, SCALE), **given)
-    except TypeError as error:
+        density = family.log_density(_Y, _ETA, *natural(family.shapes, shapes, SCALE), **given)
+        return _differentiated(as_node(density), len(shapes))
+    except (TypeError, AttributeError) as error:
         raise InputError(
-            f"The log density of the family {family.name!r} cannot be compiled. {error} "
-            "Set compiled = False to run it in Python."
+            f"The log density of the family {family.name!r} cannot be compiled "
+            f"({str(error).rstrip('.')}). Set compiled = False to run it in Python."
         ) from error
+
+
+@cache
+def _differentiated(density: Node, shapes: int) -> Formula:
     outputs = []
-    for variables in _variables(len(shapes), 2):
-        node = as_node(density)
+    for variables in _variables(shapes, 2):
+        node = density
         for j in variables:
-            node = derivative(node, shapes[j - 1]) if j else -derivative(node, RESIDUAL)
+            node = derivative(node, shape_leaf(j - 1)) if j else -derivative(node, RESIDUAL)
         outputs.append(node)
-    return Formula(outputs, term_counts(len(shapes)))
+    return Formula(outputs, term_counts(shapes))
 
 
 def differences(function: Callable[[Array], Array], size: int, by: tuple[int, ...]) -> Array:
@@ -95,33 +99,42 @@ class ScoredLikelihood(Likelihood):
         return self._at(residual, shape, slice(None), np.zeros(1 + shape.shape[1]))
 
     def slopes(self, residual: Array, shape: Array) -> Array:
-        density, size = partial(self._at, residual, shape, slice(None)), 1 + shape.shape[1]
-        slopes = np.array([differences(density, size, (j,)) for j in range(size)])
+        count = shape.shape[1]
+        with np.errstate(all="ignore"):
+            if self.family.compiled:
+                known = self._data | {RESIDUAL: residual, SCALE: self._unit}
+                known |= {shape_leaf(j): shape[:, j : j + 1] for j in range(count)}
+                *by_shape, by_predictor = _formula_of(self.family).outputs[1 : 2 + count]
+                found = [evaluate(node, known) for node in (by_predictor, *by_shape)]
+            else:
+                density = partial(self._at, residual, shape, slice(None))
+                found = [differences(density, 1 + count, (j,)) for j in range(1 + count)]
+        slopes = np.array([np.broadcast_to(each, residual.shape) for each in found])
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
     @property
-    def _formula(self) -> Formula:
-        return _formula(self.family, repr(vars(self.family)))
+    def _data(self) -> dict[Node, Any]:
+        y, size = self.response
+        return {_Y: y, _ANCHOR: self.anchor, _TRIALS: 1.0 if size is None else size}
 
-    @cached_property
-    def _columns(self) -> Array:
+    def _columns(self, formula: Formula) -> Array:
         """The parts of the formula that the data settle. The padding repeats the first row."""
-        nodes, (y, size) = self._formula.columns, self.response
-        known = {_Y: y, _ANCHOR: self.anchor, _TRIALS: 1.0 if size is None else size}
-        columns = padded_zeros(len(nodes), len(y))
+        nodes, known, rows = formula.columns, self._data, len(self.anchor)
+        columns = padded_zeros(len(nodes), rows)
         for column, node in zip(columns, nodes, strict=True):
-            column[: len(y)] = evaluate(node, known)
-            column[len(y) :] = column[0]
+            column[:rows] = evaluate(node, known)
+            column[rows:] = column[0]
         return columns
 
     def equip(self, experts: Experts, theta: Array) -> tuple[Experts, Any]:
         family, callback = self.family, None
         collapses = [shape.scaled for shape in family.shapes]
         bounds = np.array([*shape_bounds(family.shapes)[:2], collapses, np.zeros(len(collapses))])
-        columns = self._columns if family.compiled else np.zeros((0, 0))
+        formula = _formula_of(family) if family.compiled else None
+        columns = self._columns(formula) if formula else np.zeros((0, 0))
         work = new_scoring(experts, theta, bounds, columns, self._unit)
-        if family.compiled:
-            address = self._formula.address(formula_loop, experts, 0, (0, 0), 0)
+        if formula:
+            address = formula.address(formula_loop, experts, 0, (0, 0), 0)
         else:
             fill = partial(self._fill_terms, experts.residual, work.shape, work.terms)
             callback = Callback(fill, partial(work.terms.fill, np.nan))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lvsim.families.contract import Array, Family
+from lvsim.families.response import given_to
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,3 +53,10 @@ class Without(Family):
 
     def working(self, y: Array, **given: Any) -> Array:
         return self.base.working(y, **given)
+
+
+def beside_spike(family: Family, value: float, size: Array | None) -> Family:
+    """The family of the outcomes that are not at a spike. It changes only if it has that value."""
+    if family.discrete and np.any(family.takes(np.array([value]), **given_to(family, size))):
+        return Without(family, value)
+    return family

@@ -8,11 +8,11 @@ import numpy as np
 
 from lvsim.errors import InputError
 from lvsim.families import Family
-from lvsim.families.truncated import Without
+from lvsim.families.truncated import beside_spike
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.arm_fit import fit_arm
 from lvsim.model.design import Population
-from lvsim.model.mixture.arm import Arm, new_arm
+from lvsim.model.mixture.arm import Arm, identified_versions, new_arm
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.mixture.means import log_gate
 from lvsim.model.mixture.spike import Spike, fit_spike
@@ -56,7 +56,7 @@ class ArmFitter:
         rows, outcome = self.rows, self.outcome
         if self.hit is not None:
             rows, outcome = rows[~self.hit], outcome[~self.hit]
-            family = Without(family, float(self.form.spike or 0)) if family.discrete else family
+            family = beside_spike(family, float(self.form.spike or 0), size)
         part = design if self._as_it_is else design.subset(rows)
         tied = (
             int(np.sum(part.kept >= part.straight))
@@ -80,22 +80,7 @@ class ArmFitter:
 
     @cached_property
     def _identified(self) -> int:
-        """A row of m trials has m free probabilities, and rows with equal covariates share them."""
-        arm = self.arm
-        if arm.family.link != "logit":
-            return arm.rows
-        terms = (
-            arm.design.values
-            if arm.gate is arm.design
-            else np.vstack((arm.design.values, arm.gate.values))
-        )
-        _, pattern = np.unique(terms.round(9), axis=1, return_inverse=True)
-        trials = np.zeros(pattern.max() + 1)
-        np.maximum.at(
-            trials, pattern.ravel(), 1 if arm.response.size is None else arm.response.size
-        )
-        one, two = arm.layout(1).size, arm.layout(2).size
-        return max(1, int(trials.sum() - one) // (two - one - arm.tied) + 1)
+        return identified_versions(self.arm)
 
     def check(self, versions: int) -> None:
         """Refuse a number of versions that these rows cannot support."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from lvsim.errors import InputError, check_choice, check_count, check_number
 from lvsim.families import FAMILIES, Family
+from lvsim.families.contract import check_definition
 
 METHODS = {
     "stable": "informed starts and a penalised likelihood; the one to use on real data",
@@ -165,6 +166,8 @@ def check_family(family: Any) -> str | Family | None:
             raise InputError(
                 f"Give an instance of the family {family.__name__}: {error}."
             ) from error
+    if isinstance(family, Family):
+        check_definition(family)
     if family is None or isinstance(family, Family):
         return family
     if not isinstance(family, str):

@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from lvsim.errors import InputError, RowError
 from lvsim.families import FAMILIES, Family
 from lvsim.families.binomial import Binomial
-from lvsim.families.contract import LINKS
 from lvsim.families.likelihood import natural
 from lvsim.families.response import given_to
 from lvsim.kernels.linalg.arrays import Array
@@ -46,6 +45,8 @@ def family_of(sample: Sample, options: Options, choose: bool) -> Family | None:
     asked = options.family or ("auto" if choose else None)
     family = FAMILIES.get(asked) if isinstance(asked, str) else asked
     two = _two_values(sample.outcome) if sample.size is None else None
+    if isinstance(options.spike, float):
+        _check_spike(options.spike, sample, two)
     if two and (family is None or family is FAMILIES["binomial"]):
         return FAMILIES["binomial"] if two == (0, 1) else Binomial(two[0], two[1] - two[0])
     if family is None and sample.trials is not None:
@@ -63,14 +64,24 @@ def family_of(sample: Sample, options: Options, choose: bool) -> Family | None:
     return family
 
 
+def _check_spike(spike: float, sample: Sample, two: tuple[float, float] | None) -> None:
+    if two and spike in two:
+        raise InputError(
+            f"The outcome is binary, so a spike at {spike:g} would leave one value to model. "
+            "Leave the spike out: the family 'binomial' already gives that value its probability."
+        )
+    if sample.trials is not None and sample.trials.min() < spike <= sample.trials.max():
+        raise RowError(
+            f"A spike at {spike:g} is impossible with {sample.trials.min():g} trials. For a pile "
+            "at full marks, take the failures as the outcome and give spike=0.",
+            int(sample.trials.argmin()),
+        )
+
+
 def check_outcome(
     family: Family, sample: Sample, spike: float | str | None, rows: Array | slice = slice(None)
 ) -> None:
     """Refuse an outcome that the family cannot take. Rows that a spike may take are passed over."""
-    if family.link not in LINKS:
-        raise InputError(
-            f"The link of {family.name!r} must be one of {LINKS}, not {family.link!r}."
-        )
     for name, link, example in (("trials", "logit", "binomial"), ("exposure", "log", "poisson")):
         if getattr(sample, name) is not None and family.link != link:
             raise InputError(
@@ -80,7 +91,7 @@ def check_outcome(
     y, given = sample.outcome, given_to(family, sample.size)
     spiked = y == (0 if spike == "auto" else spike) if spike not in (None, "none") else False
     possible = family.takes(y, **given)
-    if not family.compiled:
+    if type(family) not in map(type, FAMILIES.values()):
         possible = possible & _has_density(family, y, given, possible)
     if (bad := np.arange(len(y))[rows][~(possible | spiked)[rows]]).size:
         row, value = int(bad[0]), y[bad[0]]
@@ -96,7 +107,7 @@ def check_outcome(
 
 
 def _has_density(family: Family, y: Array, given: dict[str, Array], possible: Array) -> Array:
-    """Try a Python family once, with each row's predictor at its own outcome."""
+    """Try a user's family once, with each row's predictor at its own outcome."""
     with np.errstate(all="ignore"):
         eta = family.working(np.where(possible, y, y[possible.argmax()]), **given)
         shape = natural(family.shapes, np.zeros(len(family.shapes)), eta.std() or 1.0)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lvsim.families import FAMILIES
+from lvsim.families.flat import FLAT
 from lvsim.kernels.compiler.notice import announcing
 from lvsim.model.algorithm import Plan, fit_sample
 from lvsim.model.forms import Form
@@ -31,7 +32,7 @@ def compile_for(
             quick = replace(each, solver=solver, starts=1, max_iter=2, control=None)
             for form in _forms(each, chooses):
                 # The toy's outcomes need not suit a family of the user's. Its real fits will say.
-                faults = () if form.family in FAMILIES.values() else (Exception,)
+                faults = () if form.family in (*FAMILIES.values(), FLAT) else (Exception,)
                 with suppress(*faults), np.errstate(all="ignore"):
                     toy = fit_sample(_toy(form), (2, 2), quick, 0, plan=Plan((form, form))).arms[0]
                     if each.se and each.intervals != "sandwich" and toy.status != "failed":
@@ -41,10 +42,17 @@ def compile_for(
 
 
 def _forms(options: Options, chooses: bool) -> list[Form]:
-    family = options.family or "normal"
-    family = FAMILIES.get(family, FAMILIES["normal"]) if isinstance(family, str) else family
-    spike = 0.0 if options.spike == "auto" else options.spike
-    return [Form(family), *([Form(family, spike)] if isinstance(spike, float) else [])]
+    """A spike changes the formula of a discrete family, so it may need that form too."""
+    asked = options.family or ("auto" if chooses else "normal")
+    if asked == "auto":
+        families = [*FAMILIES.values(), FLAT]
+    else:
+        families = [FAMILIES[asked] if isinstance(asked, str) else asked]
+    forms = [Form(family) for family in families]
+    spike = 0.0 if options.spike == "auto" or (chooses and options.spike is None) else options.spike
+    if isinstance(spike, float):
+        forms += [Form(each, spike) for each in families if each.discrete or each is families[0]]
+    return forms
 
 
 def _toy(form: Form) -> Sample:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lvsim.errors import check_count, check_number
+from lvsim.errors import InputError, check_count, check_number
 from lvsim.families import Family
 from lvsim.families.response import given_to
 from lvsim.scenarios.data import Data
@@ -26,7 +26,15 @@ class ArmWorld(NamedTuple):
     spike_prob: Array  # (n,)
 
     def means(self, size: Array | None) -> Array:
-        mean = self.family.mean(self.eta, *self.shape[:, :, None], **given_to(self.family, size))
+        with np.errstate(all="ignore"):
+            mean = self.family.mean(
+                self.eta, *self.shape[:, :, None], **given_to(self.family, size)
+            )
+        if not np.isfinite(mean).all():
+            raise InputError(
+                "The fitted mean overflows for some units, so the fit cannot be simulated. Take "
+                "the log of a skewed covariate, or use fewer curves."
+            )
         return mean + self.spike_prob * (self.spike - mean)
 
     def split(self, gap: float) -> ArmWorld:

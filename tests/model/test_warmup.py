@@ -18,6 +18,14 @@ for seed, method in enumerate(METHODS):
     arrays = data.X, data.treatment, data.outcome
     lvsim.fit(*arrays, data.versions, method=method, true_version=data.version).estimates()
 assert before and compiled() == before, compiled() - before
+assert "formula_loop" not in dict(before)
+
+compile_for([resolve("stable")], print, chooses=True)
+before = compiled()
+for family in ("skewed", "gamma", "negative_binomial"):
+    data = lvsim.generate("paper", n=300, p=2, snr=3, family=family)
+    lvsim.fit(data.X, data.treatment, data.outcome * (data.X[:, 1] > -1)).estimates()
+assert compiled() == before, compiled() - before
 """
 
 

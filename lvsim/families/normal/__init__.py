@@ -1,4 +1,7 @@
-"""The normal family. Its M-step has a closed form, and this folder holds its tuned kernels."""
+"""Normal noise, as in the paper.
+
+Its M-step has a closed form, and this folder holds its tuned kernels.
+"""
 
 from typing import Any
 

@@ -7,8 +7,9 @@ formula and its derivatives share all the work that they have in common.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "arcsinh": np.arcsinh,
     "softplus": lambda x: np.logaddexp(0, x),
     "gammaln": special.gammaln,
+    "expit": special.expit,
+    "digamma": special.digamma,
 }
 
 
@@ -62,7 +65,16 @@ class Node:
         return apply("reciprocal", self) * other
 
     def __pow__(self, power: Any) -> Node:
-        return self * self if power == 2 else apply("exp", apply("log", self) * power)
+        power = as_node(power)
+        if power.operation != "number" or power.arguments[0] not in range(-32, 33):
+            return apply("exp", apply("log", self) * power)
+        # A whole power is a product, which a negative base has too.
+        whole = int(power.arguments[0])
+        product = reduce(operator.mul, [self] * abs(whole), ONE)
+        return 1 / product if whole < 0 else product
+
+    def __rpow__(self, base: Any) -> Node:
+        return as_node(base) ** self
 
     def __bool__(self) -> bool:
         raise TypeError("A compiled formula cannot branch on its arguments.")
@@ -80,6 +92,7 @@ _COMPOSED: dict[str, Callable[..., Node]] = {
     "subtract": lambda a, b: a - b,
     "divide": lambda a, b: a / b,
     "negative": lambda a: -a,
+    "power": lambda a, b: a**b,
     "square": lambda a: a * a,
     "logaddexp": lambda a, b: a + apply("softplus", b - a),
     "sinh": lambda a: (apply("expm1", a) - apply("expm1", -a)) / 2,

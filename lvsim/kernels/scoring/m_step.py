@@ -13,10 +13,11 @@ from lvsim.kernels.experts import (
     PIVOT_FLOOR,
     STEP,
     Experts,
+    update_strip,
 )
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.cholesky import factorize, solve
-from lvsim.kernels.linalg.dense import copy
+from lvsim.kernels.linalg.dense import STRIP, copy
 from lvsim.kernels.logit import FLAT, TOLERANCE
 from lvsim.kernels.scoring.terms import (
     CURVATURES,
@@ -26,6 +27,7 @@ from lvsim.kernels.scoring.terms import (
 )
 
 MAX_STEPS, MAX_CUTS = 200, 25
+SURE_GAIN = 1e-4  # A step that promises less is too short to overshoot.
 
 
 @kernel
@@ -73,6 +75,17 @@ def _climb(experts: Experts, resp: Array, before: float, order: int) -> tuple[fl
 
 
 @inner
+def _step_unchecked(experts: Experts) -> None:
+    work = experts.scoring
+    for j in range(work.theta.size):
+        work.theta[j] += work.vectors[STEP, j]
+    clamp_shapes(work)
+    for i in range(0, experts.design.shape[1], STRIP):
+        update_strip(experts, i)
+    experts.state[0].passes += 1
+
+
+@inner
 def _count_rows(experts: Experts, resp: Array) -> float:
     """Note each version's weight in `experts.sums`, and return the smallest."""
     least = math.inf
@@ -99,6 +112,10 @@ def update_experts(experts: Experts, resp: Array) -> bool:
         copy(work.vectors[GRADIENT, : step.size], step)
         gain = solve(work.factor, step)  # twice what the step is expected to gain
         if not gain >= (work.settings[0] if taken else TOLERANCE):
+            break
+        # At the pace of the last step, this one leaves too little to be worth measuring.
+        if taken and gain < SURE_GAIN and 4 * gain * gain < previous * work.settings[0]:
+            _step_unchecked(experts)
             break
         # Near the maximum the last Hessian will do, for as long as the steps shrink fast.
         order = SLOPES if gain < min(previous / 100, 4.0) or gain < work.settings[0] else CURVATURES

@@ -14,7 +14,7 @@ from lvsim.families.response import given_to, offset_of
 from lvsim.model.arm_fit import fit_arm
 from lvsim.model.inference.bootstrap import MAX_RESAMPLES
 from lvsim.model.inference.estimation import Estimation
-from lvsim.model.mixture.arm import Arm, new_arm
+from lvsim.model.mixture.arm import Arm, identified_versions, new_arm
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.options import Options, rows_needed
 from lvsim.model.seeds import Seed, check_seed, child, generator
@@ -52,7 +52,12 @@ def compare_versions(
     options, records = replace(fit.options, se=False, trace=False), []
     for index, (label, mixture) in enumerate(fit.arms.items()):
         arm = mixture.standardized.arm
-        largest = arm.rows // rows_needed(1, len(arm.design.kept) - 1) - 1
+        if (identified := identified_versions(arm)) < 2 <= arm.rows:
+            raise InputError(
+                f"Arm {label!r}: two versions are not identified, so there is nothing to test one "
+                "against. A binomial outcome needs more distinct covariate values or more trials."
+            )
+        largest = min(identified, arm.rows // rows_needed(1, len(arm.design.kept) - 1)) - 1
         for versions in range(1, min(mixture.versions, largest) + 1):
             stream = child(check_seed(seed), index, versions)
             null, statistic = _compare(arm, versions, options, child(stream, 0))

@@ -40,6 +40,7 @@ def _as_fitted(name: str, table: Any, fitted: Covariates) -> Covariates:
     return Covariates(values, fitted.names)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def predict(
     fit: Models,
     X: ArrayLike,
@@ -130,6 +131,7 @@ def world_of(fit: Models) -> FittedWorld:
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def quantile_residuals(fit: Models, rng: np.random.Generator) -> Array:
     """Those of Dunn and Smyth (1996), under each arm's whole mixture."""
     result, size = np.full(len(fit.sample.outcome), np.nan), fit.sample.size

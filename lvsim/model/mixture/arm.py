@@ -68,7 +68,8 @@ def new_arm(
     padded, pooled = padded_zeros(1, design.rows), np.zeros(len(design.kept))
     padded[0, : design.rows] = response.working(family)
     scale = residualize(padded, design.padded, design.rows, design.factor, pooled)
-    if family.discrete and scale < 1e-6:  # The covariates settle each outcome, and leave no unit.
+    if (family.discrete or family.link != "identity") and scale < 1e-6:
+        # The covariates settle each outcome, and leave no unit.
         padded, scale = np.multiply(padded, scale, padded), 1.0
     likelihood = (
         NormalLikelihood(family, scale)
@@ -76,3 +77,20 @@ def new_arm(
         else ScoredLikelihood(family, scale, response)
     )
     return Arm(design, gate, padded, pooled, scale, likelihood, response, tied)
+
+
+def identified_versions(arm: Arm) -> int:
+    """The most versions that the arm's outcomes could tell from other mixtures.
+
+    A row of m trials has m free probabilities, and rows with equal covariates share them.
+    """
+    if arm.family.link != "logit" or not arm.family.discrete:
+        return arm.rows
+    terms = [*arm.design.values, *([] if arm.gate is arm.design else arm.gate.values)]
+    # One blend of the covariates tells their patterns apart, and is far quicker to sort.
+    blend = sum(np.sin(1.0 + j) * term for j, term in enumerate(terms))
+    patterns, pattern = np.unique(np.round(blend, 11), return_inverse=True)
+    trials = np.zeros(len(patterns))
+    np.maximum.at(trials, pattern, 1 if arm.response.size is None else arm.response.size)
+    one, two = arm.layout(1).size, arm.layout(2).size
+    return max(1, int(trials.sum() - one) // (two - one - arm.tied) + 1)
