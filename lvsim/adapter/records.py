@@ -87,7 +87,7 @@ def _record_fit(fit: Any, data: Data, which: str, level: float) -> Record:
     limits[:, ~np.isfinite(limits).all(axis=0)] = NAN
     notes, true_counts = truth.notes_on(data), truth.counts(tuple(data.psi))
     true = _truth(quantities, truth.ranked(data.psi) if notes else data.psi, data.means)
-    verdicts = {label: each.verdict for label, each in getattr(fit, "verdicts", {}).items()}
+    verdicts = {label: each.verdict for label, each in fit.verdicts.items()}
     fits = [
         FitRow(
             _as_json(label),

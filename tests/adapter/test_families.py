@@ -1,6 +1,10 @@
 """Families, spikes and curves in studies, and a fit as a scenario."""
 
+from dataclasses import replace
+from io import StringIO
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -8,8 +12,10 @@ import lvsim
 from lvsim.adapter.study import build_study
 from lvsim.harness.keys import content_key
 from lvsim.model import warmup
+from lvsim.report.simulation.psi import choice
 from tests.families.cases import fitted, sample
 from tests.harness.general import run_here
+from tests.report.test_study import section
 
 PAPER = {"scenario": "paper", "grid": {"n": 300, "p": 2}}
 LOGISTIC = """
@@ -111,8 +117,8 @@ def test_bic_finds_the_rows_that_auto_stored_in_the_first_release():
 
 
 def test_the_warm_up_takes_only_the_families_that_the_cells_have(monkeypatch):
-    seen = set()
-    monkeypatch.setattr(warmup, "fit_sample", lambda *_, plan: seen.add(plan.forms[0].family.name))
+    seen, toy = set(), warmup._toy
+    monkeypatch.setattr(warmup, "_toy", lambda form: seen.add(form.family.name) or toy(form))
     grid = {"n": 300, "family": ["gamma", "student"]}
     study = build_study(
         {"scenario": "paper", "grid": grid, "methods": {"stable": {"family": "true"}}}
@@ -134,3 +140,23 @@ def test_the_warm_up_takes_only_the_families_that_the_cells_have(monkeypatch):
 def test_a_wrong_option_is_refused_before_any_work(table, message):
     with pytest.raises(lvsim.InputError, match=message):
         method(**table)
+
+
+def test_verdicts_are_stored_and_the_report_tells_false_claims_from_right_ones(tmp_path):
+    def mislabelled(rng, *, n, told):
+        """Both arms have two versions, but the truth speaks of `told` in the second."""
+        data = lvsim.generate("paper", n=n, p=2, snr=20, seed=int(rng.integers(99)))
+        psi = {key: value for key, value in data.psi.items() if key < (1, told)}
+        return replace(data, psi=psi)
+
+    methods = {"auto": {"base": "stable", "versions": "auto", "intervals": "sandwich"}}
+    grid = {"n": [500, 600], "told": [1, 2]}
+    results = run_here(tmp_path, 2, scenario=mislabelled, grid=grid, methods=methods)
+    assert set(results.fits().verdict) == {"versions"}
+    assert results.summary().query("estimand == 'ordinary_effect'").truth.notna().all()
+    files = section(choice, results).files
+    table = pd.read_csv(StringIO(files["tables/verdicts.csv"]))
+    assert table.false_claims.tolist() == (0.5 * (table.told == 1)).tolist()
+    assert (table.false_claims + table.right_claims == 1).all() and table.coverage.notna().all()
+    by_n = pd.read_csv(StringIO(files["tables/false-claims-by-n.csv"]))
+    assert by_n.values.tolist() == [[1, "auto", 50, 50], [2, "auto", 0, 0]]

@@ -4,13 +4,19 @@ import pandas as pd
 
 from lvsim.report.averages import bracketed, over_fits
 from lvsim.report.page import Page
-from lvsim.report.simulation.view import StudyView
+from lvsim.report.simulation.view import StudyView, key_name
 
 _VERDICTS = {
     "false_claims": "False claims",
     "right_claims": "Right claims",
     "one_version": "“One version”",
     "cannot_tell": "“Cannot tell”",
+}
+_BY_N = {
+    "false_claims": "Arms with a false claim, of more versions than they have",
+    "correct": "Arms with exactly their true number of versions",
+    "cannot_tell": "Arms with the verdict “cannot tell”",
+    "coverage": "Intervals of the ordinary effect that cover its truth",
 }
 
 
@@ -30,6 +36,8 @@ def add(study: StudyView, page: Page) -> None:
         }
     )
     page.section("Choice of the number of versions", *_sentences(data))
+    if "false_claims" in data:
+        _add_verdicts(study, page, data.dropna(subset="false_claims"))
     page.table(
         "versions-chosen",
         "The share of arms in which each method chose the true number, with its Monte Carlo "
@@ -40,11 +48,14 @@ def add(study: StudyView, page: Page) -> None:
         keys=len(study.varying) + 1,
         digits=1,
     )
-    if "false_claims" in data:
-        _add_verdicts(study, page, data.dropna(subset="false_claims"))
 
 
 def _add_verdicts(study: StudyView, page: Page, data: pd.DataFrame) -> None:
+    effects = study.alike(study.summary[study.summary["estimand"] == "ordinary_effect"])
+    covered = effects.groupby(["cell", "method"])[["coverage", "coverage_mcse"]].mean()
+    data = data.join(covered, on=["cell", "method"])
+    if "n" in study.varying:
+        _add_by_n(study, page, data)
     table = pd.DataFrame(
         {
             "cell": data["cell"],
@@ -53,6 +64,7 @@ def _add_verdicts(study: StudyView, page: Page, data: pd.DataFrame) -> None:
                 f"{title} %": bracketed(data, name, 1, scale=100)
                 for name, title in _VERDICTS.items()
             },
+            "Effect covered %": bracketed(data, "coverage", 1, scale=100),
             "Usual family": data["usual_family"],
         }
     )
@@ -64,7 +76,28 @@ def _add_verdicts(study: StudyView, page: Page, data: pd.DataFrame) -> None:
         study.shown(table),
         data=study.labelled(data),
         keys=len(study.varying) + 1,
+        folded="The verdicts in each cell" if "n" in study.varying else "",
     )
+
+
+def _add_by_n(study: StudyView, page: Page, data: pd.DataFrame) -> None:
+    """A small table for each measure, with a column for each n."""
+    others = [key for key in study.varying if key != "n"]
+    labelled = study.labelled(data[["cell", "method"]], study.varying)
+    rows = labelled[[*others, "method"]]
+    for name, caption in _BY_N.items():
+        if data[name].isna().all():
+            continue
+        shares = (100 * data[name]).set_axis(pd.MultiIndex.from_frame(labelled[[*rows, "n"]]))
+        wide = shares.unstack("n").reindex(columns=study.values("n"))
+        table = rows.drop_duplicates().join(wide.add_prefix("n = "), on=list(rows))
+        page.table(
+            f"{name.replace('_', '-')}-by-n",
+            f"{caption}, in per cent. The table of verdicts has the Monte Carlo standard errors.",
+            table.rename(columns=key_name).rename(columns={"method": "Method"}),
+            keys=len(others) + 1,
+            digits=0,
+        )
 
 
 def findings(study: StudyView) -> list[str]:
