@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lvsim.analysis import DataResults as DataResults
     from lvsim.analysis import TableFit as TableFit
     from lvsim.analysis import fit_table as fit_table
+    from lvsim.analysis.planning import plan as plan
     from lvsim.api import Rebuilt as Rebuilt
     from lvsim.api import load as load
     from lvsim.api import merge as merge
@@ -65,6 +66,7 @@ _HOMES = {
     "generate": "lvsim.scenarios",
     "load": "lvsim.api",
     "merge": "lvsim.api",
+    "plan": "lvsim.analysis.planning",
     "rebuild": "lvsim.api",
     "responsibilities": "lvsim.model.plain_kernels",
     "run": "lvsim.api",

@@ -23,7 +23,7 @@ from lvsim.provenance import describe
 from lvsim.report.ledger import check_folder
 from lvsim.report.real_data.findings import Analysis
 from lvsim.report.real_data.frames import summary
-from lvsim.report.real_data.terminal import terminal_summary
+from lvsim.report.real_data.terminal import details, terminal_summary
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,18 @@ class DataResults:
     def summary(self) -> pd.DataFrame:
         """Every ψ, contrast and treatment mean, by every estimator: the report's summary.csv."""
         return summary(self.analysis)
+
+    def effects(self) -> pd.DataFrame:
+        """The main analysis's ordinary effects, with its bootstrap's intervals if it has one."""
+        return self.analysis.findings[0].effects
+
+    def verdict(self) -> pd.DataFrame:
+        """The main analysis's verdict on each arm."""
+        return self.analysis.verdict
+
+    def details(self) -> str:
+        """As text, the numbered tables that follow what `print` shows."""
+        return details(self.analysis)
 
     def __str__(self) -> str:
         return terminal_summary(self.analysis)
@@ -141,7 +153,10 @@ def analyse(
         row_files=plan.row_files and out is not None,
         published=published_estimates() if plan.reference else None,
     )
-    _warn(analysis.warnings[len(design.notices) :])
+    warnings, main = analysis.warnings[len(design.notices) :], len(findings[0].warnings)
+    if out is not None and len(warnings) > main + 1:
+        warnings[main:] = [f"The report lists {len(warnings) - main} more, of the other analyses."]
+    _warn(warnings)
     if out is not None:
         from lvsim.report.real_data.document import write_report
 

@@ -53,7 +53,7 @@ def curve_terms(curves: Curves, design: Prepared) -> str | list[str | tuple[str,
         if len(names) == 1 and fold(names[0]) not in folded:
             names = [name.strip() for name in re.split("[*:]", str(names[0]))]
         if len(names) == 2:
-            entries += product(*([term.name for term in find(name)] for name in names))
+            entries += [(a.name, b.name) for a, b in product(*map(find, names))]
         elif len(names) != 1:
             raise InputError(f"curves cannot hold {entry!r}. A product has two covariates: a*b.")
         elif (term := find(names[0])[0]).level is None and term.pair is None:

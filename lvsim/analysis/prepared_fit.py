@@ -12,9 +12,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lvsim.analysis.naming import arm_named, curve_terms
+from lvsim.data.prepare.matrix import two_values
 from lvsim.data.prepare.new_rows import as_pandas, encode, numbers_of
 from lvsim.data.prepare.prepared import Prepared
 from lvsim.errors import InputError, RowError, check_count
+from lvsim.families import FAMILIES
 from lvsim.model.fitting import fit
 from lvsim.model.options import OPTION_NAMES, Options, resolve, rows_needed
 from lvsim.model.result import Fit
@@ -158,16 +160,23 @@ class PreparedFit(Fit):
         """
         if not self.chosen:
             raise InputError("The sensitivity check chooses versions anew. Use versions='auto'.")
-        if self.design.sizes or any(
-            arm.link != "identity" or arm.spike is not None for arm in self.arms.values()
+        family, outcome = self.options.family, self.design.outcome
+        given = FAMILIES.get(family) if isinstance(family, str) else family
+        bounded = given is not None and (given.link != "identity" or given.discrete)
+        if (
+            self.sample.size is not None
+            or bounded
+            or isinstance(self.options.spike, float)
+            or two_values(outcome)
         ):
             raise InputError(
-                "The sensitivity check transforms the outcome, and so is only for the families "
-                "normal, student and skewed without a spike. Leave it out."
+                "The sensitivity check transforms the outcome, so it cannot go with a binary "
+                "outcome, trials, exposure, a given spike, or a given family of positive numbers "
+                "or counts. Leave it out."
             )
         from lvsim.analysis.sensitivity import other_forms  # scipy.stats is slow to import
 
-        forms = other_forms(self.design.outcome, self.rows.values(), self.design.cluster)
+        forms = other_forms(outcome, self.rows.values(), self.design.cluster)
         fits = {form: self.recipe.fit(self.design, values) for form, values in forms.items()}
         tables = []
         for form, refit in {"as recorded": self, **fits}.items():

@@ -1,19 +1,24 @@
 """Fits and their bootstraps, as the frames that the report reads."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from lvsim.analysis.pictures import pictures, possible_arms
 from lvsim.analysis.prepared_fit import PreparedFit
 from lvsim.data.prepare.matrix import Matrix, Term, two_values
 from lvsim.data.prepare.prepared import Prepared
-from lvsim.errors import check_choice
+from lvsim.errors import InputError, check_choice
 from lvsim.model.inference.bootstrap import Bootstrap
 from lvsim.model.options import ESTIMATORS
 from lvsim.model.result import Fit
 from lvsim.model.sample import Covariates
 from lvsim.report.real_data.findings import Analysis, Findings
+from lvsim.report.real_data.screen import names
 
 
 def design_of(fit: Fit) -> Prepared:
@@ -62,11 +67,17 @@ def findings_of(
         frames = {each: table(estimator=each, level=level) for each in ESTIMATORS}
         return pd.concat(frames, names=["estimator"]).reset_index(0).reset_index(drop=True)
 
+    estimator = check_choice("estimator", estimator or fit.options.estimator, ESTIMATORS)
+    ratios = None
+    if all(mixture.standardized.arm.family.discrete for mixture in mixtures):
+        with suppress(InputError):  # A mean that is not positive has no ratio.
+            ratios = source.effects(level=level, scale="ratio")
+    plain = all(mixture.family == "normal" and mixture.spike is None for mixture in mixtures)
     warnings = fit.warnings[len(design.notices) :] + (bootstrap.warnings if bootstrap else [])
     return Findings(
         name=name,
         method=fit.options.base,
-        estimator=check_choice("estimator", estimator or fit.options.estimator, ESTIMATORS),
+        estimator=estimator,
         level=level,
         intervals=_describe_intervals(fit, design, bootstrap),
         chosen=len(fit.criteria) == len(fit.arms),
@@ -78,6 +89,8 @@ def findings_of(
                 "versions": [mixture.versions for mixture in mixtures],
                 "loglik": [mixture.loglik for mixture in mixtures],
                 "status": [mixture.status for mixture in mixtures],
+                "family": [mixture.family for mixture in mixtures],
+                "spike": np.array([mixture.spike for mixture in mixtures], float),
             }
         ),
         psi=by_estimator(source.psi),
@@ -94,7 +107,22 @@ def findings_of(
         warnings=list(dict.fromkeys(warnings)),
         sensitivity=fit.sensitivity() if sensitivity and isinstance(fit, PreparedFit) else None,
         titles=_titles(design),
+        control=fit.control,
+        control_named=fit.options.control is not None,
+        curves=fit.curves,
+        effects=source.effects(level=level),
+        ratios=ratios,
+        versions=_versions(fit, source, estimator, level),
+        pictures=partial(pictures, fit),
+        quantile_residuals=None if plain else fit.quantile_residuals,
     )
+
+
+def _versions(fit: Fit, source: Fit | Bootstrap, estimator: str, level: float) -> pd.DataFrame:
+    keys = ["treatment", "version"]
+    psi = source.psi(estimator, level)[[*keys, "estimate"]].rename(columns={"estimate": "psi"})
+    shares = psi[keys].merge(fit.diagnostics()[[*keys, "share"]], how="left")
+    return shares.merge(psi).merge(source.version_effects(estimator, level), how="left")
 
 
 def _titles(design: Prepared) -> dict[str, str]:
@@ -128,7 +156,10 @@ def _describe_intervals(fit: Fit, design: Prepared, bootstrap: Bootstrap | None)
         return f"{bootstrap.attempted:,} bootstrap resamples of {cluster or 'rows'}{failed}"
     if not fit.options.se:
         return "none without a bootstrap"
-    return "analytic standard errors" + (f", clustered by {cluster}" if cluster else "")
+    analytic = "analytic standard errors" + (f", clustered by {cluster}" if cluster else "")
+    if len(fit.doubts) in (0, len(fit.labels)):
+        return "from the posterior" if fit.doubts else analytic
+    return f"from the posterior in {names(list(fit.doubts))}, and else {analytic}"
 
 
 def assemble(
@@ -140,8 +171,9 @@ def assemble(
     description: str = "",
     row_files: bool = True,
     published: pd.DataFrame | None = None,
+    judged: bool = True,
 ) -> Analysis:
-    """The analysis of one design by several fits."""
+    """The analysis of one design by several fits. Unless `judged`, it goes without a verdict."""
     design = design_of(fits[0])
     tabled = [fit for fit in fits if isinstance(fit, PreparedFit)]
     files = {}
@@ -152,6 +184,15 @@ def assemble(
             caption = f"Each row's probability of each version under {found.name}, by row number."
             files[name] = caption, fit.responsibilities()
         files["dropped_rows.csv"] = "Each row left out, with its reason.", tabled[0].dropped_rows()
+    verdict, possible = pd.DataFrame(), findings[0].versions[:0]
+    if judged:
+        verdict = fits[0].verdict()
+        if other := fits[0].possibility:
+            # Its intervals are not shown, so no posterior need be sampled for them.
+            other = replace(other, options=replace(other.options, intervals="sandwich"))
+            possible = _versions(other, other, findings[0].estimator, findings[0].level)
+            possible = possible[possible["treatment"].isin(possible_arms(fits[0]))]
+    outcome = design.variable_labels.get(design.outcome_name, design.outcome_name)
     return Analysis(
         title=title or f"{design.source}: {design.outcome_name} by {design.treatment_name}",
         description=description,
@@ -167,5 +208,7 @@ def assemble(
         provenance=provenance,
         row_files=files,
         published=published,
-        outcome_label=design.variable_labels.get(design.outcome_name, ""),
+        outcome_label=outcome if design.event is None else f"{outcome} = {design.event}",
+        verdict=verdict,
+        possible=possible,
     )

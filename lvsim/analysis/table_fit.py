@@ -55,13 +55,6 @@ class TableFit(PreparedFit):
         provenance = describe("lvsim.fit_table", self.recipe.seed)
         write_report(assemble([self], [findings], provenance), Path(out))
 
-    def __str__(self) -> str:
-        design = self.design
-        return (
-            f"{design.source}: {design.outcome_name} by {design.treatment_name}, "
-            f"{len(design.rows):,} of {design.rows_read:,} rows used\n{super().__str__()}"
-        )
-
 
 def fit_table(
     table: Source,
@@ -80,6 +73,7 @@ def fit_table(
     spike: float | str | None = None,
     curves: Curves | None = None,
     share_curves: bool = True,
+    intervals: str | None = None,
     gate_covariates: Names | None = None,
     cluster: str | None = None,
     categorical: Names = (),
@@ -114,14 +108,14 @@ def fit_table(
     outcome, treatment, covariates
         Column names. `covariates` may be empty. A binary outcome may be in words, or booleans.
     versions
-        "auto", "bic", one number for all arms, one per arm in the sorted order of their labels, or a
-        mapping by label.
-    method, seed, max_versions, solver, init, starts, stop, tol, max_iter, se, trace
+        "auto", "bic", one number for all arms, one per arm in the sorted order of their labels, or
+        a mapping by label.
+    method, seed, max_versions, intervals, solver, init, starts, stop, tol, max_iter, se, trace
         As in `lvsim.fit`. None keeps the method's default.
     control
         The arm that effects are taken against. The default is the first in sorted order.
     family, spike, share_curves
-        As in `lvsim.fit`. By default the data choose the family, the spike and the curves.
+        As in `lvsim.fit`. By default the data choose the family, spike and curves.
     trials, exposure
         The column of each row's trials, for successes, or of its exposure, for a count. Trials may
         also be one number for all. Beside a pandas frame, either may be an array.

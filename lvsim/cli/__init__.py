@@ -11,6 +11,7 @@ import typer
 from lvsim import __version__
 from lvsim.cli.catalogue import list_command, new_command
 from lvsim.cli.fit import fit_command
+from lvsim.cli.plan import plan_command
 from lvsim.cli.solve import solve_command
 from lvsim.cli.studies import merge_command, report_command, run_command, status_command
 from lvsim.errors import InputError
@@ -86,6 +87,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "status": status_command,
     "merge": merge_command,
     "fit": fit_command,
+    "plan": plan_command,
     "list": list_command,
     "new": new_command,
 }

@@ -58,6 +58,12 @@ def fit_command(
     spike: shared.Spike = None,
     curves: shared.Curves = None,
     share_curves: shared.ShareCurves = True,
+    intervals: Annotated[
+        str | None, option("KIND", "auto, sandwich or posterior, where there is no bootstrap.")
+    ] = None,
+    details: Annotated[
+        bool, typer.Option("--details", help="After the one screen, print all estimates.")
+    ] = False,
 ) -> None:
     """Estimate a treatment's effect in a table of your own, and look for hidden versions."""
     given = dict(locals())
@@ -67,15 +73,19 @@ def fit_command(
     from lvsim.data.request import validated
     from lvsim.model.inference.bootstrap import MAX_RESAMPLES
     from lvsim.report.ledger import check_folder
+    from lvsim.report.real_data.terminal import DETAILS, filled
 
     request = shared.request_of(given)
     resamples = check_count("--bootstrap", bootstrap, least=0, most=MAX_RESAMPLES)
     settings = {"name": "fit", "seed": seed, "replications": resamples, "level": level, "data": {}}
     plan = validated(Plan, settings)
     own = {"base": method, "versions": versions, "estimator": estimator, "sensitivity": sensitivity}
+    own["intervals"] = intervals
     steps = {method: read_step(method, own | shared.model_of(given), seed)}
     if out is not None:
         check_folder(out)
     command = shlex.join(["lvsim", *sys.argv[1:]])
     design = prepare(file, request)
-    print(analyse(design, plan, steps, out=out, workers=workers, quiet=quiet, command=command))
+    results = analyse(design, plan, steps, out=out, workers=workers, quiet=quiet, command=command)
+    print(results)
+    print(f"\n{results.details()}" if details else filled(f"--details adds {DETAILS}."))

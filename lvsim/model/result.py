@@ -240,7 +240,7 @@ class Fit(DefaultIntervals):
 
     def plot(
         self,
-        kind: str = "psi",
+        kind: str = "versions",
         *,
         treatment: object = None,
         bootstrap: Bootstrap | None = None,
@@ -252,7 +252,7 @@ class Fit(DefaultIntervals):
         Parameters
         ----------
         kind
-            "psi", "forest" (the gate),
+            "versions" (the outcome with the fitted versions on it), "psi", "forest" (the gate),
             "criterion", "residuals", "overlap" or "balance".
         treatment
             The arm of a forest plot. The default is the first that has versions.
@@ -276,4 +276,4 @@ class Fit(DefaultIntervals):
         return f"<Fit {self.options.base}: {len(self.sample.outcome)} rows, versions {versions}>"
 
     def __str__(self) -> str:
-        return diagnostics.summary(self, self.warnings)
+        return import_module(PRESENTER).describe(self)

@@ -154,11 +154,13 @@ class Page:
         *,
         folded: str = "",
         embed: bool = True,
+        beside: bool = False,
     ) -> None:
         """Write `figures/<name>.png` and `.pdf`, and show the figure or only link to it.
 
         A function that draws the figure, such as a `functools.partial` of plain data, is called
-        only when the files are needed, and then perhaps in another process.
+        only when the files are needed, and then perhaps in another process. On a wide screen,
+        the opening's figure can stand `beside` the rest of the opening.
         """
         stem = self._stem("figures", name)
         name = stem.partition("/")[2]
@@ -168,7 +170,7 @@ class Page:
             self.drawings[name] = figure
         with self.fold(folded):
             links = [f"{stem}.png", f"{stem}.pdf"]
-            self._add("figure", caption=caption, name=name, links=links, embed=embed)
+            self._add("figure", caption=caption, name=name, links=links, embed=embed, beside=beside)
 
     def html(self) -> str:
         """The page, with its images embedded. It loads nothing and runs no script."""

@@ -62,14 +62,26 @@ def test_report_is_complete_and_names_stay_text(tmp_path):
     out = tmp_path / "out"
     run(tmp_path / "t.csv", "--covariates", f'"{COLUMN}",site', "--max-versions", 2, "--out", out)
 
-    for name in ("psi", "contrasts", "treatment_means", "estimators", "preparation"):
+    for name in (
+        "effects",
+        "versions",
+        "psi",
+        "contrasts",
+        "treatment_means",
+        "estimators",
+        "preparation",
+    ):
         assert {path.suffix for path in out.glob(f"tables/{name}.*")} == {".csv", ".md", ".tex"}
-    for name in ("psi", "forest*", "overlap", "balance", "residuals", "criterion"):
+    for name in ("versions", "psi", "forest*", "overlap", "balance", "residuals", "criterion"):
         assert {path.suffix for path in out.glob(f"figures/{name}.*")} == {".png", ".pdf"}
     page = (out / "index.html").read_text("utf-8")
     assert "<script>" not in page
     assert "&lt;script&gt;" in page
     assert "distinct groups" in page
+    opening = page[: page.index("<details")]
+    order = ("The effect on score", "2 versions.", "<img", "share of its arm")
+    assert sorted(order, key=opening.index) == list(order)
+    assert page.count("<figure") > opening.count("<figure") == 3
     assert not re.search(r'src="(?!data:)', page)
     rows = pd.read_csv(out / "responsibilities.csv")
     assert rows.row.tolist() == list(range(2, 242))

@@ -5,12 +5,22 @@ import pytest
 from matplotlib.figure import Figure
 
 import lvsim
+from lvsim.analysis.pictures import pictures
 from tests.data.trial import trial
 
 FRAME = trial(400)
 FRAME["sex"] = 1 + (np.random.default_rng(3).random(400) < 0.3)
 VERSIONS = {"control": 1, "thérapie": 2}
-KINDS = ["psi", "forest", "forest_thérapie", "criterion", "residuals", "overlap", "balance"]
+KINDS = [
+    "versions",
+    "psi",
+    "forest",
+    "forest_thérapie",
+    "criterion",
+    "residuals",
+    "overlap",
+    "balance",
+]
 
 
 def texts(figure):
@@ -69,3 +79,27 @@ def test_an_interval_that_runs_off_the_axis_ends_in_an_arrowhead(plain):
     options = {"method": "algorithm1", "init": "quantile"}
     assert ">" in heads(lvsim.fit(X, FRAME.arm, FRAME.score, VERSIONS, **options))
     assert not heads(plain)
+
+
+def test_the_picture_gives_each_version_its_share_and_its_place(plain):
+    control, treated = pictures(plain)
+    assert treated.adjusted and treated.observed.sum() == pytest.approx(1)
+    per_bin = np.diff(treated.centres)[0] / np.diff(treated.edges)[0]
+    shares = plain.diagnostics().share[1:].tolist()
+    assert treated.expected.sum(axis=1) * per_bin == pytest.approx(shares, abs=0.02)
+    means = [
+        np.average(treated.centres, weights=each) for each in (*control.expected, *treated.expected)
+    ]
+    assert means == pytest.approx(plain.psi().estimate.tolist(), abs=0.1)
+
+
+def test_counts_get_whole_bins_a_spike_is_set_apart_and_residuals_are_quantiles():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(4, 400) * (rng.random(400) < 0.7)
+    fit = lvsim.fit(FRAME[["age"]], FRAME.arm, counts, 1, family="poisson", spike=0)
+    picture, own = pictures(fit)[0], counts[FRAME.arm == "control"]
+    assert picture.centres.tolist() == list(range(counts.max() + 1))
+    assert picture.spike == (0, pytest.approx(np.mean(own == 0)))
+    assert picture.observed[:3].tolist() == [0, np.mean(own == 1), np.mean(own == 2)]
+    drawn = fit.plot("residuals").axes[0].lines[-1].get_ydata()
+    assert drawn.max() == fit.quantile_residuals()[fit.rows["control"]].max()

@@ -49,7 +49,7 @@ def test_auto_finds_the_planted_versions_and_they_survive_the_sensitivity_check(
 
 def test_versions_that_are_only_skewness_fail_the_sensitivity_check():
     skewed = FRAME.assign(score=np.random.default_rng(1).lognormal(0, 0.8, len(FRAME)))
-    chosen = fit_of(skewed, "auto", max_versions=2).sensitivity().groupby("outcome").versions.max()
+    chosen = fit_of(skewed, "bic", max_versions=2).sensitivity().groupby("outcome").versions.max()
     assert chosen.to_dict() == {"as recorded": 2, "unskewed": 1}
 
 

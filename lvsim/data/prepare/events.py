@@ -9,7 +9,9 @@ from lvsim.data.read.table import fold
 
 _YES = frozenset(["yes", "y", "true", "t", "1", "ja", "oui", "si", "sí", "sim"])
 _NO = frozenset(["no", "n", "false", "f", "0", "nein", "non", "não"])
-_ABSENCE = re.compile(r"(no|not|non|none|never|without|absent|negative|failure|failed)\b", re.I)
+_ABSENCE = re.compile(
+    r"[\W\d_]*(no|not|non|none|never|without|absent|negative|failure|failed)(\b|_)", re.I
+)
 
 
 def event_levels(labels: Labels) -> tuple[list[str], bool] | None:

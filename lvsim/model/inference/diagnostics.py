@@ -1,7 +1,6 @@
 """What to look at before believing a fit, as frames and in plain words."""
 
 import math
-import textwrap
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
@@ -238,29 +237,3 @@ def warnings(fit: Estimation) -> list[str]:
         ),
         *_about_design(fit),
     ]
-
-
-def summary(fit: Estimation, warned: list[str]) -> str:
-    arms = pd.DataFrame(
-        [
-            (label, len(fit.rows[label]), arm.versions, f"{arm.loglik:.2f}", arm.status)
-            for label, arm in fit.arms.items()
-        ],
-        columns=["treatment", "rows", "versions", "loglik", "status"],
-    )
-    sections = {
-        f"Method {fit.options.base}, estimator {fit.options.estimator}, 95% intervals": arms,
-        "Mean outcome under each version (psi)": fit.psi(),
-        "Contrasts of consecutive versions": fit.contrasts(which="consecutive"),
-        "Treatment means": fit.treatment_means(),
-        "Diagnostics": per_version(fit),
-    }
-    blocks = [
-        f"{title}\n{frame.to_string(index=False, na_rep='-', float_format='{:.5g}'.format)}"
-        for title, frame in sections.items()
-        if len(frame)
-    ]
-    if warned:
-        notes = [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in warned]
-        blocks.append("\n".join(["Warnings", *notes]))
-    return "\n\n".join(blocks)

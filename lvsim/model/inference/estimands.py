@@ -138,6 +138,20 @@ class Tables(ABC):
             {"treatment": list(places), "control": [self.control] * len(places)} | columns
         )
 
+    def version_effects(self, estimator: str | None = None, level: float = 0.95) -> pd.DataFrame:
+        """Each version's ψ less the control's, or less its as-delivered mean if it has several."""
+        estimator = check_choice("estimator", estimator or self.options.estimator, ESTIMATORS)
+        keys, plus, _ = self._layout("consecutive")
+        places = {key[1:4]: at for key, at in zip(keys, plus, strict=True) if key[0] == estimator}
+        several = ("psi", self.control, 1) in places
+        base = places.pop(
+            (TREATMENT_MEANS[1], self.control, None) if several else ("psi", self.control, 0)
+        )
+        psi = {key[1:]: at for key, at in places.items() if key[0] == "psi"}
+        treated = np.array(list(psi.values()), np.intp)
+        columns = self._columns(treated, np.full(len(psi), base), check_level(level))
+        return pd.DataFrame(list(psi), columns=KEY[2:4]).assign(**columns)
+
     def treatment_means(self, estimator: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Each treatment's share-weighted mean, and its mean as delivered."""
         return self._frame(TREATMENT_MEANS, ("treatment", "estimand"), estimator, level)

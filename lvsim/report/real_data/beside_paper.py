@@ -23,7 +23,7 @@ def add_comparison(page: Page, analysis: Analysis) -> None:
     comparison = compare(analysis)
     if comparison.empty:
         return
-    page.section("Beside the paper", f"The published values are those of {CITATION}.")
+    page.text(f"The published values are those of {CITATION}.")
     page.bullets(agreement(comparison))
     page.text(
         "Exact agreement is not to be expected: each fit starts at random on a likelihood with "

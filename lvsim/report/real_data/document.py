@@ -1,72 +1,74 @@
 """An analysis as a folder of tables and figures, with its page."""
 
+from itertools import count
 from pathlib import Path
 
 from lvsim.report.page import Page
-from lvsim.report.real_data import beside_paper, figures, forest
+from lvsim.report.real_data import beside_paper, figures, forest, screen
 from lvsim.report.real_data.findings import Analysis
 from lvsim.report.real_data.frames import Shown, build_tables, summary
 from lvsim.report.real_data.gallery import has_balance, with_gates
+from lvsim.report.real_data.picture import STACKED, versions_figure
 from lvsim.report.real_data.reading import HEADING, read
 from lvsim.report.tables import to_csv
-
-# More warnings than this would push the results off the first screen.
-_WARNINGS_ON_TOP = 6
 
 
 def write_report(analysis: Analysis, out: Path) -> None:
     """Write `summary.csv`, `tables/`, `figures/`, the files of rows and `index.html`."""
     tables, warnings = build_tables(analysis), analysis.warnings
-    on_top = warnings
-    if len(warnings) > _WARNINGS_ON_TOP:
-        on_top = [f"There are {len(warnings)} warnings. The last section lists them."]
-    page = Page(
-        analysis.title, analysis.description, provenance=analysis.provenance, notices=on_top
-    )
-    several = len(analysis.findings) > 1
+    page = Page(analysis.title, analysis.description, provenance=analysis.provenance)
+    _add_opening(page, analysis)
 
-    def add(name: str, folded: str = "") -> None:
-        _add_table(page, name, tables[name], folded)
+    def add(*names: str) -> None:
+        for name in names:
+            _add_table(page, name, tables[name])
 
-    page.section(HEADING)
-    page.bullets(read(analysis))
-    if (sensitivity := analysis.findings[0].sensitivity) is not None:
-        caption = (
-            "The versions chosen for each form of the outcome, and their BIC less that of one."
-        )
-        _add_table(page, "sensitivity", Shown(caption, sensitivity, 2, 1))
-    beside_paper.add_comparison(page, analysis)
-
-    page.section("Estimates")
-    add("analyses")
-    _add_psi_figures(page, analysis)
-    add("psi")
-    add("estimators", "The estimators side by side" * several)
-    add("contrasts", "Contrasts" * several)
-    add("treatment_means", "Treatment means" * several)
-    page.file("summary.csv", to_csv(summary(analysis)), "Every estimate by every estimator.")
-
-    page.section("Who gets which version")
-    _add_forests(page, analysis)
-    add("coefficients", "All coefficients")
-
-    page.section("Diagnostics")
-    _add_diagnostic_figures(page, analysis)
-    add("arms", "Arms" * several)
-    add("selection", "Criteria")
-    add("diagnostics", "Shares, starts and weights")
-    add("balance", "Balance")
-
-    page.section("The data")
-    add("preparation")
-    add("covariates")
-    for name, (caption, frame) in analysis.row_files.items():
-        page.file(name, to_csv(frame), caption)
-    if on_top is not warnings:
-        page.section("Warnings")
-        page.bullets(warnings)
+    page.section("")
+    with page.fold(f"1. Warnings ({len(warnings) or 'none'})"):
+        page.bullets(warnings or ["There are none."])
     page.file("warnings.txt", "".join(f"{warning}\n" for warning in warnings))
+    places = count(2)
+    with page.fold(f"{next(places)}. {HEADING}"):
+        page.text(screen.model(analysis, brief=False))
+        page.bullets(read(analysis))
+        _add_evidence(page, analysis)
+        add("sensitivity", "selection", "arms")
+    with page.fold(f"{next(places)}. All estimates"):
+        add("analyses")
+        _add_psi_figures(page, analysis)
+        add("psi", "estimators", "contrasts", "treatment_means")
+        page.file("summary.csv", to_csv(summary(analysis)), "Every estimate by every estimator.")
+    gated = any(with_gates(analysis, findings) for findings in analysis.findings)
+    with page.fold(f"{next(places)}. {'Who gets which version' if gated else 'Coefficients'}"):
+        _add_forests(page, analysis)
+        _add_table(page, "coefficients", tables["coefficients"], "All coefficients" * gated)
+    with page.fold(f"{next(places)}. Overlap and balance"):
+        _add_weights(page, analysis)
+        add("diagnostics", "balance")
+    with page.fold(f"{next(places)}. The data"):
+        add("preparation", "covariates")
+        for name, (caption, frame) in analysis.row_files.items():
+            page.file(name, to_csv(frame), caption)
+    with page.fold(f"{next(places)}. Beside the paper"):
+        beside_paper.add_comparison(page, analysis)
     page.write(out)
+
+
+def _add_opening(page: Page, analysis: Analysis) -> None:
+    main, effects = analysis.findings[0], screen.effects(analysis)
+    page.opening(title="The effect and the verdict")
+    page.text(*[effects.caption] * effects.frame.empty)
+    _add_table(page, "effects", effects)
+    page.bullets(screen.verdicts(analysis))
+    page.file("tables/verdict.csv", to_csv(analysis.verdict))
+    if pictures := main.pictures():
+        caption = "The outcome in each arm (bars), and what each fitted version expects (lines)."
+        figure = versions_figure(pictures, analysis.outcome_title)
+        page.figure("versions", caption, figure, beside=len(pictures) <= STACKED)
+    _add_table(page, "versions", screen.versions(analysis, with_psi=False))
+    _add_table(page, "possibility", screen.possibility(analysis))
+    warned = " Part 1 below has warnings." * bool(analysis.warnings)
+    page.text(*filter(None, [screen.limit(analysis), screen.rows_used(analysis) + warned]))
 
 
 def _add_table(page: Page, name: str, shown: Shown, folded: str = "") -> None:
@@ -108,7 +110,7 @@ def _add_forests(page: Page, analysis: Analysis) -> None:
             )
 
 
-def _add_diagnostic_figures(page: Page, analysis: Analysis) -> None:
+def _add_evidence(page: Page, analysis: Analysis) -> None:
     main = analysis.findings[0]
     if len(analysis.findings) > 1:
         page.text(f"The figures are those of the analysis {main.name}.")
@@ -117,11 +119,17 @@ def _add_diagnostic_figures(page: Page, analysis: Analysis) -> None:
         "The criteria against the number of versions; the band marks the number fitted.",
         figures.criterion_figure(main),
     )
-    page.figure(
-        "residuals",
-        "Residuals by version, with the normal curves that the experts assume.",
-        figures.residual_figure(main),
-    )
+    caption = "Residuals by version, with the normal curves that the experts assume."
+    if main.quantile_residuals is not None:
+        caption = (
+            "Quantile residuals, which follow the line if the model is right; the band holds 95% "
+            "of such values. Those of a discrete outcome or a spike are randomised."
+        )
+    page.figure("residuals", caption, figures.residual_figure(main))
+
+
+def _add_weights(page: Page, analysis: Analysis) -> None:
+    main = analysis.findings[0]
     page.figure(
         "overlap",
         "Propensity overlap. Where only some arms have rows, comparisons rest on the model alone.",

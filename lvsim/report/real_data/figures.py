@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy import special
 
 from lvsim.report.real_data.findings import Findings
 from lvsim.report.style import DASHES, INK, colour, marker, panels, styled
@@ -16,6 +17,10 @@ def short(label: object, width: int = 32) -> str:
     """A label on one line, cut in the middle, where it is least likely to tell labels apart."""
     text = " ".join("".join(c if c.isprintable() else " " for c in str(label)).split())
     return text if len(text) <= width else f"{text[: width // 2]}…{text[1 - width // 2 :]}"
+
+
+def arm_title(label: object) -> str:
+    return short(label) if isinstance(label, str) else f"arm {label}"
 
 
 def draw_intervals(
@@ -107,6 +112,8 @@ def balance_figure(findings: Findings) -> Figure:
 
 @styled
 def residual_figure(findings: Findings) -> Figure:
+    if findings.quantile_residuals is not None:
+        return _quantile_figure(findings, findings.quantile_residuals())
     figure, panel = _arm_panels(findings)
     arms = zip(panel, findings.residuals, findings.responsibilities, strict=True)
     for axes, residuals, weights in arms:
@@ -125,6 +132,25 @@ def residual_figure(findings: Findings) -> Figure:
     figure.supxlabel("residual from the version's expert")
     figure.supylabel("rows, weighted by responsibility")
     _legend(figure, panel)
+    return figure
+
+
+def _quantile_figure(findings: Findings, residuals: np.ndarray) -> Figure:
+    figure, panel = _arm_panels(findings)
+    for axes, rows in zip(panel, findings.rows, strict=True):
+        seen, count = np.sort(residuals[rows]), len(rows)
+        # Every point of the tails, and fewer towards the middle, where they would overlap.
+        tail = np.geomspace(1, count / 2 + 1, 200).astype(int) - 1
+        ranks = np.union1d(tail, count - 1 - tail)
+        expected = special.ndtri((ranks + 0.5) / count)
+        band = (
+            special.ndtri(special.betaincinv(ranks + 1, count - ranks, p)) for p in (0.025, 0.975)
+        )
+        axes.fill_between(expected, *band, color="#E4E4E4", linewidth=0)
+        axes.plot(expected, expected, color=INK, linewidth=0.5)
+        axes.plot(expected, seen[ranks], ".", color=colour(0), markersize=2.5)
+    figure.supxlabel("normal quantile")
+    figure.supylabel("quantile residual")
     return figure
 
 
@@ -161,7 +187,7 @@ def _arm_panels(
 ) -> tuple[Figure, list[Axes]]:
     figure, panel = panels(len(findings.arms), 3, height=height, **shared)
     for axes, label in zip(panel, findings.arms["treatment"], strict=True):
-        axes.set_title(short(label))
+        axes.set_title(arm_title(label))
     return figure, panel
 
 

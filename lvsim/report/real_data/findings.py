@@ -1,10 +1,27 @@
 """All that the report reads about a table and its fits."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One arm's outcomes and its fit, both as shares of the arm's rows in a bin."""
+
+    treatment: object
+    edges: np.ndarray
+    observed: np.ndarray
+    centres: np.ndarray
+    expected: np.ndarray  # (versions, centres); no rows if the family cannot simulate
+    discrete: bool
+    adjusted: bool  # whether the outcome is taken at average covariates
+    possible: bool  # whether the mixture is only a possibility
+    spike: tuple[float, float] | None  # its value and its share, which the bins leave out
+    outside: int  # rows beyond the edges
 
 
 @dataclass(frozen=True)
@@ -17,7 +34,7 @@ class Findings:
     level: float
     intervals: str  # how they were made, as a phrase
     chosen: bool  # whether the data chose the numbers of versions
-    arms: pd.DataFrame  # treatment, rows, mean, versions, loglik, status
+    arms: pd.DataFrame  # treatment, rows, mean, versions, loglik, status, family, spike
     psi: pd.DataFrame
     contrasts: pd.DataFrame
     means: pd.DataFrame
@@ -32,6 +49,16 @@ class Findings:
     warnings: list[str]
     sensitivity: pd.DataFrame | None = None
     titles: dict[str, str] = field(default_factory=dict)  # the file's labels for covariates
+    control: object = None
+    control_named: bool = False
+    curves: list[tuple[str, ...]] = field(default_factory=list)
+    effects: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `Fit.effects` gives them
+    ratios: pd.DataFrame | None = None  # the same as ratios, for counts and binary outcomes
+    # treatment, version, share, psi, and the columns of its effect against the control
+    versions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # Called only for a figure. The second is None if every arm is plainly normal.
+    pictures: Callable[[], list[Picture]] = list
+    quantile_residuals: Callable[[], np.ndarray] | None = None
 
     @property
     def percent(self) -> str:
@@ -66,7 +93,9 @@ class Analysis:
     provenance: dict[str, str]
     row_files: dict[str, tuple[str, pd.DataFrame]] = field(default_factory=dict)  # with captions
     published: pd.DataFrame | None = None  # versions, treatment, version, estimate, lower, upper
-    outcome_label: str = ""  # the file's
+    outcome_label: str = ""  # the file's, or what a binary outcome counts
+    verdict: pd.DataFrame = field(default_factory=pd.DataFrame)  # of the main fit
+    possible: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `Findings.versions`
 
     @property
     def outcome_title(self) -> str:

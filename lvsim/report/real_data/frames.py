@@ -50,17 +50,27 @@ def build_tables(analysis: Analysis) -> dict[str, Shown]:
 
     def estimates(caption: str, extract: Extract, keys: int) -> Shown:
         frame = stack(analysis, lambda findings: findings.own(extract(findings)))
-        frame = frame.drop(columns="mean", errors="ignore")
+        frame = frame.drop(columns=["mean", "interval"], errors="ignore")
         frame = frame.rename(columns=lambda name: name.replace("_", " "))
         estimator = "each analysis's estimator" if several else main.estimator
         caption = f"{caption} ({estimator}, {main.percent} intervals)."
         return Shown(caption, frame, keys + several, digits, stack(analysis, extract))
 
+    def arms(findings: Findings) -> pd.DataFrame:
+        spiked = any(each.arms["spike"].notna().any() for each in analysis.findings)
+        return findings.arms if spiked else findings.arms.drop(columns="spike")
+
     return {
+        "sensitivity": Shown(
+            "The versions chosen for each form of the outcome, and their BIC less that of one.",
+            pd.DataFrame() if main.sensitivity is None else main.sensitivity,
+            2,
+            1,
+        ),
         "analyses": Shown("How each estimate and interval was made.", _analyses(analysis), 1),
         "arms": table(
             f"Each arm of {analysis.treatment_name!r}: its raw mean outcome, and its fit.",
-            lambda findings: findings.arms,
+            arms,
             1,
             digits,
         ),
@@ -101,7 +111,8 @@ def build_tables(analysis: Analysis) -> dict[str, Shown]:
             3,
         ),
         "coefficients": table(
-            "Coefficients of the experts and the gate, on the scale of the prepared covariates.",
+            "Coefficients of the experts and the gate, on the scale of the prepared covariates "
+            "and of the family's link.",
             lambda findings: findings.coefficients,
             4,
         ),

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from lvsim.errors import InputError, check_choice
 from lvsim.report.real_data import figures, forest
 from lvsim.report.real_data.findings import Analysis, Findings
+from lvsim.report.real_data.picture import versions_figure
 
 
 def with_gates(analysis: Analysis, findings: Findings) -> list[object]:
@@ -20,6 +21,7 @@ def draw(analysis: Analysis, kind: str, treatment: object = None) -> Figure:
     """One figure of the main fit. `treatment` is the arm of a forest plot."""
     main = analysis.findings[0]
     plain: dict[str, Callable[[Findings], Figure]] = {
+        "versions": lambda findings: versions_figure(findings.pictures(), analysis.outcome_title),
         "psi": lambda findings: figures.psi_figure(findings, analysis.outcome_title),
         "criterion": figures.criterion_figure,
         "residuals": figures.residual_figure,
@@ -34,6 +36,8 @@ def draw(analysis: Analysis, kind: str, treatment: object = None) -> Figure:
             raise InputError(f"The figure {kind!r} shows every arm. Leave out `treatment`.")
         if kind == "balance" and not has_balance(main.balance):
             raise InputError("There is no covariate whose balance could be shown.")
+        if kind == "versions" and (main.arms["status"] == "failed").all():
+            raise InputError("The fit failed in every arm, so there are no versions to draw.")
         return plain[kind](main)
     if not arms:
         raise InputError("A forest plot needs an arm with versions, and covariates in its gate.")

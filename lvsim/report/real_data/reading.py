@@ -1,40 +1,27 @@
-"""How far a fit supports versions at all, in sentences that its numbers decide."""
+"""The evidence behind the verdict, in sentences that the fit's numbers decide."""
 
 import numpy as np
 import pandas as pd
 
 from lvsim.report.real_data.findings import Analysis, Findings
-from lvsim.report.real_data.frames import with_interval
+from lvsim.report.real_data.screen import names
 
-HEADING = "How far the data support versions"
-CAVEAT = (
-    "A mixture cannot tell versions of a treatment from noise that is not normal, or from "
-    "unmeasured kinds of unit. Only knowledge of how the treatment was given can."
-)
+HEADING = "The evidence"
 _FIRM = 0.9  # the responsibility from which a row counts as placed
 _SAME_LOGLIK = 1.0
 
 
 def read(analysis: Analysis) -> list[str]:
-    """The verdict on the main fit, then the evidence for it."""
+    """What the main fit shows of each arm, and how far other starts and analyses agree."""
     main = analysis.findings[0]
+    sentences = [_arm(main, index) for index in range(len(main.arms))]
     if not main.chosen:
-        verdict = (
+        sentences.insert(
+            0,
             "The numbers of versions were given, not chosen, and a fit returns as many as it is "
-            "asked for. Use versions 'auto' to weigh them against one version."
+            "asked for. The verdict says whether the data support them.",
         )
-    else:
-        verdict = _verdict(main)
-    sentences = [verdict, *(_arm(main, index) for index in range(len(main.arms)))]
-    if (main.arms["versions"] > 1).any():
-        sentences += [*_sensitivity(analysis, main), *_maxima(analysis), *_other_fits(analysis)]
-        sentences.append(CAVEAT)
-    return sentences + _versions_ignored(analysis)
-
-
-def _names(labels: pd.Series | list[object]) -> str:
-    quoted = [repr(label) for label in labels]
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+    return [*sentences, *_sensitivity(analysis, main), *_maxima(analysis), *_other_fits(analysis)]
 
 
 def _of_arm(frame: pd.DataFrame, label: object) -> pd.DataFrame:
@@ -47,42 +34,13 @@ def _candidates(findings: Findings, label: object) -> pd.DataFrame:
     return rows.query("status != 'collapsed' or chosen or versions == 1").set_index("versions")
 
 
-def _doubts(main: Findings, label: object) -> tuple[str, ...]:
-    doubts = []
-    if _candidates(main, label)["icl"].idxmin() == 1:
-        doubts.append("they overlap so much that ICL prefers one")
-    if not _excludes_zero(_of_arm(main.version_contrasts(), label)).any():
-        doubts.append("no interval sets their ψ apart")
-    if main.sensitivity is not None and _of_arm(main.sensitivity, label)["versions"].min() == 1:
-        doubts.append("one version is chosen once the outcome is re-expressed")
-    return tuple(doubts)
-
-
-def _verdict(main: Findings) -> str:
-    single = main.arms["versions"] == 1
-    if single.all():
-        return "The data give no support to hidden versions: one version is chosen in every arm."
-    arms: dict[tuple[str, ...], list[object]] = {}
-    for label in main.arms["treatment"][~single]:
-        arms.setdefault(_doubts(main, label), []).append(label)
-    parts = [
-        f"The support for versions in {_names(labels)} is weak: {'; '.join(doubts)}."
-        if doubts
-        else f"The data show distinct groups in {_names(labels)}."
-        for doubts, labels in sorted(arms.items())
-    ]
-    if single.any():
-        parts.append(f"There is no sign of versions in {_names(main.arms['treatment'][single])}.")
-    return " ".join(parts)
-
-
 def _arm(findings: Findings, index: int) -> str:
     label, versions, status = findings.arms[["treatment", "versions", "status"]].values[index]
     if status == "failed":
         return f"Arm {label!r}: the fit failed."
     bic = _candidates(findings, label)["bic"].dropna()
     sentence = f"Arm {label!r}: {versions} version{'s' * (versions > 1)}"
-    if len(bic) > 1:
+    if len(bic) > 1 and {1, versions} <= set(bic.index):
         change = (bic[versions] if versions > 1 else bic.drop(1).min()) - bic[1]
         sentence += (
             f"; the best mixture's BIC is {abs(change):.1f} "
@@ -122,7 +80,7 @@ def _sensitivity(analysis: Analysis, main: Findings) -> list[str]:
     sentence = (
         f"{analysis.outcome_name} takes {len(np.unique(analysis.outcome)):,} distinct values and "
         f"has skewness {skewness:.2f}, and skewness alone can look like versions. For "
-        f"{_names(main.arms['treatment'])}, the versions chosen are {counts}."
+        f"{names(main.arms['treatment'])}, the versions chosen are {counts}."
     )
     if (main.sensitivity["outcome"] == "within clusters").any():
         sentence += (
@@ -165,16 +123,3 @@ def _other_fits(analysis: Analysis) -> list[str]:
         f"Intervals between versions of one arm that exclude 0: {', '.join(tallies)}. They are no "
         "test of versions: a fit that cuts one population into high and low outcomes has them too."
     ]
-
-
-def _versions_ignored(analysis: Analysis) -> list[str]:
-    """The plain treatment effects, if another analysis has one version in every arm."""
-    for findings in analysis.findings[1:]:
-        if (findings.arms["versions"] == 1).all():
-            effects = "; ".join(
-                f"{row.treatment!r} less {row.baseline_treatment!r} is "
-                + with_interval(row.estimate, row.lower, row.upper, analysis.digits)
-                for row in findings.own(findings.contrasts).itertuples()
-            )
-            return [f"With versions ignored ({findings.intervals}): {effects}."]
-    return []

@@ -1,0 +1,182 @@
+"""`lvsim.plan`: the gap between versions that data could show, and the rows that a gap needs."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lvsim.analysis.split_arm import SplitArm, VerdictFinds, split_arm
+from lvsim.errors import InputError, check_number
+from lvsim.model.algorithm import find_control
+from lvsim.model.result import Fit
+from lvsim.solving.solver import UnsolvedWarning, solve
+
+GAPS = (1.0, 8.0)  # the range searched, in residual SDs
+MOST_ROWS = 20_000  # of one arm
+_TOLERANCES = {"gap": 0.05, "n": 0.15}  # power rises far more steeply with the gap than with n
+
+
+def plan(
+    fit: Fit,
+    *,
+    gap: float | None = None,
+    gap_sd: float | None = None,
+    power: float = 0.8,
+    treatment: object = None,
+    replications: int = 300,
+    seed: int = 0,
+    workers: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    quiet: bool = False,
+) -> pd.DataFrame:
+    """Which gap between two versions these data could have shown, and the rows that a gap needs.
+
+    Each replication draws an arm like the fitted one, but with two equally common versions, and
+    asks whether the verdict is "versions". `lvsim.solve` finds where that has the wanted power.
+
+    Parameters
+    ----------
+    fit
+        A result of `lvsim.fit` or `lvsim.fit_table`.
+    gap, gap_sd
+        A gap whose rows are wanted: a difference in ψ, or a number of residual SDs.
+    power
+        How often the verdict should find the versions.
+    treatment
+        The arm to plan for. The default is every arm but the control.
+    replications
+        The most to spend on one answer; at least 200. Each takes about as long as fitting one arm.
+    seed, workers, quiet
+        As for `lvsim.run`.
+    out
+        A folder in which to keep the replications, so that the same call resumes.
+
+    Returns
+    -------
+    DataFrame
+        A row for each arm and answer. `solved_for` is "gap" or "rows", and `lower` and `upper` are
+        its 95% limits. `rows` are the arm's, and `total_rows` those of a study with the same
+        allocation. `gap` is in the outcome's units. `status` is that of `lvsim.solve`, `failed`
+        counts the replications that gave no verdict, and `note` has the answer in words.
+
+    Examples
+    --------
+    >>> fit = lvsim.fit_table("trial.csv", "score", "arm", ["age", "site"])
+    >>> lvsim.plan(fit, gap=4)[["treatment", "solved_for", "rows", "gap"]]
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"plan takes the result of fit or fit_table, not {type(fit).__name__}.")
+    check_question(gap, gap_sd, power)
+    labels = [label for label in fit.labels if label != fit.control] or [fit.control]
+    labels = labels if treatment is None else [find_control(treatment, fit.labels)]
+    running = {"replications": replications, "seed": seed, "workers": workers, "quiet": quiet}
+    answers = []
+    with tempfile.TemporaryDirectory(prefix="lvsim-") as scratch:
+        for label in labels:
+            world, finds = split_arm(fit, label)
+            rows, wanted = len(fit.rows[label]), gap_sd if gap is None else world.in_sds(gap)
+            folder = Path(scratch if out is None else out, f"arm-{fit.labels.index(label)}")
+            questions: list[tuple[str, dict[str, Any]]] = [("gap", {"n": rows})]
+            questions += [] if wanted is None else [("n", {"gap": wanted})]
+            for vary, fixed in questions:
+                found = _solve(world, finds, vary, fixed, power, folder / vary, running)
+                answer = _answer(world, vary, fixed, found, len(fit.sample.outcome) / rows)
+                note = _note(answer, found["note"], power, world)
+                answers.append({"treatment": label, **answer, "note": note})
+    return pd.DataFrame(answers)
+
+
+def check_question(gap: float | None, gap_sd: float | None, power: float) -> None:
+    """Refuse a question that cannot be answered, before any fit is made."""
+    if gap is not None and gap_sd is not None:
+        raise InputError("Give the gap in the outcome's units or in residual SDs, but not both.")
+    for name, value in (("gap", gap), ("gap_sd", gap_sd)):
+        if value is not None:
+            check_number(name, value, positive=True)
+    if not 0 < check_number("power", power) < 1:
+        raise InputError(f"power must lie between 0 and 1, such as 0.8, not {power!r}.")
+
+
+def _solve(
+    world: SplitArm,
+    finds: VerdictFinds,
+    vary: str,
+    fixed: dict[str, Any],
+    power: float,
+    folder: Path,
+    running: dict[str, Any],
+) -> pd.Series:
+    grid = {key: [value] for key, value in fixed.items()}
+    with warnings.catch_warnings(action="ignore", category=UnsolvedWarning):
+        return solve(
+            {"name": "plan", "scenario": world, "grid": grid, "methods": {"verdict": finds}},
+            folder,
+            vary=vary,
+            between=GAPS if vary == "gap" else (world.least_rows, MOST_ROWS),
+            target=power,
+            measure="mean",
+            tolerance=_TOLERANCES[vary],
+            integer=vary == "n",
+            report=False,
+            **running,
+        ).iloc[0]
+
+
+def _answer(
+    world: SplitArm, vary: str, fixed: dict[str, Any], found: pd.Series, per_row: float
+) -> dict[str, Any]:
+    point = fixed | {vary: found["value"]}
+    in_units = world.in_units if vary == "gap" else float
+    return {
+        "solved_for": "gap" if vary == "gap" else "rows",
+        "rows": float(point["n"]),
+        "total_rows": float(np.ceil(round(point["n"] * per_row, 6))),
+        "gap": world.in_units(point["gap"]),
+        "gap_sd": point["gap"],
+        "lower": in_units(found["lower"]),
+        "upper": in_units(found["upper"]),
+        **found[["status", "replications", "failed"]],
+    }
+
+
+def _note(answer: dict[str, Any], remark: str, power: float, world: SplitArm) -> str:
+    rows, lower, upper = answer["rows"], answer["lower"], answer["upper"]
+    gap = f"{_rounded(answer['gap'])} ({answer['gap_sd']:.1f} residual SDs)"
+    often, by_gap = f"{power:.0%} of the time", answer["solved_for"] == "gap"
+    ends = (
+        f"{_rounded(lower) if np.isfinite(lower) else 'less'} to "
+        f"{_rounded(upper) if np.isfinite(upper) else 'more'}"
+    )
+    if np.isfinite(answer["gap"] + rows):
+        note = (
+            f"With its {rows:,.0f} rows, the verdict would find two versions {often} if their gap "
+            f"were {gap}; 95% interval {ends}."
+            if by_gap
+            else f"A gap of {gap} needs {rows:,.0f} rows in this arm, or "
+            f"{answer['total_rows']:,.0f} in all, to be found {often}; 95% interval {ends} rows."
+        )
+    elif "stays below" in remark:
+        note = (
+            f"With its {rows:,.0f} rows, no gap up to {_rounded(world.in_units(GAPS[1]))} "
+            f"({GAPS[1]:g} residual SDs) would be found {often}."
+            if by_gap
+            else f"A gap of {gap} would not be found {often} even with {MOST_ROWS:,} rows in this "
+            "arm. Versions with no valley between them look like one version of another shape."
+        )
+    elif "stays above" in remark:
+        least = f"a gap of {GAPS[0]:g} residual SD" if by_gap else f"{world.least_rows} rows"
+        note = f"The versions would be found at least {often} even with {least}."
+    else:
+        note = f"The search gave no answer for the {answer['solved_for']}: {remark}"
+    failed = f" {answer['failed']:,} of {answer['replications']:,} replications failed."
+    return note + failed * bool(answer["failed"])
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

@@ -1,0 +1,113 @@
+"""The scenario and the method with which `lvsim.plan` measures the verdict's power."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from lvsim.errors import InputError
+from lvsim.harness.contract import Draw
+from lvsim.model.fitting import fit as fit_arrays
+from lvsim.model.options import rows_needed
+from lvsim.model.result import Fit
+from lvsim.scenarios import Data
+from lvsim.scenarios.fitted import FittedWorld
+
+_MOST_UNITS = 20_000  # of an arm's rows that stand for its covariates
+_WIDEST = 50.0  # residual SDs
+
+
+@dataclass(frozen=True, eq=False)
+class SplitArm:
+    """One arm of a fit, whose single version is split in two that lie `gap` residual SDs apart."""
+
+    world: FittedWorld
+    least_rows: int
+
+    __name__ = "split_arm"
+
+    def __call__(self, rng: np.random.Generator, *, n: int, gap: float) -> Draw:
+        # Without its truth, since the study is of the verdict and not of ψ.
+        return Draw(self.world(rng, n=n, gap=gap))
+
+    def in_units(self, gap_sd: float) -> float:
+        """The difference between the two versions' ψ."""
+        if not np.isfinite(gap_sd):
+            return float(gap_sd)
+        size = self.world.exposure if self.world.trials is None else self.world.trials
+        return float(np.ptp(self.world.arms[0].split(gap_sd).means(size).mean(axis=1)))
+
+    def in_sds(self, gap: float) -> float:
+        if not gap < (widest := self.in_units(_WIDEST)):
+            raise InputError(
+                f"A gap of {gap:g} is too wide for this outcome. Stay below {widest:.3g}."
+            )
+        return round(brentq(lambda sds: self.in_units(sds) - gap, 0, _WIDEST), 6)
+
+
+@dataclass(frozen=True, eq=False)
+class VerdictFinds:
+    """Whether the verdict is "versions", under the options of the user's own fit."""
+
+    experts: int  # how many of the first columns are the experts'
+    gate: list[int] | None
+    options: dict[str, Any]
+
+    __name__ = "verdict"
+
+    def __call__(self, data: Data) -> dict[str, float]:
+        fit = fit_arrays(
+            data.X[:, : self.experts],
+            data.treatment,
+            data.outcome,
+            gate_covariates=None if self.gate is None else data.X[:, self.gate],
+            trials=data.trials,
+            exposure=data.exposure,
+            se=False,
+            **self.options,
+        )
+        return {"found": float(fit.verdict()["verdict"][0] == "versions")}
+
+
+def split_arm(fit: Fit, label: Any) -> tuple[SplitArm, VerdictFinds]:
+    """If the arm has versions, its commonest one stands for it."""
+    whole, sample, mixture = fit.scenario, fit.sample, fit.arms[label]
+    rows = np.random.default_rng(0).permutation(fit.rows[label])[:_MOST_UNITS]
+    arm, main = whole.arms[fit.labels.index(label)], mixture.responsibilities.sum(axis=0).argmax()
+    inner = mixture.standardized
+    spread = np.sqrt(np.average(inner.residual[main] ** 2, weights=inner.resp[main])) * arm.spread
+    single = arm._replace(
+        eta=arm.eta[[main]][:, rows],
+        shape=arm.shape[:, [main]],
+        log_prob=np.zeros((1, len(rows))),
+        spread=arm.spread if mixture.versions == 1 else float(spread),
+        spike_prob=arm.spike_prob[rows],
+    )
+    trials, exposure = (
+        None if size is None else size[rows] for size in (whole.trials, whole.exposure)
+    )
+    world = replace(
+        whole,
+        X=whole.X[rows],
+        labels=(0,),
+        log_propensity=np.zeros((1, len(rows))),
+        arms=(single,),
+        trials=trials,
+        exposure=exposure,
+    )
+
+    kept = ["family", "spike", "share_curves"] + [
+        "starts",
+        "max_iter",
+    ] * fit.options.method.penalised
+    options = {name: getattr(fit.options, name) for name in kept}
+    curves = fit.curves if isinstance(fit.options.curves, tuple) else fit.options.curves
+    options |= {"curves": curves, "covariate_names": sample.covariates.names}
+    gate = None
+    if sample.gate is not sample.covariates:
+        gate = [int(np.argmax((column == whole.X.T).all(axis=1))) for column in sample.gate.values]
+        options["gate_names"] = sample.gate.names
+    count = len(sample.covariates.names)
+    least = int(max(20, rows_needed(4, count)) / (1 - mixture.spike_share))
+    return SplitArm(world, least), VerdictFinds(count, gate, options)
