@@ -29,6 +29,7 @@ class CurveFinder:
         self.covariates, values = covariates, covariates.values
         spread = values.std(axis=1, keepdims=True)
         self._z = (values - values.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, 1)
+        self._known: dict[Names, Array] = {}
         self._distinct = np.count_nonzero(np.diff(np.sort(values)), axis=1) + 1
 
     @cached_property
@@ -39,7 +40,9 @@ class CurveFinder:
         return {names: _orthonormal(self._terms(names)) for names in wanted}
 
     def _terms(self, names: Names) -> Array:
-        return new_curve(names, self.covariates).terms(self.covariates)
+        if names not in self._known:
+            self._known[names] = new_curve(names, self.covariates).terms(self.covariates)
+        return self._known[names]
 
     def _shortlist(self, left: Array) -> Iterator[Names]:
         """The products and splines that follow `left`, which is 0 in rows that do not count."""

@@ -25,6 +25,7 @@ from lvsim.model.sample import Sample
 
 # Another family replaces the normal only if its BIC is lower by this much.
 HANDICAP = 4.0
+LEAST_ROWS = 8  # for a version to be more than a few outliers
 _SEARCH = resolve("stable", se=False, tol=1e-6, max_iter=100)
 
 
@@ -47,6 +48,22 @@ class Candidate:
         if self.mixture.collapsed or not np.isfinite(self.criteria.bic):
             return np.inf
         return self.criteria.bic + HANDICAP * (self.form.family is not FAMILIES["normal"])
+
+    @property
+    def relief(self) -> float:
+        """What BIC overcharges a mixture. It counts every row toward every parameter.
+
+        A version with the share s informs its own parameters and its gate's as n s (1 - s) rows do.
+        """
+        fit = self.mixture.standardized
+        shares = np.sort(fit.resp.mean(axis=1))[:-1]
+        own = (
+            self.mixture.parameters
+            - fit.arm.layout(1).size
+            - (len(fit.spike.coef) if fit.spike else 0)
+        )
+        informing = np.maximum(shares * (1 - shares), min(LEAST_ROWS / fit.arm.rows, 0.25))
+        return float(-own * np.log(informing).mean())
 
     @cached_property
     def clumps(self) -> Clumps:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lvsim.families import Family
-from lvsim.model.choice.candidates import Candidate, Candidates
+from lvsim.model.choice.candidates import LEAST_ROWS, Candidate, Candidates
 from lvsim.model.choice.clumps import APART
 from lvsim.model.choice.criteria import PATIENCE, Criteria
 from lvsim.model.curves import describe
@@ -19,14 +19,14 @@ from lvsim.model.curves import describe
 ONE, SEVERAL, UNSURE = "one version", "versions", "cannot tell"
 
 # Gains in BIC over the best simpler model: from which clumps are worth a mention, and from which
-# they are believed although the valley between them is not evident.
-WORTH_A_MENTION, CONVINCING = -4.0, 6.0
+# they are believed.
+WORTH_A_MENTION, CONVINCING = 2.0, 6.0
 # The valley's z-score: above the first it is evident, and below the second it is a hump.
 EVIDENT, HUMP = 3.0, -1.0
 LEAST_GAP = 2.2
 LEAST_MIXING = 0.07
 MOST_TIED = 0.5
-LEAST_ROWS, ROWS_PER_PARAMETER = 8, 5
+ROWS_PER_PARAMETER = 5
 LEAST_LEAD = 2.0  # in log evidence, over a start that ended elsewhere
 LIKE_SHARES = 0.15
 
@@ -60,7 +60,7 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
         if versions > chosen.mixture.versions + PATIENCE:
             break
         tried.append(mixture := candidates.several(versions))
-        gain, lowest = lowest - mixture.score, min(lowest, mixture.score)
+        gain, lowest = lowest - mixture.score + mixture.relief, min(lowest, mixture.score)
         if not (gain > WORTH_A_MENTION and _has_clumps(mixture)):
             continue
         flat = (
@@ -77,6 +77,7 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
             capped = most > 1
         elif against is None:
             chosen, possible, doubt = mixture, None, None
+            lowest = min(lowest, mixture.score - mixture.relief)
         elif chosen is tried[0] and (possible is None or mixture.score < possible.score):
             possible, doubt = (
                 mixture,
@@ -130,7 +131,7 @@ def _doubt(mixture: Candidate, gain: float, flat: float, rigid: bool) -> str | N
         return "one of them is mostly ties at a single value"
     if rows < ROWS_PER_PARAMETER * parameters:
         return f"{rows} rows are too few for the {parameters:.0f} parameters that this takes"
-    if gain < (0 if clumps.valley > EVIDENT else CONVINCING):
+    if gain < CONVINCING:
         return "a simpler model fits about as well"
     if clumps.valley > EVIDENT:
         return None
