@@ -11,9 +11,11 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.design import Design, standardize
 from lvsim.model.sample import Covariates
 
-Names = tuple[str, ...]  # one covariate for a spline; two for a product, which may be a square
+# One covariate for a spline, and two for a product, which may be a square. The same one three times
+# stands for a fine spline, which only the automatic choice asks for.
+Names = tuple[str, ...]
 _KNOTS = (0.05, 0.275, 0.5, 0.725, 0.95)  # quantiles, after Harrell (2015)
-_ROWS_PER_KNOT = 15
+_ROWS_PER_KNOT, _FINE_KNOTS = 15, 13
 
 
 class Curve(NamedTuple):
@@ -23,17 +25,25 @@ class Curve(NamedTuple):
     terms are freed of their linear trend, which leaves the covariate's own slope its meaning.
     """
 
-    names: Names
+    key: Names
     centre: Array
     spread: Array
     knots: Array
     trend: Array  # (terms, 2)
+
+    @property
+    def names(self) -> Names:
+        return _covariates_of(self.key)
 
     def terms(self, covariates: Covariates) -> Array:
         z = (_values(covariates, self.names) - self.centre) / self.spread
         if len(z) == 2:
             return z[:1] * z[1:]
         return _spline(z[0], self.knots) - self.trend[:, :1] - self.trend[:, 1:] * z
+
+
+def _covariates_of(key: Names) -> Names:
+    return key[:1] if len(key) == 3 else key
 
 
 def _values(covariates: Covariates, names: Names) -> Array:
@@ -49,16 +59,24 @@ def _spline(z: Array, knots: Array) -> Array:
     return np.vstack((z**2, slopes[:-1] - slopes[-1]))
 
 
+def _knots(z: Array, fine: bool) -> Array:
+    count = min(_FINE_KNOTS if fine else len(_KNOTS), len(z) // _ROWS_PER_KNOT)
+    if count <= len(_KNOTS):
+        return np.quantile(z, _KNOTS if count == len(_KNOTS) else np.linspace(0.1, 0.9, count))
+    # Halfway between even shares and even steps, so that the tails get knots too.
+    edge = max(3 / len(z), 0.003)
+    by_share = np.quantile(z, np.linspace(edge, 1 - edge, count))
+    return (by_share + np.linspace(by_share[0], by_share[-1], count)) / 2
+
+
 def new_curve(names: Names, covariates: Covariates) -> Curve:
-    values = _values(covariates, names)
+    values = _values(covariates, _covariates_of(names))
     centre, spread = values.mean(axis=1, keepdims=True), values.std(axis=1, keepdims=True)
     spread[spread == 0] = 1
     if len(names) == 2:
         return Curve(names, centre, spread, np.zeros(0), np.zeros((1, 2)))
     z = ((values - centre) / spread)[0]
-    count = min(len(_KNOTS), len(z) // _ROWS_PER_KNOT)
-    shares = _KNOTS if count == len(_KNOTS) else np.linspace(0.1, 0.9, count)
-    knots = np.unique(np.quantile(z, shares))
+    knots = np.unique(_knots(z, fine=len(names) == 3))
     terms = _spline(z, knots)
     return Curve(names, centre, spread, knots, np.array([terms.mean(axis=1), terms @ z / len(z)]).T)
 
@@ -103,6 +121,6 @@ def curved_design(covariates: Covariates, curves: Iterable[Curve]) -> Design:
 
 
 def describe(names: Names) -> str:
-    if len(names) == 1:
+    if len(names) != 2:
         return f"a spline of {names[0]}"
     return f"the square of {names[0]}" if names[0] == names[1] else " × ".join(names)

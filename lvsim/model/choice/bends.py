@@ -12,20 +12,23 @@ from lvsim.model.sample import Covariates
 
 MOST_CURVES = 8
 ROWS_PER_TERM = 10
-SPLINE_VALUES = 8  # A covariate with fewer distinct values gets a square at most.
+SPLINE_VALUES, FINE_VALUES = 8, 50  # distinct values of the covariate
+LEAST_CELL = 0.03  # of the rows, in each combination of two binary covariates that get a product
 SHORTLIST = 3
 
 
 def simplified(curves: list[Names]) -> list[Names]:
-    """Without repeats, and without the squares that a spline holds already."""
-    squares = {names * 2 for names in curves if len(names) == 1}
-    return [names for names in dict.fromkeys(curves) if names not in squares]
+    """Without repeats, and without the curves that a richer one of the same covariate replaces."""
+    poorer = {names[:1] * 2 for names in curves if len(names) != 2}
+    poorer |= {names[:1] for names in curves if len(names) == 3}
+    return [names for names in dict.fromkeys(curves) if names not in poorer]
 
 
 class CurveFinder:
     """Forward selection by BIC, with a further charge for the number of curves that compete."""
 
-    def __init__(self, covariates: Covariates) -> None:
+    def __init__(self, covariates: Covariates, cluster: Array | None) -> None:
+        self._cluster = cluster
         self.covariates, values = covariates, covariates.values
         spread = values.std(axis=1, keepdims=True)
         self._z = (values - values.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, 1)
@@ -39,22 +42,33 @@ class CurveFinder:
         wanted = [(name,) for name, count in pairs if count >= SPLINE_VALUES]
         return {names: _orthonormal(self._terms(names)) for names in wanted}
 
+    @cached_property
+    def _allowed(self) -> Array:
+        """Which pairs of covariates may get a product."""
+        high, binary = (self._z > 0) * 1.0, self._distinct <= 2
+        cells = np.min([a @ b.T for a in (high, 1 - high) for b in (high, 1 - high)], axis=0)
+        return ~np.outer(binary, binary) | (cells >= LEAST_CELL * high.shape[1])
+
     def _terms(self, names: Names) -> Array:
         if names not in self._known:
             self._known[names] = new_curve(names, self.covariates).terms(self.covariates)
         return self._known[names]
 
-    def _shortlist(self, left: Array) -> Iterator[Names]:
+    def _shortlist(self, left: Array, curved: list[str]) -> Iterator[Names]:
         """The products and splines that follow `left`, which is 0 in rows that do not count."""
         z, names = self._z, self.covariates.names
         scores = np.triu(((z * left) @ z.T) ** 2 / ((z * z) @ (z * z).T + 1e-9))
-        scores[np.diag_indices(len(z))] *= self._distinct > 2
+        scores *= self._allowed
         for place in np.argsort(-scores, axis=None, kind="stable")[:SHORTLIST]:
-            yield names[place // len(z)], names[place % len(z)]
+            if scores.flat[place] > 0:
+                yield names[place // len(z)], names[place % len(z)]
         fits = {names: np.sum((basis @ left) ** 2) for names, basis in self._splines.items()}
-        yield from sorted(fits, key=lambda names: -fits[names])[:SHORTLIST]
+        yield from (likeliest := sorted(fits, key=lambda names: -fits[names])[:SHORTLIST])
+        for (name,) in dict.fromkeys([*likeliest, *((n,) for n in curved if (n,) in fits)]):
+            if self._distinct[names.index(name)] >= FINE_VALUES:
+                yield (name,) * 3
 
-    def more(self, mixture: Mixture) -> list[Names]:
+    def more(self, mixture: Mixture, present: list[Names]) -> list[Names]:
         """The curves worth adding to a fit of these rows, judged by its scores without a refit."""
         fit, arm = mixture.standardized, mixture.standardized.arm
         if mixture.status == "failed" or not len(self._z):
@@ -62,13 +76,15 @@ class CurveFinder:
         slopes = arm.likelihood.slopes(fit.residual, fit.layout.split(fit.theta).shape)[0]
         basis = _orthonormal(arm.design.values)
         left, found = _less(np.sum(fit.resp * slopes, axis=0), basis), list[Names]()
+        cluster = None if self._cluster is None else fit.inside(self._cluster)
         charge = 2 * np.log(len(self._z) * (len(self._z) + 3) / 2)
         while len(found) < MOST_CURVES:
             best, most = None, charge
-            for names in self._shortlist(fit.outside(left[None], 0.0)[0]):
+            curved = [names[0] for names in (*present, *found)]
+            for names in self._shortlist(fit.outside(left[None], 0.0)[0], curved):
                 terms = _orthonormal(_less(fit.inside(self._terms(names)), basis))
                 if len(terms) and ROWS_PER_TERM * (len(basis) + len(terms)) <= arm.rows:
-                    gain = _statistic(left, terms, basis) - len(terms) * np.log(arm.rows)
+                    gain = _statistic(left, terms, basis, cluster) - len(terms) * np.log(arm.rows)
                     best, most = ((names, terms), gain) if gain > most else (best, most)
             if best is None:
                 break
@@ -88,12 +104,15 @@ def _less(values: Array, basis: Array) -> Array:
     return values - values @ basis.T @ basis
 
 
-def _statistic(left: Array, terms: Array, basis: Array) -> float:
-    """Wald's, under the larger of the classical variance and one that no single row can sway."""
+def _statistic(left: Array, terms: Array, basis: Array, cluster: Array | None) -> float:
+    """Wald's, under the larger of the classical variance and a jackknife's, by cluster if any."""
     coef, rest = terms @ left, _less(left, terms)
-    leverage = np.einsum("ji,ji->i", terms, terms) + np.einsum("ji,ji->i", basis, basis)
-    parts, variance = terms * (rest / np.maximum(1 - leverage, 1e-3)), rest @ rest / len(rest)
-    if leverage.max() > 0.999 and np.abs(terms[:, leverage > 0.999]).max() > 0.3:
+    own, other = (np.einsum("ji,ji->i", each, each) for each in (terms, basis))
+    parts, variance = terms * (rest / np.maximum(1 - own - other, 1e-3)), rest @ rest / len(rest)
+    if cluster is not None:
+        own = np.array([np.bincount(cluster, row * row) for row in terms]).max(axis=0)
+        parts = np.array([np.bincount(cluster, row) for row in parts]) / np.maximum(1 - own, 1e-3)
+    if own.max() > 0.99:  # A single row or cluster would settle the curve.
         return 0.0
     robust = parts @ parts.T + (1e-12 * variance + 1e-200) * np.eye(len(terms))
     return float(min(coef @ np.linalg.solve(robust, coef), coef @ coef / (variance + 1e-200)))

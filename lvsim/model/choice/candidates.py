@@ -11,20 +11,22 @@ from lvsim.families.flat import FLAT
 from lvsim.families.response import given_to
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice.bends import CurveFinder, simplified
-from lvsim.model.choice.clumps import APART, Clumps, measure
+from lvsim.model.choice.clumps import APART, EVIDENT, Clumps, measure
 from lvsim.model.choice.criteria import Criteria, criteria
 from lvsim.model.choice.view import ArmView
 from lvsim.model.curves import Curve, Names, curved_design, new_curve, with_curves
 from lvsim.model.design import Population, standardize
 from lvsim.model.forms import ArmFitter, Form
 from lvsim.model.mixture.fitted import Mixture
-from lvsim.model.mixture.means import log_gate, log_sum_exp, predictors
+from lvsim.model.mixture.means import expert_means, log_gate, log_sum_exp, predictors
 from lvsim.model.mixture.starts import groups_of, soften
 from lvsim.model.options import Options, resolve
 from lvsim.model.sample import Sample
 
 # Another family replaces the normal only if its BIC is lower by this much.
 HANDICAP = 4.0
+# Likewise for a model that predicts, for some unit, a mean far outside the range of all outcomes.
+WILD_HANDICAP = 20.0
 LEAST_ROWS = 8  # for a version to be more than a few outliers
 _SEARCH = resolve("stable", se=False, tol=1e-6, max_iter=100)
 
@@ -47,7 +49,24 @@ class Candidate:
         """Lower is better. A fit that failed or collapsed has no honest likelihood."""
         if self.mixture.collapsed or not np.isfinite(self.criteria.bic):
             return np.inf
-        return self.criteria.bic + HANDICAP * (self.form.family is not FAMILIES["normal"])
+        unusual = self.form.family is not FAMILIES["normal"]
+        return self.criteria.bic + HANDICAP * unusual + WILD_HANDICAP * self._is_wild()
+
+    def _units(self, sample: Sample) -> Population:
+        design, gate, _ = self.population
+        terms = with_curves(sample.covariates, self.curves)
+        return Population(design.at(terms), gate.at(sample.gate.values), sample.size)
+
+    def _is_wild(self) -> bool:
+        """A log link or a curve can fit the arm well, and run away at another arm's covariates."""
+        fit, (low, high) = self.mixture.standardized, self.view.range
+        if not len(self.view.outside.arm) or (fit.arm.family.linear and not self.curves):
+            return False
+        units, (coef, shape, _) = self._units(self.view.outside), fit.layout.split(fit.theta)
+        with np.errstate(all="ignore"):
+            means = expert_means(fit.arm, predictors(fit.arm, coef, units), shape, units.size)
+            distance = np.abs(fit.resp.mean(axis=1) @ means - (low + high) / 2)
+        return not distance.max() < high - low
 
     @property
     def relief(self) -> float:
@@ -72,7 +91,7 @@ class Candidate:
 
     @property
     def names(self) -> list[Names]:
-        return [curve.names for curve in self.curves]
+        return [curve.key for curve in self.curves]
 
     @property
     def start(self) -> Array:
@@ -80,13 +99,8 @@ class Candidate:
 
     def start_for(self, sample: Sample) -> Array:
         """The (K, n) responsibilities of any rows, such as all of a long arm's."""
-        fit, arm, (design, gate, _) = (
-            self.mixture.standardized,
-            self.mixture.standardized.arm,
-            self.population,
-        )
-        terms = with_curves(sample.covariates, self.curves)
-        units = Population(design.at(terms), gate.at(sample.gate.values), sample.size)
+        fit, units = self.mixture.standardized, self._units(sample)
+        arm = fit.arm
         coef, shape, _ = fit.layout.split(fit.theta)
         arguments = sample.outcome, predictors(arm, coef, units), *arm.likelihood.natural(shape)
         with np.errstate(all="ignore"):
@@ -109,7 +123,7 @@ class Candidates:
     ) -> None:
         self.view, self.forms, self._curves = view, view.forms(family), curves
         self._options = replace(_SEARCH, share_curves=options.share_curves)
-        self._finder = CurveFinder(view.sample.covariates)
+        self._finder = CurveFinder(view.sample.covariates, view.cluster)
         # While the model is being chosen the gate stays linear, so that it cannot cut up a curve.
         self._gate = standardize(view.sample.gate.values)
         self._populations: dict[tuple[Names, ...], tuple[tuple[Curve, ...], Population]] = {}
@@ -142,7 +156,7 @@ class Candidates:
 
     def _with_more_curves(self, best: Candidate) -> Candidate:
         for _ in range(2 if self._curves is None else 0):
-            if not (more := self._finder.more(best.mixture)):
+            if not (more := self._finder.more(best.mixture, best.names)):
                 break
             best = best_of((best, self._refit(best, best.form, simplified(best.names + more))))
         return best
@@ -156,8 +170,8 @@ class Candidates:
                 best = best_of((self._refit(best, best.form, fewer), best))
         return best
 
-    def single(self, forms: list[Form]) -> Candidate:
-        """The best of these forms with one version. Each link gets curves of its own."""
+    def singles(self, forms: list[Form]) -> list[Candidate]:
+        """For each link, the best of these forms with one version, and with curves of its own."""
         found = []
         for link in dict.fromkeys(form.family.link for form in forms):
             own = [form for form in forms if form.family.link == link]
@@ -165,37 +179,49 @@ class Candidates:
             if len(best.names) > len(self._curves or []):
                 best = best_of((best, *(self.fit(f, best.names, 1) for f in own if f != best.form)))
             found.append(best)
-        return best_of(found)
+        return found
 
     @cached_property
+    def _singles(self) -> list[Candidate]:
+        return self.singles(self.forms)
+
+    @property
     def one(self) -> Candidate:
-        return self.single(self.forms)
-
-    @cached_property
-    def _scout(self) -> Form:
-        """The form in which versions are sought: a quick one, with the single version's link."""
-        normal = [form for form in self.forms if form.family is FAMILIES["normal"]]
-        return normal[0] if normal and self.one.form.family.link == "identity" else self.one.form
+        return best_of(self._singles)
 
     @cached_property
     def most_versions(self) -> int:
-        return self._fitter(self._scout, self.one.names)[0].most_versions
+        return self._fitter(self.one.form, self.one.names)[0].most_versions
 
-    def several(self, versions: int, thorough: bool = False) -> Candidate:
-        """The best mixture. Other forms are tried only if it may hold clumps, or if `thorough`."""
-        found = [best := self.fit(self._scout, self.one.names, versions)]
-        if self.one.form != self._scout and (versions == 2 or thorough):
-            # Under heavy tails a normal expert may go to the outliers, and miss the versions.
+    def _scout(self, like: Candidate, versions: int) -> Candidate:
+        """The whole search, with the link and curves of `like`, in the normal family if it may."""
+        normal = [form for form in self.forms if form.family is FAMILIES["normal"]]
+        form = normal[0] if normal and like.form.family.link == "identity" else like.form
+        return self.fit(form, like.names, versions)
+
+    def several(self, versions: int, simpler: Candidate | None = None) -> Candidate:
+        """The best mixture. Given the `simpler` model that it is to beat, the other forms are
+        tried only if it may hold clumps."""
+        like = simpler or self.one
+        found = [self._scout(like, versions)]
+        if versions == 2 or simpler is None:
+            # A search may spend its experts on outliers or on a changing spread, and miss versions
+            # that lie one above the other. And counts may vary less than any family of counts can.
             single = self.one.mixture.standardized
             layers = single.outside(groups_of(single.residual[0], versions), 1 / versions)
             found.append(self.fit(self.one.form, self.one.names, versions, layers))
+            if like.form.family.discrete and self._singles[0] is not like:
+                found.append(self._scout(self._singles[0], versions))
         sound = [each for each in found if each.score < np.inf]
-        hopeful = [each for each in sound if thorough or each.clumps.gap > 0.9 * APART]
+        hopeful = [each for each in sound if simpler is None or each.clumps.gap > 0.9 * APART]
         if not hopeful:
             return best_of(found)
         best = self._with_more_curves(self._with_fewer_curves(best_of(hopeful)))
         others = [self._in_form(best, form) for form in self.forms if form != best.form]
-        return best_of((self._with_more_curves(best_of((best, *others))), *found))
+        best = self._with_more_curves(best_of((best, *others)))
+        # An evident valley cannot be explained away by a mixture that has none.
+        evident = simpler and best.score < np.inf and best.clumps.valley > EVIDENT
+        return best if evident else best_of((best, *found))
 
     def _in_form(self, best: Candidate, form: Form) -> Candidate:
         """The same versions in another form. Another link needs other curves."""

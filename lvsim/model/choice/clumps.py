@@ -15,6 +15,8 @@ from lvsim.model.mixture.fitted import Mixture
 
 # Two equal normal groups have two peaks once they are more than 2 SDs apart.
 APART = 2.0
+# The valley's z-score: above the first it is evident, and below the second it is a hump.
+EVIDENT, HUMP = 3.0, -1.0
 WINDOW = 1 / 6  # half its width, as a share of the gap between two versions
 VALLEYS = (0.35, 0.5, 0.65)
 
@@ -28,6 +30,7 @@ class Clumps(NamedTuple):
     rows: float
     tied: float  # the share of a version's rows that have one and the same outcome
     design_effect: float  # of the clusters, on who gets which version
+    patchiness: float  # how alike neighbours' versions are, beyond what the gate explains: 0 to 1
 
 
 def _distances(mixture: Mixture, view: ArmView) -> Array:
@@ -84,7 +87,8 @@ def measure(mixture: Mixture, view: ArmView) -> Clumps:
     )
     effect = _design_effect(resp - prob, None if view.cluster is None else fit.inside(view.cluster))
     gap_, valley_, mixing_ = np.min(pairs, axis=0)
-    return Clumps(gap_, valley_ / np.sqrt(effect), mixing_, rows.min(), tied, effect)
+    patchiness = _patchiness(fit.outside(resp - prob, 0.0), view) if gap_ > APART else 0.0
+    return Clumps(gap_, valley_ / np.sqrt(effect), mixing_, rows.min(), tied, effect, patchiness)
 
 
 def _design_effect(surprise: Array, cluster: Array | None) -> float:
@@ -92,3 +96,10 @@ def _design_effect(surprise: Array, cluster: Array | None) -> float:
         return 1.0
     between = sum(np.sum(np.bincount(cluster, row) ** 2) for row in surprise)
     return max(float(between / (np.sum(surprise**2) + 1e-300)), 1.0)
+
+
+def _patchiness(surprise: Array, view: ArmView) -> float:
+    """Experts that take turns along a curve have it in patches, which a linear gate cannot show."""
+    squares = np.vecdot(surprise, surprise) + 1e-300
+    alike = [np.max(np.vecdot(surprise, surprise[:, each]) / squares) for each in view.neighbours]
+    return float(max(alike, default=0.0))

@@ -73,7 +73,7 @@ def choose(
             if not isinstance(count, int):
                 choices.chosen[label] = judge(candidates, family, most).chosen
             elif 1 < count <= candidates.most_versions:
-                choices.chosen[label] = candidates.several(count, thorough=True)
+                choices.chosen[label] = candidates.several(count)
             else:
                 choices.chosen[label] = candidates.one
     return choices

@@ -11,19 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lvsim.families import Family
-from lvsim.model.choice.candidates import LEAST_ROWS, Candidate, Candidates
-from lvsim.model.choice.clumps import APART
+from lvsim.model.choice.candidates import LEAST_ROWS, Candidate, Candidates, best_of
+from lvsim.model.choice.clumps import APART, EVIDENT, HUMP
 from lvsim.model.choice.criteria import PATIENCE, Criteria
-from lvsim.model.curves import describe
 
 ONE, SEVERAL, UNSURE = "one version", "versions", "cannot tell"
 
 # Gains in BIC over the best simpler model: from which clumps are worth a mention, and from which
 # they are believed.
 WORTH_A_MENTION, CONVINCING = 2.0, 6.0
-# The valley's z-score: above the first it is evident, and below the second it is a hump.
-EVIDENT, HUMP = 3.0, -1.0
-LEAST_GAP = 2.2
+# Without an evident valley, versions must lie the first of these apart, or the second if they are
+# two normal groups of like size and spread.
+CLEAR_GAP, CLOSE_GAP = 3.0, 2.2
+MOST_PATCHY = 0.5
+OUTLIERS = 3.5  # rows; a version of fewer is not worth a mention
 LEAST_MIXING = 0.07
 MOST_TIED = 0.5
 ROWS_PER_PARAMETER = 5
@@ -49,40 +50,32 @@ class Judgement(NamedTuple):
 
 def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement:
     """`family` is the one that the user fixed, if any. At most `most` versions are claimed."""
-    view, chosen = candidates.view, candidates.one
-    tried, possible, doubt = [chosen], None, _hopeless(candidates)
-    capped = False
-    # Whichever family the user fixed, one version of any family is a simpler account.
-    rivals = [] if family is None or view.sample.trials is not None else view.forms(None)
-    lowest = min(chosen.score, candidates.single(rivals).score if rivals and not doubt else np.inf)
+    view, chosen, doubt = candidates.view, candidates.one, _hopeless(candidates)
+    tried, possible, lowest = [chosen], None, chosen.score
+    if family is not None and view.sample.trials is None and not doubt:
+        # Whichever family the user fixed, one version of any family is a simpler account.
+        lowest = min(lowest, best_of(candidates.singles(view.forms(None))).score)
     # One more than allowed is tried, to see whether the limit is what stopped the search.
     for versions in range(2, 2 if doubt else min(most + 1, candidates.most_versions) + 1):
         if versions > chosen.mixture.versions + PATIENCE:
             break
-        tried.append(mixture := candidates.several(versions))
+        tried.append(mixture := candidates.several(versions, chosen))
         gain, lowest = lowest - mixture.score + mixture.relief, min(lowest, mixture.score)
         if not (gain > WORTH_A_MENTION and _has_clumps(mixture)):
             continue
-        flat = (
-            np.inf if mixture.clumps.valley > EVIDENT else _over_flat(candidates, mixture, chosen)
-        )
+        evident = mixture.clumps.valley > EVIDENT
+        flat = np.inf if evident else _over_flat(candidates, mixture, chosen)
         if flat < -CONVINCING:
             continue
-        against = _doubt(mixture, gain, flat, family is not None)
-        if against is None and versions > most:
-            doubt = (
-                f"There are more than max_versions = {most} groups of outcomes; raise that limit."
-            )
-            chosen, possible = tried[0], tried[most - 1] if most > 1 else mixture
-            capped = most > 1
-        elif against is None:
+        if (against := _doubt(mixture, gain, flat, family is not None)) is None:
             chosen, possible, doubt = mixture, None, None
             lowest = min(lowest, mixture.score - mixture.relief)
         elif chosen is tried[0] and (possible is None or mixture.score < possible.score):
-            possible, doubt = (
-                mixture,
-                f"The outcomes may fall into {versions} groups, but {against}.",
-            )
+            possible = mixture
+            doubt = f"The outcomes may fall into {versions} groups, but {against}."
+    if capped := chosen.mixture.versions > most:
+        doubt = f"There are more than max_versions = {most} groups of outcomes; raise that limit."
+        chosen, possible = tried[0], tried[most - 1] if most > 1 else None
     count = chosen.mixture.versions
     word = UNSURE if doubt else ONE if count == 1 else SEVERAL
     reason = doubt or (_why_one(chosen, tried) if count == 1 else _why_several(chosen))
@@ -106,7 +99,8 @@ def _hopeless(candidates: Candidates) -> str | None:
 
 def _has_clumps(mixture: Candidate) -> bool:
     clumps = mixture.clumps
-    return clumps.gap > APART and clumps.valley > 2 * HUMP and clumps.mixing > LEAST_MIXING
+    mixed = clumps.mixing > LEAST_MIXING and clumps.patchiness < MOST_PATCHY
+    return mixed and clumps.rows > OUTLIERS and clumps.gap > APART and clumps.valley > 2 * HUMP
 
 
 def _over_flat(candidates: Candidates, mixture: Candidate, simpler: Candidate) -> float:
@@ -139,9 +133,14 @@ def _doubt(mixture: Candidate, gain: float, flat: float, rigid: bool) -> str | N
         return "they follow the clusters, which are too few to show it"
     if fit.lead < LEAST_LEAD:
         return "other starts found other groups that fit as well"
-    normal = mixture.form.family.name == "normal"
-    if clumps.gap < LEAST_GAP or clumps.valley < HUMP or (rigid and not normal):
+    family, shares, sigma = mixture.form.family.name, fit.resp.mean(axis=1), mixture.mixture.sigma
+    twins = family == "normal" and fit.spike is None and len(shares) == 2
+    twins = twins and shares.min() > 0.2 and sigma.max() < 1.5 * sigma.min()
+    close = clumps.gap < (CLOSE_GAP if twins else CLEAR_GAP)
+    if close or clumps.valley < HUMP or (rigid and family != "normal"):
         return "they overlap so much that no valley shows between them"
+    if len(fit.arm.family.shapes) > 1 and gain < 2 * CONVINCING:  # Free tails can make a clump.
+        return "a simpler model fits about as well"
     return None if flat > 0 else "noise with a flat top fits as well"
 
 
@@ -156,17 +155,17 @@ _NOISE = {
 
 def _account(candidate: Candidate) -> str:
     family, spike = candidate.form.family.name, candidate.mixture.spike
-    parts = [_NOISE.get(family, f"{family} noise"), *map(describe, candidate.names[:3])]
+    parts = [_NOISE.get(family, f"{family} noise"), *["curves"] * bool(candidate.curves)]
     parts += [] if spike is None else [f"a spike at {spike:g}"]
     return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
 
 
 def _why_one(chosen: Candidate, tried: list[Candidate]) -> str:
     if min(each.score for each in tried) >= chosen.score:
-        return f"One version, with {_account(chosen)}, fits better than any mixture."
+        return f"A single regression with {_account(chosen)} fits better than any mixture."
     return (
         "A mixture fits more closely, but its parts are not separate groups at the same covariates,"
-        f" so they describe the shape of one version, with {_account(chosen)}."
+        " so they describe the outcome's shape."
     )
 
 

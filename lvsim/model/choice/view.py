@@ -17,6 +17,7 @@ MOST_ROWS = 5000  # A longer arm is judged on this many rows, spread evenly over
 SHORT_SCALE = 7  # distinct values
 # A pile holds this many rows, this share of the arm, and this multiple of its neighbours' rows.
 PILE_ROWS, PILE_SHARE, PILE_RATIO = 4, 0.02, 2.5
+NEAR_DIMENSIONS = 6  # Among more covariates than this, no row is near another.
 LARGEST_COUNT = 1000  # Whole numbers with a greater median are taken as measurements.
 
 
@@ -58,7 +59,8 @@ class ArmView:
         self.thinned = len(rows) > MOST_ROWS
         if self.thinned:
             rows = rows[((np.arange(MOST_ROWS) + 0.5) * len(rows) / MOST_ROWS).astype(np.intp)]
-        self.sample = sample.take(rows)
+        self.sample, self.outside = sample.take(rows), _beyond(sample, rows)
+        self.range = sample.outcome.min(), sample.outcome.max()  # over all arms
         self.cluster = None if sample.cluster is None else sample.cluster[rows]
         self.place = np.searchsorted(self.values, self.sample.outcome)  # among `values`
         self.jitter = np.random.default_rng(0).random(len(rows))
@@ -89,6 +91,22 @@ class ArmView:
         small = np.median(self.sample.outcome) <= LARGEST_COUNT
         return bool(whole and (small or self.sample.size is not None))
 
+    @cached_property
+    def neighbours(self) -> list[Array]:
+        """Each row's next row along each covariate and, if those are few, its nearest in all."""
+        values, found = self.sample.covariates.values, []
+        for column in values:
+            order, after = np.lexsort((self.jitter, column)), np.empty(len(column), np.intp)
+            after[order] = np.roll(order, -1)
+            found.append(after)
+        if 1 < len(values) <= NEAR_DIMENSIONS:
+            from scipy.spatial import KDTree  # Slow to import, and seldom needed.
+
+            points = (values.T - values[:, 0]) / (np.ptp(values, axis=1) + 1e-300)
+            points = np.column_stack((points, 1e-5 * self.jitter))
+            found.append(KDTree(points).query(points, [2])[1][:, 0])
+        return found
+
     def forms(self, family: Family | None) -> list[Form]:
         """The forms of this family that suit the outcome, or those of every family that does."""
         others = self.values[self.values != self.spike]
@@ -107,6 +125,15 @@ class ArmView:
         room = rows - zeros >= 2 * rows_needed(1, len(self.sample.covariates.names))
         many = zeros >= max(PILE_ROWS, PILE_SHARE * rows) and len(self.values) > 3
         return [None, 0.0] if room and many else [None]
+
+
+def _beyond(sample: Sample, rows: Array) -> Sample:
+    """The units, of any arm, with a covariate beyond the range that it has in `rows`."""
+    beyond = np.zeros(len(sample.outcome), bool)
+    for column in sample.covariates.values:
+        own = column[rows]
+        beyond |= (column < own.min()) | (column > own.max())
+    return sample.take(np.flatnonzero(beyond))
 
 
 def _in_order(sample: Sample, rows: Array) -> Array:
