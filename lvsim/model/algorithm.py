@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice.candidates import Candidate
 from lvsim.model.choice.criteria import Criteria
 from lvsim.model.choice.criteria import choose as by_bic
+from lvsim.model.choice.kinds import verdicts_of
 from lvsim.model.choice.plan import Choices, Count, Plan, choose, make_plan
-from lvsim.model.choice.verdict import Judgement, Verdict, verdicts_of
+from lvsim.model.choice.verdict import Judgement, Verdict
 from lvsim.model.curves import Names, curved_design, term_names
 from lvsim.model.design import Population, standardize
 from lvsim.model.forms import ArmFitter, check_size
@@ -55,7 +56,7 @@ class Models:
         """The treatment that effects are taken against."""
         return find_control(self.options.control, self.labels)
 
-    @property
+    @cached_property
     def verdicts(self) -> dict[Any, Verdict]:
         """Those that chose the arms' versions; none if the versions were settled otherwise."""
         return verdicts_of(self.judgements, self.control) if self.judgements else {}

@@ -15,8 +15,9 @@ from lvsim.errors import InputError
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.algorithm import fit_sample
 from lvsim.model.choice import criteria as selection
+from lvsim.model.choice.kinds import verdicts_of
 from lvsim.model.choice.plan import Choices, judge_arm
-from lvsim.model.choice.verdict import Judgement, verdicts_of
+from lvsim.model.choice.verdict import Judgement
 from lvsim.model.inference import coefficients, diagnostics, prediction
 from lvsim.model.inference.bootstrap import Bootstrap, bootstrap
 from lvsim.model.inference.estimands import check_level

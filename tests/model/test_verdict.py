@@ -91,7 +91,10 @@ def test_a_fixed_family_still_meets_the_other_families_as_rivals():
 def test_auto_finds_the_family_and_curves_for_a_fixed_number_of_versions():
     data = lvsim.generate("nonlinear_outcome", n=2000, seed=4)
     fit = lvsim.fit(data.X, data.treatment, data.outcome, 2, curves="auto", se=False)
-    assert {("x2", "x2"), ("x1", "x3")} <= set(fit.curves)
+    assert {frozenset(names) for names in fit.curves} == {
+        frozenset({"x2"}),
+        frozenset({"x1", "x3"}),
+    }
     assert_allclose(fit.contrasts(which="consecutive")["estimate"], 1.5, atol=0.1)
     assert fit_of("heavy_tails", gap=4, versions=2, family="auto")[1].arms[0].family == "student"
 
@@ -159,12 +162,16 @@ def real(package, name, outcome, treatment, covariates, keep=None):
         ("wooldridge", "injury", "ldurat", "afchnge", ["highearn"]),
         ("robustbase", "epilepsy", "Ysum", "Trt", ["Age", "Base"]),
         ("MASS", "anorexia", "Postwt", "Treat", ["Prewt"]),
-        ("medicaldata", "opt", "Birthweight", "Group", ["Age"]),
     ],
     ids=lambda case: case[1],
 )
 def test_real_outcomes_of_awkward_shapes_get_no_versions(case):
     assert "versions" not in real(*case).verdict()["verdict"].tolist()
+
+
+def test_preterm_births_are_no_versions_of_a_dental_treatment():
+    verdict = real("medicaldata", "opt", "Birthweight", "Group", ["Age"]).verdict()
+    assert (verdict["kinds_of_unit"] | (verdict["verdict"] != "versions")).all()
 
 
 def test_real_groups_are_found():

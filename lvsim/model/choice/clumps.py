@@ -57,8 +57,10 @@ def _quantiles(values: Array, weights: Array, shares: tuple[float, ...]) -> Arra
 def _valley(along: Array, weights: Array) -> float:
     """`along` is 0 at one version's centre and 1 at the other's."""
     low, high, *between = (weights * (np.abs(along - at) < WINDOW) for at in (0, 1, *VALLEYS))
-    excess = min(low, high, key=np.sum) - min(between, key=np.sum)
-    return float(excess.sum() / np.sqrt(excess @ excess + 1e-300))
+    narrow = 2 * weights * (np.abs(along - 0.5) < WINDOW / 2)  # as between groups with sharp edges
+    peak = min(low, high, key=np.sum)
+    excess = peak - min(between, key=np.sum), peak - narrow
+    return float(max(each.sum() / np.sqrt(each @ each + 1e-300) for each in excess))
 
 
 def measure(mixture: Mixture, view: ArmView) -> Clumps:

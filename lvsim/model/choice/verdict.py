@@ -5,21 +5,21 @@ outcome's shape, and its versions are separate clumps at the same covariates. Ne
 alone. Among many rows some mixture always fits better, and among few rows chance makes clumps.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lvsim.families import Family
+from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice.candidates import LEAST_ROWS, Candidate, Candidates, best_of
 from lvsim.model.choice.clumps import APART, EVIDENT, HUMP
 from lvsim.model.choice.criteria import PATIENCE, Criteria
 
 ONE, SEVERAL, UNSURE = "one version", "versions", "cannot tell"
 
-# Gains in BIC over the best simpler model: from which clumps are worth a mention, and from which
-# they are believed.
-WORTH_A_MENTION, CONVINCING = 2.0, 6.0
+# Gains in BIC over the best simpler model: from which clumps can confirm another arm's, from which
+# they are worth a mention, and from which they are believed.
+A_HINT, WORTH_A_MENTION, CONVINCING = -15.0, 2.0, 6.0
 # Without an evident valley, versions must lie the first of these apart, or the second if they are
 # two normal groups of like size and spread.
 CLEAR_GAP, CLOSE_GAP = 3.0, 2.2
@@ -29,7 +29,6 @@ LEAST_MIXING = 0.07
 MOST_TIED = 0.5
 ROWS_PER_PARAMETER = 5
 LEAST_LEAD = 2.0  # in log evidence, over a start that ended elsewhere
-LIKE_SHARES = 0.15
 
 
 class Verdict(NamedTuple):
@@ -46,12 +45,13 @@ class Judgement(NamedTuple):
     possible: Candidate | None  # under "cannot tell", the best mixture if there is one
     criteria: list[Criteria]
     capped: bool  # whether there are more groups than were allowed
+    hints: dict[int, Array]  # by number of versions, the shares of each mixture that has clumps
 
 
 def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement:
     """`family` is the one that the user fixed, if any. At most `most` versions are claimed."""
     view, chosen, doubt = candidates.view, candidates.one, _hopeless(candidates)
-    tried, possible, lowest = [chosen], None, chosen.score
+    tried, possible, lowest, hints = [chosen], None, chosen.score, {}
     if family is not None and view.sample.trials is None and not doubt:
         # Whichever family the user fixed, one version of any family is a simpler account.
         lowest = min(lowest, best_of(candidates.singles(view.forms(None))).score)
@@ -61,7 +61,10 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
             break
         tried.append(mixture := candidates.several(versions, chosen))
         gain, lowest = lowest - mixture.score + mixture.relief, min(lowest, mixture.score)
-        if not (gain > WORTH_A_MENTION and _has_clumps(mixture)):
+        if not (gain > A_HINT and _has_clumps(mixture)):
+            continue
+        hints[versions] = mixture.mixture.responsibilities.mean(axis=0)
+        if gain < WORTH_A_MENTION:
             continue
         evident = mixture.clumps.valley > EVIDENT
         flat = np.inf if evident else _over_flat(candidates, mixture, chosen)
@@ -80,7 +83,8 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
     word = UNSURE if doubt else ONE if count == 1 else SEVERAL
     reason = doubt or (_why_one(chosen, tried) if count == 1 else _why_several(chosen))
     verdict = Verdict(word, count, chosen.form.family.name, reason)
-    return Judgement(verdict, chosen, possible, [each.criteria for each in tried[:most]], capped)
+    criteria = [each.criteria for each in tried[:most]]
+    return Judgement(verdict, chosen, possible, criteria, capped, hints)
 
 
 def _hopeless(candidates: Candidates) -> str | None:
@@ -176,24 +180,3 @@ def _why_several(chosen: Candidate) -> str:
         f"{'at least ' * (count > 2)}{chosen.clumps.gap:.1f} residual SDs apart, which no simpler "
         "shape explains."
     )
-
-
-def verdicts_of(judgements: Mapping[Any, Judgement], control: Any) -> dict[Any, Verdict]:
-    """Groups that the control arm has too, in like shares, point to kinds of unit."""
-    shares = {
-        label: (each.possible or each.chosen).mixture.responsibilities.mean(axis=0)
-        for label, each in judgements.items()
-    }
-    base = shares.get(control, np.ones(1))
-    alike = [
-        label
-        for label, own in shares.items()
-        if label != control and 1 < len(own) == len(base) and np.abs(own - base).max() < LIKE_SHARES
-    ]
-    verdicts = {label: each.verdict for label, each in judgements.items()}
-    for label in [*alike, control] if alike else []:
-        other = f"arm {alike[0]!r}" if label == control else "the control arm"
-        reason = verdicts[label].reason[:-1] + f"; {other} has the same groups, so they are likely "
-        reason += "kinds of unit."
-        verdicts[label] = verdicts[label]._replace(reason=reason, kinds_of_unit=True)
-    return verdicts

@@ -9,6 +9,7 @@ import numpy as np
 
 from lvsim.families import FAMILIES, Family
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.design import standardize
 from lvsim.model.forms import Form
 from lvsim.model.options import rows_needed
 from lvsim.model.sample import Sample
@@ -90,6 +91,13 @@ class ArmView:
         whole = self.values[0] >= 0 and not np.any(self.values % 1)
         small = np.median(self.sample.outcome) <= LARGEST_COUNT
         return bool(whole and (small or self.sample.size is not None))
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Those of least squares, measured from their median."""
+        design, y = standardize(self.sample.covariates.values).values.T, self.sample.outcome
+        rest = y - design @ np.linalg.lstsq(design, y)[0]
+        return rest - np.median(rest)
 
     @cached_property
     def neighbours(self) -> list[Array]:

@@ -219,9 +219,9 @@ def _about_verdicts(fit: Estimation) -> Iterator[str]:
     for label, each in fit.verdicts.items():
         if each.verdict == UNSURE:
             yield f"Arm {label!r}: cannot tell, so one version is fitted. {each.reason}"
-        elif each.kinds_of_unit and label != fit.control:
+        elif each.kinds_of_unit:
             yield (
-                f"Arm {label!r}: the control arm has the same groups in like shares, so they are "
+                f"Arm {label!r}: its groups appear with and without treatment, so they are "
                 "likely kinds of unit and not versions of the treatment."
             )
 
