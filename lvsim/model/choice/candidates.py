@@ -68,21 +68,17 @@ class Candidate:
             distance = np.abs(fit.resp.mean(axis=1) @ means - (low + high) / 2)
         return not distance.max() < high - low
 
-    @property
-    def relief(self) -> float:
-        """What BIC overcharges a mixture. It counts every row toward every parameter.
+    def relief(self, simpler: "Candidate") -> float:
+        """What BIC overcharges for the parameters that this mixture has beyond a simpler model.
 
-        A version with the share s informs its own parameters and its gate's as n s (1 - s) rows do.
+        It counts all n rows toward each. A version with the share s informs its own parameters, and
+        its gate's, as n s (1 - s) rows would.
         """
-        fit = self.mixture.standardized
-        shares = np.sort(fit.resp.mean(axis=1))[:-1]
-        own = (
-            self.mixture.parameters
-            - fit.arm.layout(1).size
-            - (len(fit.spike.coef) if fit.spike else 0)
-        )
+        fit, added = self.mixture.standardized, self.mixture.versions - simpler.mixture.versions
+        shares = np.sort(fit.resp.mean(axis=1))[:added]
         informing = np.maximum(shares * (1 - shares), min(LEAST_ROWS / fit.arm.rows, 0.25))
-        return float(-own * np.log(informing).mean())
+        extra = max(self.mixture.parameters - simpler.mixture.parameters, 0)
+        return float(-extra * np.log(informing).mean())
 
     @cached_property
     def clumps(self) -> Clumps:

@@ -60,7 +60,8 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
         if versions > chosen.mixture.versions + PATIENCE:
             break
         tried.append(mixture := candidates.several(versions, chosen))
-        gain, lowest = lowest - mixture.score + mixture.relief, min(lowest, mixture.score)
+        gain = lowest - mixture.score + mixture.relief(chosen)
+        lowest = min(lowest, mixture.score)
         if not (gain > A_HINT and _has_clumps(mixture)):
             continue
         hints[versions] = mixture.mixture.responsibilities.mean(axis=0)
@@ -72,7 +73,6 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
             continue
         if (against := _doubt(mixture, gain, flat, family is not None)) is None:
             chosen, possible, doubt = mixture, None, None
-            lowest = min(lowest, mixture.score - mixture.relief)
         elif chosen is tried[0] and (possible is None or mixture.score < possible.score):
             possible = mixture
             doubt = f"The outcomes may fall into {versions} groups, but {against}."
