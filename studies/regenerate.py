@@ -3,7 +3,8 @@
     python -m studies.regenerate [PART ...]
 
 Run it from the root of a checkout, on an idle machine. It needs the extras `star` and `cluster`,
-and the benchmark `peers` needs R with flexmix. A study that is already stored is not run again.
+the benchmark `peers` needs R with flexmix, and `posterior` needs NumPyro and ArviZ. A study
+that is already stored is not run again.
 """
 
 import argparse
@@ -30,6 +31,8 @@ BENCHMARKS = (
     "quick_methods",
     "solving",
     "checks",
+    "posterior",
+    "interval_rule",
 )
 
 

@@ -1,0 +1,116 @@
+"""The sampler's parts, against plain formulas and against the prior that it is meant to have."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import lvsim
+from lvsim.kernels import random
+from lvsim.kernels.compiler.jit import kernel
+from lvsim.kernels.sampler.metric import MOMENTUM, VELOCITY
+from lvsim.model.inference.posterior import draws
+from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
+from lvsim.model.inference.posterior.convergence import effective_draws, r_hat
+from lvsim.model.inference.posterior.prior import new_coordinates, new_hierarchy
+from lvsim.model.inference.posterior.sampler import Sampler, metric_at
+from studies.benchmark import bayes
+from tests.model.cases import fit_data, study
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return fit_data(study(1200, (3, 2), snr=12))
+
+
+def new_sampler(inner, start):
+    versions = len(inner.resp)
+    problem, coordinates = lvsim.Problem(inner.arm, versions), new_coordinates(inner.arm, versions)
+    precision = new_hierarchy(inner.arm, versions).precision[0]
+    metric = metric_at(problem, coordinates, inner.theta[None], precision)
+    return Sampler(problem, coordinates, metric, start, np.random.default_rng(0))
+
+
+@kernel
+def fill_random(stream, shape, out):
+    for i in range(out.shape[1]):
+        out[0, i], out[1, i] = random.normal_pair(stream)
+        out[2, i] = random.gamma(stream, shape)
+
+
+@pytest.mark.parametrize("shape", [0.5, 1.0, 7.5])
+def test_the_kernels_random_numbers_have_their_distributions(shape):
+    out = np.empty((3, 20_000))
+    fill_random(random.new_stream(np.random.default_rng(1)), shape, out)
+    assert stats.kstest((out[0] + out[1]) / np.sqrt(2), "norm").pvalue > 0.001
+    assert stats.kstest(out[2], "gamma", (shape,)).pvalue > 0.001
+
+
+def test_the_velocity_is_the_momentum_over_the_plain_mass_matrix(fit):
+    inner = fit.arms[0].standardized
+    sampler = new_sampler(inner, inner.theta)
+    sampler.run(1)
+    metric, size, count = sampler.metric, sampler.size, sampler.coordinates.deviations
+    root = metric.root[:, :count] * np.sqrt(metric.information + sampler.prior.precision[0, :count])
+    means = metric.mean_root[:, : size - count]
+    shear = metric.shear[:, : size - count]
+    whole = np.block([[root, np.zeros_like(shear)], [-means @ shear.T, means]])
+    momentum, velocity = sampler.chain.vectors[[MOMENTUM, VELOCITY], :size]
+    assert_allclose(whole.T @ whole @ velocity, momentum, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("versions", [2, 3])
+def test_the_truths_rank_among_the_draws_is_uniform(versions):
+    effort = Effort(chains=2, draws=100, warmup=(15, 25), scouting=1)
+    ranks = np.array([bayes.truth_ranks(30, 1, versions, effort, [5, i]) for i in range(120)])
+    assert bayes.uniformity(ranks, 4).min() > 0.001
+
+
+def test_jumps_cross_between_modes_that_trajectories_cannot(fit):
+    """The two labellings of well-separated versions are modes of exactly equal weight."""
+    inner = fit.arms[1].standardized
+    sampler = new_sampler(inner, inner.theta)
+    mark = sampler.warm_up((20, 200))
+    shift = np.where(np.arange(sampler.size) < sampler.coordinates.deviations, -2 * mark, 0)
+    assert (sampler.run(200)[:, 0] * mark[0] > 0).all()
+    assert 0.3 < np.mean(sampler.run(1500, shift[None])[:, 0] * mark[0] > 0) < 0.7
+
+
+def test_a_chain_that_starts_in_a_hopeless_mode_does_not_spoil_the_draws(fit):
+    inner = fit.arms[1].standardized
+    stuck = inner.theta.copy()
+    inner.layout.split(stuck).coef[1, 0] = 40
+    theta = run_chains(inner._replace(rivals=(stuck,)), Effort(2, 50, (10, 10)), 0, Workers())
+    gaps = np.abs(np.diff(inner.layout.split(theta).coef[..., 0]))
+    assert_allclose(gaps, np.diff(inner.layout.split(inner.theta).coef[:, 0])[0], rtol=0.2)
+
+
+def test_the_quick_means_of_a_linear_model_match_the_general_ones(fit):
+    inner = fit.arms[0].standardized
+    theta = inner.theta + np.random.default_rng(0).normal(0, 0.3, (70, inner.theta.size))
+    quick = draws._linear_means(inner, theta, fit.population)
+    general = draws._means(inner, theta, fit.population, fit.rows[0], fit.terms[0])
+    for first, second in zip(quick, general, strict=True):
+        assert_allclose(first, second, atol=1e-5)
+
+
+def test_switched_labels_are_undone(fit):
+    inner = fit.arms[0].standardized
+    theta = np.array(
+        [inner.layout.reorder(inner.theta, np.array(o)) for o in ([2, 0, 1], [1, 0, 2])]
+    )
+    found = draws.describe_draws(inner, theta, fit.population, fit.rows[0], fit.terms[0])
+    assert_allclose(found.theta, [inner.theta] * 2, atol=1e-12)
+    assert_allclose(found.shares, [fit.terms[0].prob.mean(axis=1)] * 2, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize(("memory", "apart"), [(0.0, 0.0), (0.9, 0.0), (0.5, 1.0)])
+def test_r_hat_and_the_effective_draws_match_arviz(memory, apart):
+    arviz = pytest.importorskip("arviz")
+    values = np.random.default_rng(2).normal(size=(4, 1000))
+    for step in range(1, 1000):
+        values[:, step] += memory * values[:, step - 1]
+    values[0] += apart
+    assert r_hat(values) == pytest.approx(arviz.rhat(values), abs=1e-3)
+    assert effective_draws(values) == pytest.approx(arviz.ess(values), rel=0.03)
