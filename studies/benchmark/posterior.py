@@ -13,8 +13,7 @@ import numpy as np
 from scipy.linalg import helmert
 
 import lvsim
-from lvsim.model.inference.posterior.chains import Effort, Workers
-from lvsim.model.inference.posterior.joint import sample_arms
+from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
 from lvsim.model.inference.posterior.result import SCOUTING, WARMUP
 from lvsim.model.mixture.fitted import Standardized
 from studies.benchmark import bayes, timing
@@ -47,12 +46,14 @@ def calibration(seed: int, count: int) -> Iterator[str]:
         raise SystemExit("The sampler fails its calibration.")
 
 
-def by_lvsim(fit: lvsim.Fit, draws: int, seed: int) -> tuple[np.ndarray, float]:
+def by_lvsim(fit: Standardized, draws: int, seed: int) -> tuple[np.ndarray, float]:
     """The contrast's (chains, draws) values, and their CPU time with the warm-up."""
-    sample_arms(fit, [0], Effort(1, 1, (1,)), 0, Workers())
+    run_chains(fit, Effort(1, 1, (1,)), 0, Workers())
     began = time.process_time()
-    joint = sample_arms(fit, [0], Effort(CHAINS, draws, WARMUP, SCOUTING), seed, Workers())
-    return np.diff(joint.arms[0].psi).reshape(CHAINS, draws), time.process_time() - began
+    theta = run_chains(fit, Effort(CHAINS, draws, WARMUP, SCOUTING), seed, Workers())
+    seconds = time.process_time() - began
+    psi = fit.arm.scale * fit.layout.split(theta).coef @ fit.arm.design.to_parent[:, 0]
+    return np.ptp(psi, axis=-1), seconds
 
 
 def by_nuts(fit: Standardized, draws: int, seed: int) -> tuple[np.ndarray, float]:
@@ -112,10 +113,12 @@ def beside_nuts(seed: int, data_sets: int, shrink: int) -> Iterator[str]:
     for name, (cell, own_draws, nuts_draws) in CASES.items():
         for index in range(data_sets):
             data = cell.draw(seed, index)
-            fit = lvsim.fit(data.X, data.treatment, data.outcome, data.versions)
+            fit = (
+                lvsim.fit(data.X, data.treatment, data.outcome, data.versions).arms[0].standardized
+            )
             runs = (
                 by_lvsim(fit, own_draws // shrink, seed),
-                by_nuts(fit.arms[0].standardized, nuts_draws // shrink, seed),
+                by_nuts(fit, nuts_draws // shrink, seed),
             )
             own, nuts = (with_errors(draws) for draws, _ in runs)
             z = max(abs(own[k][0] - nuts[k][0]) / np.hypot(own[k][1], nuts[k][1]) for k in own)

@@ -13,7 +13,7 @@ from lvsim.model.inference.posterior import draws
 from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
 from lvsim.model.inference.posterior.convergence import effective_draws, r_hat
 from lvsim.model.inference.posterior.prior import new_coordinates, new_hierarchy
-from lvsim.model.inference.posterior.sampler import Sampler, metric_at
+from lvsim.model.inference.posterior.sampler import PATIENT, Guide, Sampler, metric_at
 from studies.benchmark import bayes
 from tests.model.cases import fit_data, study
 
@@ -27,8 +27,9 @@ def new_sampler(inner, start):
     versions = len(inner.resp)
     problem, coordinates = lvsim.Problem(inner.arm, versions), new_coordinates(inner.arm, versions)
     precision = new_hierarchy(inner.arm, versions).precision[0]
-    metric = metric_at(problem, coordinates, inner.theta[None], precision)
-    return Sampler(problem, coordinates, metric, start, np.random.default_rng(0))
+    metric = metric_at(problem, coordinates, [inner.theta], precision)
+    guide = Guide(inner.resp.T, metric)
+    return Sampler(problem, coordinates, guide, start, np.random.default_rng(0))
 
 
 @kernel
@@ -70,10 +71,12 @@ def test_jumps_cross_between_modes_that_trajectories_cannot(fit):
     """The two labellings of well-separated versions are modes of exactly equal weight."""
     inner = fit.arms[1].standardized
     sampler = new_sampler(inner, inner.theta)
-    mark = sampler.warm_up((20, 200))
+    sampler.warm_up((20, 50))
+    sampler.set_pace(PATIENT)
+    mark = sampler.run(200).mean(axis=0)
     shift = np.where(np.arange(sampler.size) < sampler.coordinates.deviations, -2 * mark, 0)
     assert (sampler.run(200)[:, 0] * mark[0] > 0).all()
-    assert 0.3 < np.mean(sampler.run(1500, shift[None])[:, 0] * mark[0] > 0) < 0.7
+    assert 0.3 < np.mean(sampler.run(1000, shift[None])[:, 0] * mark[0] > 0) < 0.7
 
 
 def test_a_chain_that_starts_in_a_hopeless_mode_does_not_spoil_the_draws(fit):

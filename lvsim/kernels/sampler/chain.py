@@ -32,22 +32,20 @@ from lvsim.kernels.steps import Model, e_step, gradient_at_last_e_step
 # sums the prior's precisions over the iterations.
 ROWS = 10
 POINT, SCORE, TRIAL, TRIAL_SCORE, FORCE, HELD = map(variable, range(4, ROWS))
-# A trajectory lasts about this long, where the metric's own period is 2π: the posterior of
-# overlapping versions is far wider than its curvature suggests.
-DURATION, MOST_STEPS = 5.0, 64.0
+MOST_STEPS = 64.0  # in a trajectory of average length
 # Each trajectory's step differs from the tuned one by up to this log factor, so that a chain can
 # leave a narrow place.
 JITTER = 0.4
 ACCEPTANCE = 0.75  # what the step is tuned to
-JUMPS = 6  # tried in each iteration; together they cost about three leapfrog steps
 HOPELESS = 1000.0  # A trajectory is given up once its log density has fallen by this much.
 
 STATE = np.dtype(
     [
         ("step", "f8"),
+        ("duration", "f8"),  # of an average trajectory, where the metric's own period is 2π
+        ("tries", "i8"),  # at a jump, in each iteration
         ("loglik", "f8"),  # at the current point
         ("logliks", "f8"),  # summed over the iterations
-        ("jumps", "i8"),  # accepted
     ],
     align=True,
 )
@@ -116,7 +114,7 @@ def _glide(model: Model, prior: Hierarchy, metric: Metric, chain: Chain) -> floa
     """One Hamiltonian move (Neal, 2011). Return the chance that it had of being accepted."""
     state, vectors, stream = chain.state[0], chain.vectors, chain.stream
     step = state.step * math.exp(JITTER * (2 * uniform(stream) - 1))
-    steps = 1 + int(min(DURATION / state.step, MOST_STEPS) * (0.5 + uniform(stream)))
+    steps = 1 + int(min(state.duration / state.step, MOST_STEPS) * (0.5 + uniform(stream)))
     copy_row(vectors, POINT, TRIAL)
     copy_row(vectors, SCORE, TRIAL_SCORE)
     loglik, height = state.loglik, state.loglik + _log_prior_at_trial(prior, vectors)
@@ -144,7 +142,7 @@ def _jump(model: Model, prior: Hierarchy, chain: Chain, shifts: Array) -> None:
     """Metropolis moves by one of `shifts` or its negative, with the levels summed out."""
     state, vectors = chain.state[0], chain.vectors
     height = state.loglik + log_prior_over_levels(prior, vectors[POINT])
-    for _ in range(JUMPS):
+    for _ in range(state.tries):
         shift = shifts[int(uniform(chain.stream) * len(shifts))]
         sign = 1.0 if uniform(chain.stream) < 0.5 else -1.0
         for j in range(len(shift)):
@@ -155,7 +153,6 @@ def _jump(model: Model, prior: Hierarchy, chain: Chain, shifts: Array) -> None:
             _score_trial(model, chain)
             _accept_trial(chain, loglik)
             height = proposed
-            state.jumps += 1
 
 
 @kernel
@@ -179,7 +176,7 @@ def run_chain(
     _accept_trial(chain, loglik)
     for index in range(len(draws)):
         draw_chances(prior, chain.stream)
-        if len(shifts):
+        if len(shifts) and state.tries:
             _jump(model, prior, chain, shifts)
         draw_levels(prior, vectors[POINT], chain.stream)
         chance = _glide(model, prior, metric, chain)

@@ -9,12 +9,15 @@ import numpy as np
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.inference.posterior.canonical import canonical
 from lvsim.model.inference.posterior.prior import Coordinates, new_coordinates, new_hierarchy
-from lvsim.model.inference.posterior.sampler import Sampler, metric_at
+from lvsim.model.inference.posterior.sampler import BRISK, PATIENT, Guide, Sampler, metric_at
 from lvsim.model.mixture.fitted import Standardized
 from lvsim.model.mixture.problem import Problem
 from lvsim.model.seeds import Seed, generator
 
 BLOCK = 50  # iterations between two reports of progress, and in each mean that marks a mode
+ALIKE = (
+    0.1  # the most variance between such means, beside that within a block, if there is one mode
+)
 
 
 class Effort(NamedTuple):
@@ -33,26 +36,27 @@ class Workers(NamedTuple):
     done: Callable[[int], object] = int  # is told of each block of iterations
 
 
-def _aligned(fit: Standardized, thetas: Iterable[Array]) -> list[Array]:
-    """Each θ with its versions in the order whose rows agree best with the fit's."""
-    problem, result = Problem(fit.arm, len(fit.resp)), []
-    for theta in thetas:
-        overlap, order = fit.resp @ problem.e_step(theta), np.arange(problem.versions)
-        for _ in range(problem.versions):
-            own, other = np.unravel_index(overlap.argmax(), overlap.shape)
-            order[own], overlap[own], overlap[:, other] = other, -1, -1
-        result.append(fit.layout.reorder(theta, order))
-    return result
-
-
 def _starts(fit: Standardized, coordinates: Coordinates, effort: Effort) -> list[Array]:
     """The fit, then its search's other candidates. A thorough run adds one with no differences."""
-    starts = [fit.theta, *_aligned(fit, fit.rivals)]
+    starts = [fit.theta, *fit.rivals]
     if effort.scouting:
         merged = coordinates.from_theta(fit.theta)
         merged[: coordinates.deviations] = 0
         starts.insert(3, coordinates.to_theta(merged))
     return list(islice(cycle(starts), effort.chains))
+
+
+def _scout(samplers: list[Sampler], blocks: int, workers: Workers) -> Array | None:
+    """Set the chains' pace from a few blocks of draws. Return the shifts between their modes."""
+    runs = workers.map(lambda sampler: sampler.run(blocks * BLOCK), samplers)
+    points = np.reshape(list(runs), (len(samplers) * blocks, BLOCK, -1))
+    # The intercepts' deviations come first, and it is in them that modes differ.
+    gaps = points[..., : samplers[0].problem.versions - 1]
+    alike = np.all(gaps.mean(axis=1).var(axis=0) < ALIKE * gaps.var(axis=1).mean(axis=0))
+    for sampler in samplers:
+        sampler.set_pace(BRISK if alike else PATIENT)
+    shifts = [first - second for first, second in combinations(points.mean(axis=1), 2)]
+    return np.array(shifts) if shifts and gaps.size else None
 
 
 def run_chains(fit: Standardized, effort: Effort, seed: Seed, workers: Workers) -> Array:
@@ -61,28 +65,22 @@ def run_chains(fit: Standardized, effort: Effort, seed: Seed, workers: Workers) 
     arm, signs = form = canonical(fit.arm, versions)
     coordinates = new_coordinates(arm, versions)
     starts = list(map(form.start, _starts(fit, coordinates, effort)))
-    narrowest = new_hierarchy(arm, versions).precision[0]
-    metric = metric_at(Problem(arm, versions), coordinates, starts[0][None], narrowest)
+    problem, narrowest = Problem(arm, versions), new_hierarchy(arm, versions).precision[0]
+    guide = Guide(problem.e_step(starts[0]), metric_at(problem, coordinates, starts[:1], narrowest))
 
-    def warm(index: int, start: Array) -> tuple[Sampler, Array]:
-        rng = generator(seed, index)
-        sampler = Sampler(Problem(arm, versions), coordinates, metric, start, rng)
-        return sampler, sampler.warm_up(effort.warmup)
+    def warm(index: int, start: Array) -> Sampler:
+        sampler = Sampler(Problem(arm, versions), coordinates, guide, start, generator(seed, index))
+        sampler.warm_up(effort.warmup)
+        return sampler
 
-    warmed = list(workers.map(warm, range(effort.chains), starts))
-    # No mode is wide enough to make up for so poor a fit, and a chain might never leave it.
-    best = max((sampler for sampler, _ in warmed), key=lambda sampler: sampler.loglik)
-    least = best.loglik - 10 - fit.theta.size / 2
-    for index, (sampler, _) in enumerate(warmed):
-        if not sampler.loglik > least:
-            warmed[index] = warm(effort.chains + index, best.theta)
-    samplers, marks = map(list, zip(*warmed, strict=True))
-
-    shifts = None
-    if effort.scouting and versions > 1:
-        for _ in range(effort.scouting):
-            marks += workers.map(lambda sampler: sampler.run(BLOCK).mean(axis=0), samplers)
-        shifts = np.array([first - second for first, second in combinations(marks, 2)])
+    samplers = list(workers.map(warm, range(effort.chains), starts))
+    # No mode is wide enough to make up for so poor a fit. A chain there might never leave, and one
+    # that has only just left has learnt the wrong metric.
+    best = max(samplers, key=lambda sampler: sampler.loglik)
+    for index, sampler in enumerate(samplers):
+        if not sampler.loglik > best.loglik - 10 - fit.theta.size / 2:
+            samplers[index] = warm(effort.chains + index, best.theta)
+    shifts = _scout(samplers, effort.scouting, workers) if effort.scouting else None
 
     def draw(sampler: Sampler) -> Array:
         blocks = []

@@ -1,6 +1,7 @@
 """One chain on one arm: its work arrays, its warm-up and its draws."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +15,38 @@ from lvsim.model.mixture.problem import Problem
 from lvsim.model.seeds import Rng
 
 FIRST_STEP = 0.25
+FLATTEST = 1e-9  # the least mass beside the greatest, which an expert that fits exactly makes vast
 LOOK_EVERY = 5  # iterations, between the points whose information makes a metric
+
+
+class Pace(NamedTuple):
+    """What one iteration does: the duration of its trajectory, and its tries at a jump."""
+
+    duration: float
+    tries: int
+
+
+# The posterior of overlapping versions is far wider than its curvature suggests, and needs long
+# trajectories. One that is nearly normal is crossed in a quarter of the metric's period.
+BRISK, USUAL, PATIENT = Pace(2.5, 1), Pace(5.0, 0), Pace(9.0, 3)
+
+
+class Guide(NamedTuple):
+    """What all chains of an arm take from its fit."""
+
+    resp: Array  # (n, K) by which they label their versions
+    metric: Metric  # the first one
 
 
 def _new_metric(information: Array, precision: Array, deviations: int) -> Metric:
     """From the coordinates' observed information, and their typical prior precision."""
     # Away from a maximum the information has negative eigenvalues, which limit the step as well.
     values, axes = np.linalg.eigh(information)
-    mass = (axes * np.abs(values)) @ axes.T + np.diag(precision)
+    values = np.maximum(np.abs(values), FLATTEST * np.abs(values).max())
+    mass = (axes * values) @ axes.T + np.diag(precision)
     own, means = slice(0, deviations), slice(deviations, None)
     mean_inverse = np.linalg.inv(mass[means, means])
-    shear = -mass[own, means] @ mean_inverse
+    shear = -np.linalg.solve(mass[means, means], mass[means, own]).T
     rest = mass[own, own] + shear @ mass[means, own]
     scale = rest.diagonal() ** -0.5
     correlations = rest * scale * scale[:, None]
@@ -37,7 +59,7 @@ def _new_metric(information: Array, precision: Array, deviations: int) -> Metric
 
 
 def metric_at(
-    problem: Problem, coordinates: Coordinates, thetas: Array, precision: Array
+    problem: Problem, coordinates: Coordinates, thetas: Sequence[Array], precision: Array
 ) -> Metric:
     """The metric that suits these values of θ on average."""
     total = 0.0
@@ -50,12 +72,13 @@ def metric_at(
 
 
 class Sampler:
-    """A chain from the parameters `start`, under a first `metric`. It moves in `coordinates`."""
+    """A chain from the parameters `start`. It moves in `coordinates`."""
 
     def __init__(
-        self, problem: Problem, coordinates: Coordinates, metric: Metric, start: Array, rng: Rng
+        self, problem: Problem, coordinates: Coordinates, guide: Guide, start: Array, rng: Rng
     ) -> None:
-        self.problem, self.coordinates, self.metric = problem, coordinates, metric
+        self.problem, self.coordinates = problem, coordinates
+        self.reference, self.metric = guide
         self.prior = new_hierarchy(problem.arm, problem.versions)
         size, self.size = coordinates.matrix.shape
         self.chain = Chain(
@@ -69,8 +92,28 @@ class Sampler:
             np.zeros(1, STATE),
         )
         self.chain.state["step"] = FIRST_STEP
-        self.chain.vectors[POINT, : self.size] = coordinates.from_theta(start)
+        self.set_pace(USUAL)
+        self._move_to(self._aligned(start))
         self.loglik = -np.inf  # the mean over the last run
+
+    def _move_to(self, theta: Array) -> None:
+        self.chain.vectors[POINT, : self.size] = self.coordinates.from_theta(theta)
+
+    def _aligned(self, theta: Array) -> Array:
+        """θ with its versions in the order that agrees best with the fit's.
+
+        A metric or a jump that was learnt under one labelling is of no use under another.
+        """
+        self.problem.value = np.nan
+        overlap = np.nan_to_num(self.reference.T @ self.problem.e_step(theta))
+        order = np.arange(len(overlap))
+        for _ in range(len(order)):
+            own, other = np.unravel_index(overlap.argmax(), overlap.shape)
+            order[own], overlap[own], overlap[:, other] = other, -1, -1
+        return self.problem.layout.reorder(theta, order)
+
+    def set_pace(self, pace: Pace) -> None:
+        self.chain.state["duration"], self.chain.state["tries"] = pace
 
     @property
     def theta(self) -> Array:
@@ -86,13 +129,18 @@ class Sampler:
         self.loglik = float(self.chain.state["logliks"][0]) / count
         return points
 
-    def warm_up(self, windows: Sequence[int]) -> Array:
+    def warm_up(self, windows: Sequence[int]) -> None:
         """Tune the step, with a new metric between `windows` of iterations.
 
-        Return the mean point of the last window, which marks where the chain has settled.
+        `loglik` becomes the lower of the last two windows', since the metric comes from the first.
         """
+        earlier = np.inf
         for count in windows[:-1]:
             points = self.run(count, tuning=0.5)[::-LOOK_EVERY][: max(count // (2 * LOOK_EVERY), 2)]
-            thetas, held = self.coordinates.to_theta(points), self.chain.vectors[HELD] / count
+            thetas = list(map(self._aligned, self.coordinates.to_theta(points)))
+            held = self.chain.vectors[HELD] / count
             self.metric = metric_at(self.problem, self.coordinates, thetas, held)
-        return self.run(windows[-1], tuning=min(0.3, 6 / windows[-1])).mean(axis=0)
+            self._move_to(thetas[0])
+            earlier = self.loglik
+        self.run(windows[-1], tuning=min(0.3, 6 / windows[-1]))
+        self.loglik = min(self.loglik, earlier)
