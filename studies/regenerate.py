@@ -15,6 +15,7 @@ STUDIES = (
     "paper",
     "coverage",
     "selection",
+    "verdicts",
     "robustness",
     "families",
     "em-variants",

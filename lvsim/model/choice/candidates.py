@@ -78,6 +78,8 @@ class Candidate:
         shares = np.sort(fit.resp.mean(axis=1))[:added]
         informing = np.maximum(shares * (1 - shares), min(LEAST_ROWS / fit.arm.rows, 0.25))
         extra = max(self.mixture.parameters - simpler.mixture.parameters, 0)
+        if simpler.mixture.versions > 1:  # With its own slopes, a third version easily overfits.
+            extra = min(extra, added * (fit.layout.gate_terms + 1))
         return float(-extra * np.log(informing).mean())
 
     @cached_property
