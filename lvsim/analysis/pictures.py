@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from lvsim.families import Family
+from lvsim.families.response import given_to
 from lvsim.model.inference.prediction import arm_world
 from lvsim.model.result import Fit
 from lvsim.report.real_data.findings import Picture
 from lvsim.scenarios.fitted import ArmWorld
 
-_DRAWS = 600_000  # from an arm's fit; enough for a smooth curve, and every family can supply them
+_DRAWS = 600_000  # from an arm's fit; enough for a smooth curve
 _FINE_BINS = 90
 _FAR = 1.0  # an outcome is left out if it lies this many widths beyond the bulk
 
@@ -44,20 +45,24 @@ def pictures(fit: Fit) -> list[Picture]:
         seen = outcome[rows] if spike is None else outcome[rows][outcome[rows] != spike]
         discrete = world.family.discrete
         fine = edges if discrete else np.linspace(edges[0], edges[-1], _FINE_BINS + 1)
-        expected = np.zeros((0, len(fine) - 1))
-        if type(getattr(world.family, "base", world.family)).draw is not Family.draw:
-            units = np.resize(rows, _DRAWS) if len(rows) < _DRAWS else rows
+        centres, width = (fine[1:] + fine[:-1]) / 2, edges[1] - edges[0]
+        if type(getattr(world.family, "base", world.family)).draw is Family.draw:
+            density = _density(
+                world, rows[:: len(rows) // 1000 + 1], centres, shifts, fit.sample.size
+            )
+        else:
+            units = np.resize(rows, max(_DRAWS, len(rows)))
             version, drawn = world.draw(rng, units, fit.sample.size)
             drawn = np.where(drawn == spike, np.inf, drawn - shifts[units])
             counts = [np.histogram(drawn[version == v], fine)[0] for v in range(len(world.eta))]
-            expected = np.array(counts) / len(units) * (len(fine) - 1) / (len(edges) - 1)
+            density = np.array(counts) / len(units) / (fine[1] - fine[0])
         result.append(
             Picture(
                 treatment=label,
                 edges=edges,
                 observed=np.histogram(seen, edges)[0] / len(rows),
-                centres=(fine[1:] + fine[:-1]) / 2,
-                expected=expected,
+                centres=centres,
+                expected=density * width,
                 discrete=discrete,
                 adjusted=bool(shifts.any()),
                 possible=label in possible,
@@ -66,6 +71,18 @@ def pictures(fit: Fit) -> list[Picture]:
             )
         )
     return result
+
+
+def _density(
+    world: ArmWorld, rows: np.ndarray, at: np.ndarray, shifts: np.ndarray, size: np.ndarray | None
+) -> np.ndarray:
+    """Each version's part of the arm's density, for a user's family that cannot draw."""
+    y = (at.round() if world.family.discrete else at)[:, None, None] + shifts[rows]
+    given = given_to(world.family, None if size is None else size[rows])
+    with np.errstate(all="ignore"):
+        logs = world.family.log_density(y, world.eta[:, rows], *world.shape[:, :, None], **given)
+        density = np.nan_to_num(np.exp(logs + world.log_prob[:, rows]))
+    return (density * (1 - world.spike_prob[rows])).mean(axis=2).T
 
 
 def _shifts(fit: Fit, worlds: Mapping[Any, ArmWorld]) -> np.ndarray:

@@ -69,7 +69,8 @@ def findings_of(
 
     estimator = check_choice("estimator", estimator or fit.options.estimator, ESTIMATORS)
     ratios = None
-    if all(mixture.standardized.arm.family.discrete for mixture in mixtures):
+    counted = two_values(design.outcome) in (None, (0, 1))  # and not two codes, such as 1 and 2
+    if counted and all(mixture.standardized.arm.family.discrete for mixture in mixtures):
         with suppress(InputError):  # A mean that is not positive has no ratio.
             ratios = source.effects(level=level, scale="ratio")
     plain = all(mixture.family == "normal" and mixture.spike is None for mixture in mixtures)

@@ -103,3 +103,14 @@ def test_counts_get_whole_bins_a_spike_is_set_apart_and_residuals_are_quantiles(
     assert picture.observed[:3].tolist() == [0, np.mean(own == 1), np.mean(own == 2)]
     drawn = fit.plot("residuals").axes[0].lines[-1].get_ydata()
     assert drawn.max() == fit.quantile_residuals()[fit.rows["control"]].max()
+
+
+def test_a_family_that_has_only_a_density_is_drawn_from_it(plain):
+    class Own(lvsim.Family):
+        shapes = (lvsim.Shape("sd", scaled=True),)
+
+        def log_density(self, y, eta, sd):
+            return -0.5 * ((y - eta) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
+
+    own = lvsim.fit(FRAME[["age", "sex"]], FRAME.arm, FRAME.score, VERSIONS, family=Own)
+    np.testing.assert_allclose(pictures(own)[1].expected, pictures(plain)[1].expected, atol=0.005)

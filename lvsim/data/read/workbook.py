@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pandas as pd
 
 from lvsim.data import limits
-from lvsim.data.read.table import Table, choose_table, find_header, locate
+from lvsim.data.read.table import Table, choose_part, choose_table, find_header, locate
 from lvsim.data.request import Request
 from lvsim.errors import InputError
 
@@ -40,6 +40,8 @@ def read_workbook(path: Path, name: str, request: Request) -> Table:
     sheets = [each.name for each in workbook.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     if not sheets:
         raise InputError(f"{name} has charts, but no sheet of cells. Save the table itself.")
+    if request.sheet is not None:  # The others need not be loaded.
+        sheets = [choose_part(request.sheet, sheets, name, "sheet")]
 
     def load(sheet: str, rows: int | None = None) -> tuple[Cells, list[Merged]]:
         stored = workbook.get_sheet_by_name(sheet)

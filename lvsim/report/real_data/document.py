@@ -3,6 +3,7 @@
 from itertools import count
 from pathlib import Path
 
+from lvsim.errors import InputError
 from lvsim.report.page import Page
 from lvsim.report.real_data import beside_paper, figures, forest, screen
 from lvsim.report.real_data.findings import Analysis
@@ -125,7 +126,10 @@ def _add_evidence(page: Page, analysis: Analysis) -> None:
             "Quantile residuals, which follow the line if the model is right; the band holds 95% "
             "of such values. Those of a discrete outcome or a spike are randomised."
         )
-    page.figure("residuals", caption, figures.residual_figure(main))
+    try:
+        page.figure("residuals", caption, figures.residual_figure(main))
+    except InputError as error:  # A family of the user's may have neither `cdf` nor `draw`.
+        page.text(f"There is no figure of residuals. {error}")
 
 
 def _add_weights(page: Page, analysis: Analysis) -> None:

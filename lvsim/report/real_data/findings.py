@@ -16,7 +16,7 @@ class Picture:
     edges: np.ndarray
     observed: np.ndarray
     centres: np.ndarray
-    expected: np.ndarray  # (versions, centres); no rows if the family cannot simulate
+    expected: np.ndarray  # (versions, centres)
     discrete: bool
     adjusted: bool  # whether the outcome is taken at average covariates
     possible: bool  # whether the mixture is only a possibility

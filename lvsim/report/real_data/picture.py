@@ -48,5 +48,4 @@ def _draw_arm(axes: Axes, picture: Picture) -> None:
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     if len(edges) <= 9 and picture.discrete:
         axes.set_xticks(picture.centres)
-    if count:
-        axes.legend(loc="best", fontsize=7, handlelength=1.4, borderaxespad=0.1, labelspacing=0.2)
+    axes.legend(loc="best", fontsize=7, handlelength=1.4, borderaxespad=0.1, labelspacing=0.2)
