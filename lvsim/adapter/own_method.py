@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lvsim.adapter.revisions import METHOD_REVISIONS
+from lvsim.adapter.revisions import FIRST_REVISIONS
 from lvsim.errors import InputError
 from lvsim.harness.columns import OWN_ESTIMATOR
 from lvsim.harness.contract import BadReturn, Draw, kind_of, private_copy
@@ -119,9 +119,8 @@ def own_method(
     arguments = {key: plain(key, value) for key, value in options.items()}
     if (named := parameters.get("level")) and (level or named.default is named.empty):
         arguments.setdefault("level", level or USUAL_LEVEL)
-    # The function may well call lvsim.fit, so every revision counts.
     key, former = (
-        content_key(fingerprint, arguments, versions, METHOD_REVISIONS)
+        content_key(fingerprint, arguments, versions, FIRST_REVISIONS)
         for fingerprint in (function.fingerprint, function.former_fingerprint)
     )
     return OwnMethod(

@@ -22,9 +22,11 @@ def folder(tmp_path):
     return shutil.copytree(STORES, tmp_path / "stores")
 
 
-def assert_holds(found, name, frame):
+def assert_holds(found, name, frame, which=None):
     """`found` has the rows and the leading columns that the first release read."""
     expected = pd.read_parquet(STORES / "frames" / name / f"{frame}.parquet")
+    if which:
+        expected = expected.query(which).reset_index(drop=True)
     found = found.iloc[:, : expected.shape[1]].reset_index(drop=True)
     assert list(found.columns) == list(expected.columns)
     assert len(found) == len(expected)
@@ -39,10 +41,11 @@ def assert_whole(results, name):
     assert results.missing() == ""
 
 
-def assert_grown(results, name, stored, total):
+def assert_grown(results, name, stored, total, which="method == method"):
     """The fits' stored times show that the old rows were kept, and not computed again."""
     for frame in ("estimates", "fits", "traces"):
-        assert_holds(getattr(results, frame)().query(f"replication < {stored}"), name, frame)
+        found = getattr(results, frame)().query(f"replication < {stored} and {which}")
+        assert_holds(found, name, frame, which)
     assert set(results.summary().attempted) == {total}
     assert results.missing() == ""
 
@@ -73,10 +76,21 @@ def test_an_old_shard_merges_with_one_that_is_run_today(folder):
 
 
 @on_the_stores_python
-@pytest.mark.parametrize(("name", "stored"), [("built_in", 3), ("own", 6)])
-def test_a_store_grows_and_keeps_its_rows(folder, name, stored):
-    lvsim.run(folder / f"{name}.toml", folder / name, replications=stored + 2, **OPTIONS)
-    assert_grown(lvsim.load(folder / name), name, stored, stored + 2)
+def test_a_store_grows_and_keeps_its_rows(folder):
+    lvsim.run(folder / "own.toml", folder / "own", replications=8, **OPTIONS)
+    assert_grown(lvsim.load(folder / "own"), "own", 6, 8)
+
+
+@on_the_stores_python
+def test_a_store_that_grows_computes_only_the_rows_of_stable_again(folder):
+    """Its choice of fit and its intervals have changed since."""
+    grown, fresh = (
+        lvsim.run(folder / "built_in.toml", folder / out, replications=5, **OPTIONS)
+        for out in ("built_in", "fresh")
+    )
+    assert_grown(grown, "built_in", 3, 5, which="method != 'stable'")
+    assert_frame_equal(grown.estimates(method="stable"), fresh.estimates(method="stable"))
+    assert "" not in set(grown.fits(method="stable").intervals)
 
 
 @on_the_stores_python
