@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.choice.verdict import Judgement, Verdict
+from lvsim.model.choice.verdict import SEVERAL, Judgement, Verdict
 
 LIKE_SHARES = 0.15
 SMALL_SHARE = 0.15  # Another arm may have so small a group without being able to show it.
@@ -19,6 +19,8 @@ def _alike(first: Array, second: Array) -> bool:
 
 def _echoes(other: Judgement, judgement: Judgement) -> bool:
     """Whether `other` has this judgement's groups too, if only faintly."""
+    if SEVERAL not in (judgement.verdict.verdict, other.verdict.verdict):
+        return False
     candidate = judgement.possible or judgement.chosen
     resp = candidate.mixture.responsibilities
     shares = resp.mean(axis=0)

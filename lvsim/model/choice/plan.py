@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lvsim.families import Family
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice.bends import simplified
@@ -10,6 +12,7 @@ from lvsim.model.choice.candidates import Candidate, Candidates
 from lvsim.model.choice.verdict import Judgement, judge
 from lvsim.model.choice.view import ArmView
 from lvsim.model.curves import Curve, Names, look_up, new_curve
+from lvsim.model.design import standardize
 from lvsim.model.forms import Form
 from lvsim.model.options import Options
 from lvsim.model.outcomes import check_outcome, family_of
@@ -17,6 +20,7 @@ from lvsim.model.sample import Sample
 
 Count = int | str | None  # an arm's versions: a number, "bic", or None for "auto"
 ROWS_PER_TERM = 4  # and version, in the smallest arm, for a chosen curve to be kept
+LEAST_VARIANCE = 0.25  # of a product of z-scores, which has 1 if they are independent
 
 
 class Plan(NamedTuple):
@@ -79,6 +83,19 @@ def choose(
     return choices
 
 
+def _supports(candidate: Candidate, curve: Curve) -> bool:
+    """Whether an arm can take a product that another arm chose.
+
+    It cannot if one covariate hardly varies among the rows where the other is high. The product's
+    coefficient would then be a guess, and be applied to the units of all arms.
+    """
+    if len(set(curve.names)) < 2 or curve.key in candidate.names:
+        return True
+    covariates = candidate.view.sample.covariates
+    term, linear = curve.terms(covariates)[0], standardize(covariates.values).values.T
+    return bool(np.var(term - linear @ np.linalg.lstsq(linear, term)[0]) > LEAST_VARIANCE)
+
+
 def make_plan(sample: Sample, options: Options, chosen: dict[Any, Candidate]) -> Plan:
     """`chosen` holds the models that the data chose, by the arm's label."""
     given, forms = None, []
@@ -104,6 +121,7 @@ def make_plan(sample: Sample, options: Options, chosen: dict[Any, Candidate]) ->
     for curve in (new_curve(names, covariates) for names in found):
         terms = len(sample.covariates.names) + 1 + sum(len(each.trend) for each in (*curves, curve))
         fits = (each.mixture.standardized for each in chosen.values())
-        if all(fit.arm.rows >= ROWS_PER_TERM * terms * len(fit.resp) for fit in fits):
+        room = all(fit.arm.rows >= ROWS_PER_TERM * terms * len(fit.resp) for fit in fits)
+        if room and all(_supports(each, curve) for each in chosen.values()):
             curves.append(curve)
     return Plan(tuple(forms), tuple(curves))
