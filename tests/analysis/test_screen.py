@@ -50,10 +50,10 @@ def test_fixed_versions_are_shown_beside_a_verdict_that_denies_them():
 
 
 def test_a_mixture_that_is_not_established_is_shown_as_a_possibility():
-    fit = lvsim.fit_table(FRAME, **ROLES, max_versions=1)
+    fit = lvsim.fit_table(trial(70), **ROLES)  # too few rows for two versions' parameters
     text = screen_of(fit)
     assert "'thérapie': cannot tell" in text and "distinct groups" not in text
-    for psi in fit.possibility.psi().estimate[1:]:
+    for psi in fit.possibility.psi().estimate[-2:]:
         assert f"{psi:.3f}" in text[text.index("A possibility") :]
     labels = fit.plot().axes[1].get_legend_handles_labels()[1]
     assert labels == ["possible version 0", "possible version 1"]
