@@ -121,6 +121,9 @@ def as_codes(name: str, values: ArrayLike, rows: int) -> tuple[tuple[Any, ...], 
         missing = np.flatnonzero(pd.isna(array))
         if missing.size:
             raise InputError(f"{name} is missing (NaN) in row {missing[0]}. Drop or mend that row.")
+    if array.dtype.kind == "i" and array.min() >= 0 and array.max() < rows:  # No need to sort.
+        present = np.bincount(array) > 0
+        return tuple(np.flatnonzero(present).tolist()), (present.cumsum() - 1)[array]
     try:
         labels, codes = np.unique(array, return_inverse=True)
     except TypeError:

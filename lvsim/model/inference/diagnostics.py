@@ -156,7 +156,7 @@ def _about_mixture(fit: Estimation, label: Any) -> Iterator[str]:
 
 
 def _about_weights(fit: Estimation, arm: int, label: Any) -> Iterator[str]:
-    rare = np.mean(fit.propensity[:, arm] < SMALL_PROPENSITY)
+    rare = np.count_nonzero(fit.propensity[:, arm] < SMALL_PROPENSITY) / len(fit.sample.arm)
     if rare > SMALL_PROPENSITY_SHARE:
         yield (
             f"overlap is poor: {rare:.0%} of all units have under a {SMALL_PROPENSITY:.0%} chance "
@@ -171,7 +171,7 @@ def _about_weights(fit: Estimation, arm: int, label: Any) -> Iterator[str]:
                 f"for some units its model predicts a mean of {farthest:.3g}, far beyond any "
                 "outcome that was seen. Look for extreme covariates, and take their logarithm."
             )
-    ess, _ = _effective_sizes(fit.terms[arm].weight)
+    ess = _effective_sizes(fit.terms[arm].weight)[0]
     counts = fit.arms[label].responsibilities.sum(axis=0)
     for version in np.flatnonzero(ess < SMALL_EFFECTIVE_SHARE * counts):
         yield (

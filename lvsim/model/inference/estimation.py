@@ -112,13 +112,23 @@ class Estimation(Models, Tables):
             "se": error * above / below
         }
 
+    @cached_property
+    def _known_columns(self) -> dict[tuple[str, float], dict[str, Array]]:
+        return {}
+
+    def _all_columns(self, which: str, level: float) -> dict[str, Array]:
+        """A study asks twice, for the estimates and for their limits."""
+        _, plus, minus = self._layout(which)
+        if (which, level) not in self._known_columns:
+            self._known_columns[which, level] = self._columns(plus, minus, level)
+        return self._known_columns[which, level]
+
     def estimates(self, which: str = "consecutive") -> Estimates:
         """Every estimand under every estimator, with "all" contrasts or "consecutive" ones."""
-        keys, plus, minus = self._layout(which)
-        columns = self._columns(plus, minus, 0.95)
-        return Estimates(keys, columns["estimate"], columns["se"])
+        columns = self._all_columns(which, 0.95)
+        return Estimates(self._layout(which).keys, columns["estimate"].copy(), columns["se"].copy())
 
     def limits(self, which: str = "consecutive", level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper limits of the intervals of `estimates(which)`."""
-        columns = self._columns(*self._layout(which)[1:], level)
-        return columns["lower"], columns["upper"]
+        columns = self._all_columns(which, level)
+        return columns["lower"].copy(), columns["upper"].copy()

@@ -12,6 +12,7 @@ from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.propensity import Propensity
 
 CHUNK = 16384  # rows whose scores are held at once
+Scores = list[tuple[slice, Array]]
 
 
 def _density_slopes(mixture: Mixture) -> Array:
@@ -22,15 +23,16 @@ def _density_slopes(mixture: Mixture) -> Array:
 
 def scores(mixture: Mixture) -> Iterator[tuple[slice, Array]]:
     """Each row's gradient of its log-likelihood, (parameters, rows), a chunk at a time."""
-    fit, resp, slopes = mixture.standardized, mixture.standardized.resp, _density_slopes(mixture)
+    fit, slopes = mixture.standardized, _density_slopes(mixture)
+    layout, design, gate_design = fit.layout, fit.arm.design.values, fit.arm.gate.values
     for start in range(0, fit.arm.rows, CHUNK):
         rows = slice(start, start + CHUNK)
-        weight = resp[:, rows]
-        score = np.empty((fit.theta.size, weight.shape[1]))
-        coef, shape, gate = (np.moveaxis(part, 0, -1) for part in fit.layout.split(score.T))
-        np.multiply((weight * slopes[0, :, rows])[:, None], fit.arm.design.values[:, rows], coef)
+        weight = fit.resp[:, rows]
+        score = np.empty((layout.size, weight.shape[1]))
+        coef, shape, gate = (part.transpose(1, 2, 0) for part in layout.split(score.T))
+        np.multiply((weight * slopes[0, :, rows])[:, None], design[:, rows], coef)
         np.multiply(weight, slopes[1:, :, rows], shape.swapaxes(0, 1))
-        np.multiply((weight - fit.prob[:, rows])[1:, None], fit.arm.gate.values[:, rows], gate)
+        np.multiply((weight - fit.prob[:, rows])[1:, None], gate_design[:, rows], gate)
         yield rows, score
 
 
@@ -51,16 +53,23 @@ def with_means(
 
 
 def mixture_gradient(
-    mixture: Mixture, population: Population, terms: Terms, values: Array
+    mixture: Mixture,
+    population: Population,
+    terms: Terms,
+    values: Array,
+    held: Scores | None = None,
 ) -> Array:
-    """The derivatives of the arm's `quantities`, which are `values`, by θ."""
+    """The derivatives of the arm's `quantities`, which are `values`, by θ.
+
+    `held` are the mixture's `scores`, if the caller has them.
+    """
     fit, versions = mixture.standardized, mixture.versions
     arm, units, psi = fit.arm, terms.mean.shape[1], Quantities.of(values).psi
     layout, size, gate = fit.layout, fit.layout.size, fit.layout.gate
 
     # The derivative of log w is the version's own density's, less the mixture's score.
     weighted = fit.inside(weighted_terms(terms, psi))
-    of_psi = -sum(weighted[..., rows] @ score.T for rows, score in scores(mixture))
+    of_psi = -sum(weighted[..., rows] @ score.T for rows, score in held or scores(mixture))
     of_psi = np.asarray(of_psi)
     slopes = _density_slopes(mixture)
     if fit.observed:

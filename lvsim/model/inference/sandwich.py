@@ -13,6 +13,8 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.design import Population
 from lvsim.model.inference.estimators import Quantities, Terms
 from lvsim.model.inference.gradients import (
+    CHUNK,
+    Scores,
     means_gradient,
     mixture_gradient,
     scores,
@@ -32,13 +34,13 @@ class Influence(NamedTuple):
     unknown: Array  # (Q,) True where a singular information matrix is involved
 
 
-def through_mixture(mixture: Mixture, gradient: Array) -> Influence:
+def through_mixture(mixture: Mixture, gradient: Array, held: Scores | None = None) -> Influence:
     """The influence of the arm's rows on functions of θ with this (Q, parameters) gradient."""
     curvature = mixture.standardized.curvature
     assert curvature is not None
     lever = gradient @ curvature.inverse
     of_rows = np.empty((len(gradient), mixture.standardized.arm.rows))
-    for rows, score in scores(mixture):
+    for rows, score in held or scores(mixture):
         of_rows[:, rows] = curvature.inflation * lever @ score
     # Under a penalty the scores do not sum to zero.
     of_rows -= of_rows.mean(axis=1, keepdims=True)
@@ -61,7 +63,8 @@ def arm_influence(
     of_psi = np.zeros((4, mixture.versions, units))
     of_psi[..., rows] = weighted_terms(terms, psi)
     of_psi[2:] += terms.mean / units
-    of_psi[[0, 2, 3]] -= psi[[0, 2, 3], :, None] / units
+    of_psi[0] -= psi[0, :, None] / units
+    of_psi[2:] -= psi[2:, :, None] / units
     delivered = ((terms.prob * terms.mean).sum(axis=0) - Quantities.of(values).delivered) / units
     if terms.calibration is not None:
         of_psi[2] += terms.calibration.direct
@@ -69,13 +72,15 @@ def arm_influence(
     influence = with_means(of_psi, (terms.prob - shares[:, None]) / units, delivered, psi, shares)
     del of_psi
 
-    fit, gradient = mixture.standardized, mixture_gradient(mixture, population, terms, values)
+    fit = mixture.standardized
+    held = list(scores(mixture)) if fit.arm.rows <= CHUNK else None
+    gradient = mixture_gradient(mixture, population, terms, values, held)
     if not fit.linear:
         further = means_gradient(mixture, population, rows, terms, values)
         gradient += further[:, : fit.layout.size]
         if fit.spike is not None:
             influence[:, rows] += further[:, fit.layout.size :] @ fit.spike.influence()
-    fitted = through_mixture(mixture, gradient)
+    fitted = through_mixture(mixture, gradient, held)
     influence[:, fit.inside(rows)] += fitted.of_units
     gradient = treatment_gradient(propensity, arm, rows, terms, values).reshape(len(values), -1)
     if propensity.inverse is None:

@@ -1,5 +1,6 @@
 """The information matrix at a fit: its inverse, and the number of parameters that it implies."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +38,14 @@ def invert(information: Array, rows: int) -> Array | None:
 
 def spread_matrix(precision: Array, rows: int, versions: int) -> Array:
     """The Hessian of the penalty on the spread of `rows` of the versions' coefficient rows."""
-    between = np.eye(rows) - 1 / versions
-    size = rows * len(precision)
-    return (between[:, None, :, None] * np.diag(precision)[:, None, :]).reshape(size, size)
+    return _spread_pattern(rows, versions, len(precision)) * np.concatenate(
+        [precision] * rows or [[]]
+    )
+
+
+@lru_cache(maxsize=32)
+def _spread_pattern(rows: int, versions: int, terms: int) -> Array:
+    return np.kron(np.eye(rows) - 1 / versions, np.eye(terms))
 
 
 def expert_information(problem: Problem) -> Array:

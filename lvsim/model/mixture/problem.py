@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -217,7 +217,8 @@ class Problem:
 
     def set_tolerance(self, gain: float) -> None:
         """Let an iterative M-step of the experts stop once it has less than this to gain."""
-        self.model.experts.scoring.settings[:1] = 2 * gain
+        if not self.arm.likelihood.least_squares:
+            self.model.experts.scoring.settings[0] = 2 * gain
 
     def raise_error(self) -> None:
         """Raise what a family's Python function raised while the kernels were calling it."""
@@ -255,8 +256,13 @@ def reorder(theta: Array, arm: Arm, order: Array) -> Array:
 
 def symmetric(upper: Array) -> Array:
     """The symmetric matrix whose upper triangle a kernel wrote into a padded array."""
-    square, index = upper[:, : len(upper)], np.arange(len(upper))
-    return np.where(index[:, None] <= index, square, square.T)
+    square = upper[:, : len(upper)]
+    return np.where(_upper_triangle(len(upper)), square, square.T)
+
+
+@lru_cache(maxsize=32)
+def _upper_triangle(size: int) -> Array:
+    return np.tri(size, dtype=bool).T.copy()
 
 
 def as_responsibilities(values: ArrayLike, rows: int, versions: int) -> Array:

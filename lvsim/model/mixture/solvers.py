@@ -134,7 +134,7 @@ def solve(problem: Problem, options: Options) -> Run:
         trace,
         rules.new_state(),
     )
-    began = process_seconds()
+    began = process_seconds() if options.trace else 0.0
     problem.set_tolerance(_ROUGH if options.solver in _GENERALISED else _EXACT)
     _solver_of(options)(problem, monitor)
     problem.set_tolerance(_EXACT)
