@@ -63,3 +63,7 @@ class Likelihood(ABC):
         """The same by name, each as a vector."""
         pairs = zip(self.family.shapes, self.natural(shape), strict=True)
         return {each.name: column[:, 0] for each, column in pairs}
+
+    def sigma(self, shape: Array) -> Array:
+        """Each version's shape of that name, or NaN if the family has none."""
+        return self.named(shape).get("sigma", np.full(len(shape), np.nan))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lvsim.errors import InputError
+from lvsim.families import FAMILIES
 from lvsim.families.contract import Array, Family
 from lvsim.families.likelihood import Likelihood, natural, shape_bounds
 from lvsim.families.response import Response, given_to
@@ -33,8 +34,13 @@ def _variables(shapes: int, order: int) -> list[tuple[int, ...]]:
     return [(), *((j,) for j in each), (0,), *second][: term_counts(shapes)[order]]
 
 
-def _formula_of(family: Family) -> Formula:
-    """The density is traced anew each time, since a family's attributes may have been changed."""
+def _formula(family: Family) -> Formula:
+    """A user's density is traced anew each time, since its attributes may have been changed."""
+    built_in = any(family is each for each in FAMILIES.values())
+    return _traced_once(family) if built_in else _traced(family)
+
+
+def _traced(family: Family) -> Formula:
     shapes = [shape_leaf(j) for j in range(len(family.shapes))]
     given = {"trials": _TRIALS} if family.link == "logit" else {}
     try:
@@ -45,6 +51,9 @@ def _formula_of(family: Family) -> Formula:
             f"The log density of the family {family.name!r} cannot be compiled "
             f"({str(error).rstrip('.')}). Set compiled = False to run it in Python."
         ) from error
+
+
+_traced_once = cache(_traced)
 
 
 @cache
@@ -104,7 +113,7 @@ class ScoredLikelihood(Likelihood):
             if self.family.compiled:
                 known = self._data | {RESIDUAL: residual, SCALE: self._unit}
                 known |= {shape_leaf(j): shape[:, j : j + 1] for j in range(count)}
-                *by_shape, by_predictor = _formula_of(self.family).outputs[1 : 2 + count]
+                *by_shape, by_predictor = _formula(self.family).outputs[1 : 2 + count]
                 found = [evaluate(node, known) for node in (by_predictor, *by_shape)]
             else:
                 density = partial(self._at, residual, shape, slice(None))
@@ -130,7 +139,7 @@ class ScoredLikelihood(Likelihood):
         family, callback = self.family, None
         collapses = [shape.scaled for shape in family.shapes]
         bounds = np.array([*shape_bounds(family.shapes)[:2], collapses, np.zeros(len(collapses))])
-        formula = _formula_of(family) if family.compiled else None
+        formula = _formula(family) if family.compiled else None
         columns = self._columns(formula) if formula else np.zeros((0, 0))
         work = new_scoring(experts, theta, bounds, columns, self._unit)
         if formula:

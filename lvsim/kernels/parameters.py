@@ -33,6 +33,7 @@ class ThetaLayout:
         self.experts = slice(0, self.shape.stop)
         self.size = self.shape.stop + (versions - 1) * gate_terms
         self.gate = slice(self.shape.stop, self.size)
+        self._orders: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
     def split(self, theta: Array) -> Theta:
         """Views of the parts, through which `theta` can also be written."""
@@ -51,10 +52,21 @@ class ThetaLayout:
 
     def reorder(self, theta: Array, order: Array) -> Array:
         """The same mixture with its versions in `order`, and the gate re-fixed on the new first."""
-        coef, shape, _ = self.split(theta)
-        gate = self.whole_gate(theta).take(order, axis=0)
-        parts = coef.take(order, axis=0), shape.take(order, axis=0), gate[1:] - gate[0]
-        return np.concatenate(parts, axis=None)
+        plus, minus = self._reordering(tuple(map(int, order)))
+        padded = np.append(theta, 0.0)
+        return padded[plus] - padded[minus]
+
+    def _reordering(self, order: tuple[int, ...]) -> tuple[Array, Array]:
+        """Each new entry is a difference of two old ones. The place after θ holds a zero."""
+        if order not in self._orders:
+            coef, shape, gate = self.split(np.arange(self.size))
+            gate = np.vstack((np.full(self.gate_terms, self.size), gate))[list(order)]
+            plus = np.concatenate((coef[list(order)], shape[list(order)], gate[1:]), axis=None)
+            minus = np.append(
+                np.full(self.experts.stop, self.size), np.tile(gate[0], len(gate) - 1)
+            )
+            self._orders = {order: (plus, minus)} | (self._orders if len(self._orders) < 24 else {})
+        return self._orders[order]
 
     @cached_property
     def predictors(self) -> Array:

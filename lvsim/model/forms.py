@@ -46,8 +46,9 @@ class ArmFitter:
         self.hit = (
             None if form.spike is None or form.spike not in outcome else outcome == form.spike
         )
-        # A linear mean needs no map to the population, whose own design can then serve as it is.
-        self._as_it_is = rows is None and self.hit is None and form.family.linear
+        # The population's own design can serve as it is, unless versions are ordered by a curved ψ.
+        mapped = options.method.penalised and not form.family.linear
+        self._as_it_is = rows is None and self.hit is None and not mapped
 
     @cached_property
     def arm(self) -> Arm:

@@ -39,4 +39,7 @@ class NormalLikelihood(Likelihood):
         return np.array([by_mean, by_mean * residual - 1])
 
     def natural(self, shape: Array) -> list[Array]:
-        return [np.array([[self.scale * math.exp(value)] for value in shape.flat])]
+        return [self.sigma(shape)[:, None]]
+
+    def sigma(self, shape: Array) -> Array:
+        return np.array([self.scale * math.exp(value) for value in shape.flat])

@@ -113,6 +113,8 @@ def make_plan(sample: Sample, options: Options, chosen: dict[Any, Candidate]) ->
             assert given is not None
             forms.append(Form(given, options.spike if isinstance(options.spike, float) else None))
     named = _named_curves(sample, options)
+    if not (named or chosen):
+        return Plan(tuple(forms))
     found = simplified(
         [names for each in chosen.values() for names in each.names if names not in named]
     )

@@ -38,14 +38,13 @@ def invert(information: Array, rows: int) -> Array | None:
 
 def spread_matrix(precision: Array, rows: int, versions: int) -> Array:
     """The Hessian of the penalty on the spread of `rows` of the versions' coefficient rows."""
-    return _spread_pattern(rows, versions, len(precision)) * np.concatenate(
-        [precision] * rows or [[]]
-    )
+    pattern = _spread_pattern(rows, versions, len(precision))
+    return (pattern * precision).reshape((rows * len(precision),) * 2)
 
 
 @lru_cache(maxsize=32)
 def _spread_pattern(rows: int, versions: int, terms: int) -> Array:
-    return np.kron(np.eye(rows) - 1 / versions, np.eye(terms))
+    return (np.eye(rows) - 1 / versions)[:, None, :, None] * np.eye(terms)[:, None, :]
 
 
 def expert_information(problem: Problem) -> Array:

@@ -172,8 +172,7 @@ class Problem:
         coef, gate = (np.zeros((self.versions, each.shape[1])) for each in (back, gate_back))
         add_mapped(inner.coef, arm.scale, arm.pooled, back, coef)
         add_mapped(inner.gate, 1.0, np.zeros(len(gate_back)), gate_back, gate[1:])
-        sigma = arm.likelihood.named(inner.shape).get("sigma")
-        return Parameters(coef, gate, np.full(self.versions, np.nan) if sigma is None else sigma)
+        return Parameters(coef, gate, arm.likelihood.sigma(inner.shape))
 
     @property
     def passes(self) -> int:
