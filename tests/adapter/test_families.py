@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lvsim
+from lvsim.adapter.revisions import METHOD_REVISIONS
 from lvsim.adapter.study import build_study
 from lvsim.harness.keys import content_key
 from lvsim.model import warmup
@@ -109,10 +110,10 @@ def test_a_fit_is_a_scenario_with_its_own_family_names_and_ordinary_effect(tmp_p
     assert (np.abs(effects.estimate - effects.truth) < 2 * (effects.upper - effects.estimate)).all()
 
 
-def test_bic_finds_the_rows_that_auto_stored_in_the_first_release():
+def test_bic_is_stored_under_the_name_that_its_rule_had_in_the_first_release():
     options = {"base": "stable", "solver": "newton", "init": "informed", "starts": 12}
     options |= {"stop": "per_row", "tol": 1e-8, "max_iter": 500, "se": True, "trace": False}
-    assert method(versions="bic").key == content_key(options, "auto", 2)
+    assert method(versions="bic").key == content_key(options, "auto", METHOD_REVISIONS["stable"])
     assert method(versions="auto").key != method(versions="bic").key
 
 

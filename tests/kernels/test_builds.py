@@ -41,7 +41,9 @@ else:
     def test_kernels_and_every_solver_stay_within_their_arrays():
         fits = "tests/model/test_solvers.py::test_every_solver_fits_awkward_sizes"
         methods = "tests/model/test_warmup.py"
-        report = rerun({"NUMBA_BOUNDSCHECK": "1"}, "tests/kernels", fits, methods)
+        # The cache's tests compile toy kernels of their own, which have no arrays to check.
+        kernels = "tests/kernels", "--ignore=tests/kernels/test_cache.py"
+        report = rerun({"NUMBA_BOUNDSCHECK": "1"}, *kernels, fits, methods)
         assert f"PASSED {HERE}::test_the_check_catches" in report
         assert f"PASSED {fits}" in report and f"PASSED {methods}" in report
 

@@ -53,6 +53,23 @@ def test_a_shapes_true_means_are_those_of_its_draws(shape):
     )
 
 
+def test_a_shape_at_its_limit_never_makes_the_number_of_parameters_negative():
+    data = lvsim.generate("shapes", n=50, shape="heavy_tails", seed=903)
+    for versions in (2, 3):
+        fit = lvsim.fit(data.X, data.treatment, data.outcome, versions, family="skewed", se=False)
+        assert all(arm.parameters > 4 for arm in fit.arms.values())
+
+
+def test_a_fan_of_outcomes_is_no_crossing_versions():
+    fits = [fit_of("widening", n=120, seed=seed)[1] for seed in range(900, 910)]
+    assert all(arm.versions == 1 for fit in fits for arm in fit.arms.values())
+
+
+def test_small_arms_seldom_get_versions():
+    fits = [fit_of("normal", n=50, seed=seed)[1] for seed in range(900, 912)]
+    assert all(arm.versions == 1 for fit in fits for arm in fit.arms.values())
+
+
 def test_bic_keeps_the_released_rule_and_takes_skew_for_versions():
     fit = fit_of("skewed", versions="bic")[1]
     table = fit.selection()

@@ -14,6 +14,8 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice.candidates import LEAST_ROWS, Candidate, Candidates, best_of
 from lvsim.model.choice.clumps import APART, EVIDENT, HUMP
 from lvsim.model.choice.criteria import PATIENCE, Criteria
+from lvsim.model.choice.spread import widening_bic
+from lvsim.model.choice.view import ROWS_PER_PARAMETER
 
 ONE, SEVERAL, UNSURE = "one version", "versions", "cannot tell"
 
@@ -27,7 +29,6 @@ MOST_PATCHY = 0.5
 OUTLIERS = 3.5  # rows; a version of fewer is not worth a mention
 LEAST_MIXING = 0.07
 MOST_TIED = 0.5
-ROWS_PER_PARAMETER = 5
 LEAST_LEAD = 2.0  # in log evidence, over a start that ended elsewhere
 
 
@@ -64,6 +65,8 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
         lowest = min(lowest, mixture.score)
         if not (gain > A_HINT and _has_clumps(mixture)):
             continue
+        if chosen is tried[0]:
+            gain = min(gain, widening_bic(chosen) - mixture.score + mixture.relief(chosen))
         hints[versions] = mixture.mixture.responsibilities.mean(axis=0)
         if gain < WORTH_A_MENTION:
             continue

@@ -15,6 +15,7 @@ from lvsim.model.options import rows_needed
 from lvsim.model.sample import Sample
 
 MOST_ROWS = 5000  # A longer arm is judged on this many rows, spread evenly over its outcomes.
+ROWS_PER_PARAMETER = 5
 SHORT_SCALE = 7  # distinct values
 # A pile holds this many rows, this share of the arm, and this multiple of its neighbours' rows.
 PILE_ROWS, PILE_SHARE, PILE_RATIO = 4, 0.02, 2.5
@@ -121,7 +122,9 @@ class ArmView:
         names = ["gamma"] if others.size and others[0] > 0 and not self.short else []
         names += ["poisson", "negative_binomial"] if self.counted else []
         if self.sample.exposure is None:
-            names = ["normal", *([] if self.short else ["student", "skewed"]), *names]
+            # On very few rows, free tails can pile the density on a handful of them.
+            few = len(self.place) < ROWS_PER_PARAMETER * (len(self.sample.covariates.names) + 4)
+            names = ["normal", *([] if self.short or few else ["student", "skewed"]), *names]
         families = [family] if family else [FAMILIES[name] for name in names or ["gamma"]]
         return [Form(each, spike) for each in families for spike in self._spikes(each)]
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import eigh, lapack
 
 from lvsim.families.normal.least_squares import normal_equations
 from lvsim.kernels.experts import PRECISION
@@ -71,6 +71,18 @@ def _unpenalised(information: Array, penalty: Array) -> float:
         return np.nan
 
 
+def _determined(information: Array, penalty: Array) -> float:
+    """Likewise where the likelihood need not be concave, or a shape is held at a limit.
+
+    The penalty can then exceed the whole information, and no direction may count for less than 0.
+    """
+    try:
+        shares = eigh(penalty, information, eigvals_only=True)
+    except (np.linalg.LinAlgError, ValueError):
+        return float(len(penalty))
+    return float(np.sum(1 - np.clip(shares, 0, 1)))
+
+
 def scored_information(problem: Problem) -> tuple[Array, Array]:
     """For a family without a closed form: the experts' complete-data information, with their
     shapes and penalties and made positive definite, and the penalties' part of it."""
@@ -99,7 +111,7 @@ def _expert_parameters(problem: Problem) -> float:
         information, penalty = (
             each[problem.layout.coef, problem.layout.coef] for each in scored_information(problem)
         )
-        return _unpenalised(information, penalty)
+        return _determined(information, penalty)
     normal_equations(experts, problem.model.resp)
     penalty = spread_matrix(experts.precision, versions, versions)
     return _unpenalised(
@@ -115,7 +127,7 @@ def effective_parameters(problem: Problem) -> float:
     ridge = spread_matrix(model.gate.ridge, versions - 1, versions)
     gate = _unpenalised(gate_information(problem), ridge)
     if not problem.arm.likelihood.least_squares:
-        return _unpenalised(*scored_information(problem)) + gate
+        return _determined(*scored_information(problem)) + gate
     counts = model.resp.sum(axis=1)
     variances = 1 + (versions - 1) * np.mean(counts / (counts + problem.prior.variance_rows))
     return float(_expert_parameters(problem) + variances + gate)

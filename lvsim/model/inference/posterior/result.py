@@ -151,7 +151,7 @@ class Posterior(Tables):
         try:
             import arviz
         except ImportError:
-            raise InputError("This needs ArviZ: pip install 'lvsim[arviz]'.") from None
+            raise InputError("This needs ArviZ. Install it: pip install arviz") from None
         fit = self.joint.fit
         values: dict[str, list[Array]] = {}
         coords: dict[str, list[str]] = {}
