@@ -19,7 +19,6 @@ from lvsim.model.curves import Names, curved_design, term_names
 from lvsim.model.design import Population, standardize
 from lvsim.model.forms import ArmFitter, check_size
 from lvsim.model.mixture.fitted import Mixture
-from lvsim.model.mixture.starts import indicators
 from lvsim.model.options import Options, rows_needed
 from lvsim.model.propensity import Propensity, fit_propensity
 from lvsim.model.sample import Sample
@@ -104,7 +103,7 @@ def fit_sample(
             count if isinstance(count, int) and not options.method.one_version else 1
         )
     names = given.names + term_names(given, plan.curves)
-    propensity = fit_propensity(everything, names, sample.arm, len(rows), options, child(seed, 0))
+    propensity = fit_propensity(everything, names, sample.arm, len(rows), options, seed)
 
     arms, criteria, shown = {}, {}, []
     for index, (label, fitter) in enumerate(fitters.items()):
@@ -211,10 +210,11 @@ def find_control(control: Any, labels: tuple[Any, ...]) -> Any:
 def _true_start(sample: Sample, rows: Array, label: Any, versions: int | None) -> Array:
     if sample.true_version is None:
         raise InputError("The method 'oracle' and the start 'truth' need `true_version`.")
-    present, groups = np.unique(sample.true_version[rows], return_inverse=True)
+    groups = sample.true_version[rows]
+    present = np.bincount(groups).nonzero()[0]
     if versions not in (None, len(present)):
         raise InputError(
             f"Arm {label!r} has rows of {len(present)} true version(s), not {versions}, so the "
             "truth cannot stand in for the responsibilities."
         )
-    return indicators(groups, len(present))
+    return (groups == present[:, None]).astype(np.float64)

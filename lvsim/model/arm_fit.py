@@ -7,7 +7,11 @@ from lvsim.kernels.solvers import monitor
 from lvsim.machine import process_seconds
 from lvsim.model.design import Population
 from lvsim.model.mixture.arm import Arm
-from lvsim.model.mixture.curvature import effective_parameters, measure_curvature
+from lvsim.model.mixture.curvature import (
+    effective_coefficients,
+    effective_parameters,
+    measure_curvature,
+)
 from lvsim.model.mixture.fitted import MESSAGES, Mixture, Standardized
 from lvsim.model.mixture.means import expert_means, predictors
 from lvsim.model.mixture.problem import Parameters, Problem, reorder
@@ -16,15 +20,17 @@ from lvsim.model.options import Options
 from lvsim.model.search import Search, search
 from lvsim.model.seeds import Seed
 
+_ONE_ITERATION = Options("oracle", max_iter=1)
+
 
 def _one_m_step(problem: Problem, labels: Array) -> Search:
     """Where the versions are known, or there is only one, a single M-step is the whole fit."""
     problem.restart(labels)
-    run = solve(problem, Options("oracle", max_iter=1))
+    run = solve(problem, _ONE_ITERATION)
     # Least squares weighs a shared curve's rows by the last σ, so it takes a few turns to settle.
     for _ in range(4 if problem.arm.tied and len(labels) > 1 else 0):
         problem.set_responsibilities(labels)
-        run = solve(problem, Options("oracle", max_iter=1))
+        run = solve(problem, _ONE_ITERATION)
     if run.status == monitor.MAX_ITER:
         run = run._replace(status=monitor.CONVERGED)
     return Search(run, starts=1, agreed=1)
@@ -93,6 +99,10 @@ def fit_arm(
     if known is not None and status != "failed":
         problem.set_responsibilities(known)
     with_errors = options.se and not options.method.early_stopped and status != "failed"
+    curvature = coefficients = None
+    if with_errors:
+        coefficients = effective_coefficients(problem)
+        curvature = measure_curvature(problem, known is not None, coefficients)
     return Mixture(
         parameters.coef[:, : arm.design.straight],
         parameters.gate[:, : arm.gate.straight],
@@ -100,7 +110,7 @@ def fit_arm(
         responsibilities=model.resp[:, : arm.rows].T,
         loglik=float(model.loglik[0]) + arm.loglik_offset,
         objective=objective,
-        parameters=effective_parameters(problem) if status != "failed" else np.nan,
+        parameters=effective_parameters(problem, coefficients) if status != "failed" else np.nan,
         status=status,
         message=message,
         iterations=run.iterations,
@@ -116,7 +126,7 @@ def fit_arm(
             model.experts.residual[:, : arm.rows],
             model.gate.prob[:, : arm.rows],
             known is not None,
-            measure_curvature(problem, known is not None) if with_errors else None,
+            curvature,
             model.resp[:, : arm.rows],
             rivals=found.rivals,
             seed=seed,

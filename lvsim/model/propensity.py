@@ -6,13 +6,14 @@ import numpy as np
 
 from lvsim.errors import InputError
 from lvsim.kernels import adam, logit
-from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.arrays import Array, padded_copy
 from lvsim.kernels.random import new_stream
 from lvsim.model.design import Design, as_given
 from lvsim.model.mixture.curvature import invert
 from lvsim.model.mixture.logits import fit_logit, logit_information
 from lvsim.model.mixture.starts import indicators
 from lvsim.model.options import Options
+from lvsim.model.seeds import Seed, generator
 
 
 class Propensity(NamedTuple):
@@ -25,6 +26,7 @@ class Propensity(NamedTuple):
     prob: Array  # (J, n)
     separated: bool
     inverse: Array | None  # of its information; None if that is singular or was not asked for
+    residual: Array  # (J - 1, padded n) the indicators of arms 1 and up, less `prob`
 
     def strongest(self) -> str:
         """The name of the covariate with the largest coefficient."""
@@ -37,17 +39,18 @@ def fit_propensity(
     arm: Array,
     arms: int,
     options: Options,
-    seed: np.random.SeedSequence,
+    seed: Seed,
 ) -> Propensity:
     labels = indicators(arm, arms)
     model, separated = fit_logit(design, labels)
     prob = model.prob[:, : design.rows]
-    exact = Propensity(design, names, arm, model.coef, prob, separated, None)
+    residual = padded_copy(labels[1:] - prob[1:])
+    exact = Propensity(design, names, arm, model.coef, prob, separated, None, residual)
     if separated:
         _refuse_perfect_prediction(exact, labels)
     if options.method.early_stopped:
         values, basis = as_given(design)
-        work = adam.new_adam(values, arms, new_stream(np.random.default_rng(seed)))
+        work = adam.new_adam(values, arms, new_stream(generator(seed, 0)))
         adam.fit_adam(work, labels, adam.MAX_EPOCHS, adam.TOLERANCE)
         model.coef[:] = work.coef[:, : len(basis)] @ basis
         logit.evaluate(model)

@@ -11,6 +11,7 @@ from lvsim.families.flat import FLAT
 from lvsim.kernels.compiler.notice import announcing
 from lvsim.model.algorithm import Plan, fit_sample
 from lvsim.model.forms import Form
+from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
 from lvsim.model.mixture.problem import as_responsibilities
 from lvsim.model.options import Options
@@ -34,7 +35,9 @@ def compile_for(
                 # The toy's outcomes need not suit a family of the user's. Its real fits will say.
                 faults = () if form.family in (*FAMILIES.values(), FLAT) else (Exception,)
                 with suppress(*faults), np.errstate(all="ignore"):
-                    toy = fit_sample(_toy(form), (2, 2), quick, 0, plan=Plan((form, form))).arms[0]
+                    models = fit_sample(_toy(form), (2, 2), quick, 0, plan=Plan((form, form)))
+                    Estimation(**vars(models)).estimates()
+                    toy = models.arms[0]
                     if each.se and each.intervals != "sandwich" and toy.status != "failed":
                         run_chains(toy.standardized, Effort(1, 1, (1,)), 0, Workers())
         # A toy fit may pass this by.

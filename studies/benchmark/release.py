@@ -105,7 +105,6 @@ def replications(sides: Sides, seed: int, cells: list[Cell]) -> Iterator[str]:
     )
     rows = []
     for method, count in REPLICATIONS.items():
-        sides.run("replications", cells[0]._asdict(), seed, method, [count])
         job = seed, method, list(range(count))
         runs = [sides.run("replications", cell._asdict(), *job) for cell in cells]
         seconds = [each / count for each, _ in runs]

@@ -73,18 +73,28 @@ def _solve_apart(experts: Experts, floor: float) -> float:
     return smallest
 
 
+@kernel
+def fill_joint_information(experts: Experts, out: Array) -> None:
+    """Fill the upper triangle of `out`, from zeros, for all coefficients under their penalty."""
+    versions, terms = experts.coef.shape
+    for k in range(versions):
+        weight = math.exp(-2 * experts.shape[k])
+        for a in range(terms):
+            for b in range(a, terms):
+                out[k * terms + a, k * terms + b] = weight * experts.grams[k, a, b]
+    add_spread_hessian(experts.coef, experts.precision, versions, out, variable(0))
+
+
 @inner
 def _solve_together(experts: Experts, floor: float) -> float:
     versions, terms = experts.coef.shape
     system = experts.factor
     clear(system)
+    fill_joint_information(experts, system)
     for k in range(versions):
         weight = math.exp(-2 * experts.shape[k])
         for a in range(terms):
             experts.step[k, a] *= weight
-            for b in range(a, terms):
-                system[k * terms + a, k * terms + b] = weight * experts.grams[k, a, b]
-    add_spread_hessian(experts.coef, experts.precision, versions, system, variable(0))
     subtract_spread_gradient(experts.coef, experts.precision, versions, experts.flat_step)
     smallest = factorize(system, versions * terms, floor, system)
     solve(system, experts.flat_step)

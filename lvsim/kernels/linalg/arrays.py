@@ -43,3 +43,9 @@ def padded_arrays(*shapes: Shape, dtype: Float = np.float64) -> list[Array]:
 
 def padded_zeros(*shape: int, dtype: Float = np.float64) -> Array:
     return padded_arrays(shape, dtype=dtype)[0]
+
+
+def padded_copy(values: Array) -> Array:
+    padded = padded_zeros(*values.shape)
+    padded[..., : values.shape[-1]] = values
+    return padded

@@ -17,7 +17,7 @@ from lvsim.kernels.compiler.simd import (
     store,
     total,
 )
-from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.arrays import Array, padded_arrays
 from lvsim.kernels.linalg.cholesky import factorize, weighted_rows
 from lvsim.kernels.linalg.dense import STRIP
 
@@ -41,11 +41,12 @@ def combine(vectors: Array, out: int, u: float, a: int, v: float, b: int) -> Non
 def invert(matrix: Array, work: Array) -> float:
     """Invert a symmetric matrix in place, and return the smallest pivot of its factorisation.
 
-    Only the upper triangle is read. A pivot that is not positive drops its variable.
+    Only the upper triangle is read. A pivot that is not positive drops its variable. `work` must
+    be zero above its diagonal, and is left as a triangular root: the inverse is work.T @ work.
     """
     size = matrix.shape[0]
     smallest = factorize(matrix, size, 0.0, matrix)
-    # With the matrix as U.T @ U, `work` becomes the inverse of U.T, which is lower triangular.
+    # With the matrix as U.T @ U, `work` becomes the inverse of U.T.
     for i in range(size):
         for j in range(0, i + 1, STRIP):
             store(work, i, j, weighted_rows(matrix, i, work, j, (j, i)) * -entry(matrix, i, i))
@@ -54,6 +55,14 @@ def invert(matrix: Array, work: Array) -> float:
         for j in range(0, size, STRIP):
             store(matrix, i, j, weighted_rows(work, i, work, j, (max(i, j), size)))
     return smallest
+
+
+def inverse_with_root(matrix: Array) -> tuple[Array, Array] | None:
+    """What `invert` makes of a copy, still padded; None unless `matrix` is positive definite."""
+    size = len(matrix)
+    inverse, root = padded_arrays((size, size), (size, size))
+    inverse[:, :size] = matrix[:, :size]
+    return (inverse, root) if invert(inverse, root) > 0 else None
 
 
 @kernel

@@ -55,7 +55,7 @@ class Estimation(Models, Tables):
         arm = self.labels.index(label)
         own = self.rows[label], self.terms[arm], self.quantities[arm]
         with np.errstate(all="ignore"):
-            return arm_influence(mixture, self.population, self.treatment_model, arm, *own)
+            return arm_influence(mixture, self.population, self.treatment_model, *own)
 
     @cached_property
     def _influences(self) -> dict[Any, Influence]:
@@ -67,10 +67,13 @@ class Estimation(Models, Tables):
         sizes = [len(values) for values in self.quantities]
         result = np.full((sum(sizes) + 1,) * 2, np.nan)
         result[-1] = result[:, -1] = 0
+        places: Any = np.s_[:-1, :-1]
+        if len(parts) < len(sizes):
+            known = np.flatnonzero(np.repeat([label in parts for label in self.labels], sizes))
+            places = np.ix_(known, known)
         if parts:
-            places = np.flatnonzero(np.repeat([label in parts for label in self.labels], sizes))
             with np.errstate(all="ignore"):
-                result[np.ix_(places, places)] = covariance(list(parts.values()), cluster)
+                result[places] = covariance(list(parts.values()), cluster)
         return result
 
     @cached_property

@@ -5,11 +5,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.logit import evaluate, new_logit
 from lvsim.model.design import Population
 from lvsim.model.inference.calibration import Calibration, calibrate
 from lvsim.model.mixture.fitted import Mixture, Standardized
 from lvsim.model.mixture.means import expert_means, log_gate, log_sum_exp, predictors
 from lvsim.model.options import ESTIMATORS
+
+_UNDERFLOWING = 1e-200
 
 
 class Terms(NamedTuple):
@@ -54,15 +57,10 @@ def unit_terms(
     """`rows` are the arm's units, with their `outcome` and their `propensity` for this arm."""
     fit, arm = mixture.standardized, mixture.standardized.arm
     mean = version_means(fit, fit.theta, population)
-    scores = log_gate(arm, fit.layout.whole_gate(fit.theta), population)
-    log_prob = scores.take(fit.inside(rows), axis=1)
-    if fit.observed:
-        log_ratio = np.where(fit.resp > 0, -log_prob, -np.inf)
-    else:
-        # r / π equals f / Σ π f, which stays finite where the gate underflows.
-        density = arm.likelihood.log_densities(fit.residual, fit.layout.split(fit.theta).shape)
-        log_ratio = density - log_sum_exp(density + log_prob)
-    weight, prob = fit.outside(np.exp(log_ratio), 1.0) / propensity, np.exp(scores)
+    gate = new_logit(population.gate.padded, fit.layout.split(fit.theta).gate @ arm.gate.to_parent)
+    evaluate(gate)
+    prob = gate.prob[:, : population.gate.rows]
+    weight = fit.outside(_ratios(fit, population, rows), 1.0) / propensity
     if fit.linear:
         return Terms(mean, prob, weight, outcome, arm.scale * fit.residual)
     residual, calibration = outcome - mean[:, rows], None
@@ -70,6 +68,18 @@ def unit_terms(
         left = (prob[:, rows] * residual).sum(axis=0)
         calibration = calibrate(population.design, rows, left, propensity)
     return Terms(mean, prob, weight, outcome, residual, calibration)
+
+
+def _ratios(fit: Standardized, population: Population, rows: Array) -> Array:
+    """r / π in the mixture's rows."""
+    if np.minimum.reduce(fit.prob, axis=None) > _UNDERFLOWING:
+        return fit.resp / fit.prob
+    log_prob = log_gate(fit.arm, fit.layout.whole_gate(fit.theta), population)[:, fit.inside(rows)]
+    if fit.observed:
+        return np.exp(np.where(fit.resp > 0, -log_prob, -np.inf))
+    # It equals f / Σ π f, which stays finite where the gate underflows.
+    density = fit.arm.likelihood.log_densities(fit.residual, fit.layout.split(fit.theta).shape)
+    return np.exp(density - log_sum_exp(density + log_prob))
 
 
 def version_means(fit: Standardized, theta: Array, population: Population) -> Array:

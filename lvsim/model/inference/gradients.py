@@ -1,47 +1,95 @@
 """The sandwich's derivatives: each row's score, and how the estimates move with θ and ζ."""
 
-from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
-from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.compiler.simd import LANES
+from lvsim.kernels.influence import Scores, Sums
+from lvsim.kernels.linalg.arrays import Array, padded_arrays, padded_copy, padded_zeros
 from lvsim.model.design import Population
 from lvsim.model.inference.estimators import Quantities, Terms
 from lvsim.model.inference.mean_slopes import MeanSlopes
-from lvsim.model.mixture.fitted import Mixture
+from lvsim.model.mixture.fitted import Mixture, Standardized
 from lvsim.model.propensity import Propensity
 
-CHUNK = 16384  # rows whose scores are held at once
-Scores = list[tuple[slice, Array]]
+
+def new_scores(fit: Standardized, estimates: int) -> Scores:
+    """The scores of the arm's rows, ready to carry their influence on this many estimates."""
+    arm, layout = fit.arm, fit.layout
+    by_mean, *by_shapes = arm.likelihood.slopes(fit.residual, layout.split(fit.theta).shape)
+    own = np.concatenate((by_mean, *zip(*by_shapes, strict=True)))
+    own, designs = fit.outside(own, 0.0), (arm.design.padded, arm.gate.padded)
+    resp, surprise = fit.outside(fit.resp, 0.0), fit.outside(fit.resp[1:] - fit.prob[1:], 0.0)
+    if fit.spike is not None:
+        design, gate = (fit.outside(each.values, 0.0) for each in (arm.design, arm.gate))
+        designs = padded_copy(design), padded_copy(gate)
+    (experts, rows), predictors = own.shape, layout.predictors
+    density, slopes, out = padded_arrays(own.shape, (len(predictors), rows), (estimates, rows))
+    density[:, :rows], slopes[experts:, :rows] = own, surprise
+    np.multiply(own, resp[predictors[:experts, 0]], slopes[:experts, :rows])
+    return Scores(*designs, predictors, density, slopes, np.zeros((estimates, layout.size)), out)
 
 
-def _density_slopes(mixture: Mixture) -> Array:
-    """The (1 + S, K, m) derivatives of the log densities, by the predictor and by each shape."""
-    fit = mixture.standardized
-    return fit.arm.likelihood.slopes(fit.residual, fit.layout.split(fit.theta).shape)
+def new_sums(
+    fit: Standardized,
+    population: Population,
+    propensity: Propensity,
+    rows: Array,
+    terms: Terms,
+    hajek: Array,
+) -> Sums:
+    """The sums behind the arm's estimates, of which `hajek` are that estimator's ψ."""
+    (versions, units), treatment = terms.mean.shape, propensity.design.padded
+    widest = max(len(treatment), len(population.design.kept), len(population.gate.kept))
+    weighted, averaged, *work = padded_arrays(
+        (4 * versions, len(rows)),
+        (2 * versions + 1, units),
+        (len(treatment), len(rows)),
+        (3 * versions, len(rows)),
+        (versions + 1, units),
+        (3 * versions, widest),
+        (3 * versions, widest * LANES),
+    )
+    of_ht, of_hajek, of_aipw, weight = weighted.reshape(4, versions, -1)[..., : len(rows)]
+    np.multiply(terms.weight, 1 / units, weight)
+    np.multiply(weight, terms.outcome, of_ht)
+    np.multiply(weight, terms.residual, of_aipw)
+    shares = terms.weight / np.add.reduce(terms.weight, axis=1, keepdims=True)
+    np.multiply(shares, terms.outcome - hajek[:, None], of_hajek)
+    averaged[:versions, :units], averaged[versions:-1, :units] = terms.mean, terms.prob
+    np.add.reduce(terms.prob * terms.mean, axis=0, out=averaged[-1, :units])
+    count, estimates = 5 * versions + 1, Quantities.size(versions)
+    return Sums(
+        rows,
+        weighted,
+        averaged,
+        units,
+        fit.arm.scale if fit.linear else 0.0,
+        population.design.padded,
+        population.gate.padded,
+        fit.arm.design.to_parent,
+        fit.arm.gate.to_parent,
+        treatment,
+        propensity.residual,
+        np.zeros((count, fit.layout.size + propensity.coef.size)),
+        np.zeros((estimates, count + propensity.coef.size)),
+        padded_zeros(estimates, units),
+        *work,
+    )
 
 
-def scores(mixture: Mixture) -> Iterator[tuple[slice, Array]]:
-    """Each row's gradient of its log-likelihood, (parameters, rows), a chunk at a time."""
-    fit, slopes = mixture.standardized, _density_slopes(mixture)
-    layout, design, gate_design = fit.layout, fit.arm.design.values, fit.arm.gate.values
-    for start in range(0, fit.arm.rows, CHUNK):
-        rows = slice(start, start + CHUNK)
-        weight = fit.resp[:, rows]
-        score = np.empty((layout.size, weight.shape[1]))
-        coef, shape, gate = (part.transpose(1, 2, 0) for part in layout.split(score.T))
-        np.multiply((weight * slopes[0, :, rows])[:, None], design[:, rows], coef)
-        np.multiply(weight, slopes[1:, :, rows], shape.swapaxes(0, 1))
-        np.multiply((weight - fit.prob[:, rows])[1:, None], gate_design[:, rows], gate)
-        yield rows, score
+@lru_cache(maxsize=64)
+def _by_sums(versions: int) -> tuple[Array, Array, Array]:
+    """The derivatives of ψ, of the shares and of the as-delivered mean by the sums."""
+    each = np.eye(5 * versions + 1)
+    ht, hajek, correction, mean, shares = each[:-1].reshape(5, versions, -1)
+    return np.array([ht, hajek, mean, mean + correction]), shares, each[-1]
 
 
-def weighted_terms(terms: Terms, psi: Array) -> Array:
-    """(4, K, m): the part of each estimator's g / n that is proportional to the weight."""
-    weight, units = terms.weight, terms.mean.shape[1]
-    hajek = weight * (terms.outcome - psi[1][:, None]) / weight.sum(axis=1, keepdims=True)
-    ht, aipw = weight * terms.outcome / units, weight * terms.residual / units
-    return np.array([ht, hajek, np.zeros_like(ht), aipw])
+def by_sums(psi: Array, shares: Array) -> Array:
+    """The (Q, B) derivatives of an arm's `quantities` by its sums."""
+    return with_means(*_by_sums(len(shares)), psi, shares)
 
 
 def with_means(
@@ -52,57 +100,11 @@ def with_means(
     return Quantities(of_psi, weighted, delivered[None]).stacked()
 
 
-def mixture_gradient(
-    mixture: Mixture,
-    population: Population,
-    terms: Terms,
-    values: Array,
-    held: Scores | None = None,
-) -> Array:
-    """The derivatives of the arm's `quantities`, which are `values`, by θ.
-
-    `held` are the mixture's `scores`, if the caller has them.
-    """
-    fit, versions = mixture.standardized, mixture.versions
-    arm, units, psi = fit.arm, terms.mean.shape[1], Quantities.of(values).psi
-    layout, size, gate = fit.layout, fit.layout.size, fit.layout.gate
-
-    # The derivative of log w is the version's own density's, less the mixture's score.
-    weighted = fit.inside(weighted_terms(terms, psi))
-    of_psi = -sum(weighted[..., rows] @ score.T for rows, score in held or scores(mixture))
-    of_psi = np.asarray(of_psi)
-    slopes = _density_slopes(mixture)
-    if fit.observed:
-        of_psi[..., layout.experts] = 0
-        slopes = np.zeros_like(slopes)
-    own = (weighted * slopes[0]) @ arm.design.values.T
-    if fit.linear:  # Otherwise `means_gradient` has the derivatives of μ.
-        own[2:] += arm.scale * arm.design.to_parent[:, 0]  # the population's mean of the design
-        own[3] -= arm.scale * terms.weight @ arm.design.values.T / units
-    by_coef, by_shape, _ = layout.split(of_psi)
-    each = np.arange(versions)
-    by_coef[:, each, each] += own
-    by_shape[:, each, each] += np.vecdot(weighted[:, :, None], slopes[1:].swapaxes(0, 1))
-
-    def gate_moments(slopes: Array) -> Array:
-        return (slopes @ population.gate.values.T @ arm.gate.to_parent.T).ravel() / units
-
-    prob = terms.prob
-    of_shares, delivered = np.zeros((versions, size)), np.zeros(size)
-    for k, unit in enumerate(np.eye(versions)):
-        of_shares[k, gate] = gate_moments(prob[k] * (unit[1:, None] - prob[1:]))
-    if fit.linear:
-        moments = prob @ population.design.values.T @ arm.design.to_parent.T
-        delivered[layout.coef] = arm.scale * moments.ravel() / units
-    delivered[gate] = gate_moments(prob[1:] * (terms.mean[1:] - (prob * terms.mean).sum(axis=0)))
-    return with_means(of_psi, of_shares, delivered, psi, prob.sum(axis=1) / units)
-
-
 def means_gradient(
     mixture: Mixture, population: Population, rows: Array, terms: Terms, values: Array
 ) -> Array:
-    """What `mixture_gradient` leaves out if ψ is not linear: the derivatives through μ and through
-    the calibration. They are by θ, and then by the coefficients of any spike."""
+    """What the kernel leaves out if ψ is not linear: the derivatives through μ and through the
+    calibration. They are by θ, and then by the coefficients of any spike."""
     fit, (versions, units), psi = mixture.standardized, terms.mean.shape, Quantities.of(values).psi
     through = MeanSlopes(fit, population)
     everyone, weighted = np.full((versions, units), 1 / units), np.zeros((versions, units))
@@ -119,17 +121,3 @@ def means_gradient(
         of_psi[2] += shift
         delivered += shift
     return with_means(of_psi, 0 * gformula, delivered, psi, terms.prob.mean(axis=1))
-
-
-def treatment_gradient(
-    propensity: Propensity, arm: int, rows: Array, terms: Terms, values: Array
-) -> Array:
-    """The derivatives of the arm's `quantities` by ζ, as (Q, J - 1, d)."""
-    weighted = weighted_terms(terms, Quantities.of(values).psi)
-    of_means = terms.prob.mean(axis=1) @ weighted, np.zeros((1, len(rows)))
-    weighted = Quantities(weighted, *of_means).stacked()
-    design = propensity.design.padded.take(rows, axis=1).T
-    gradient = np.empty((len(values), *propensity.coef.shape))
-    for other in range(1, len(propensity.prob)):
-        gradient[:, other - 1] = weighted * (propensity.prob[other, rows] - (other == arm)) @ design
-    return gradient

@@ -5,24 +5,17 @@ model. Unit i then moves the estimate by (g_i - q) / n + (dq/dθ) H⁻¹ s_i + (
 each model's information H and score s_i. Variances are sums of squares of these influences.
 """
 
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from lvsim.kernels.influence import Scores, fill_gradient, fill_influence, fill_through_scores
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.design import Population
 from lvsim.model.inference.estimators import Quantities, Terms
-from lvsim.model.inference.gradients import (
-    CHUNK,
-    Scores,
-    means_gradient,
-    mixture_gradient,
-    scores,
-    treatment_gradient,
-    weighted_terms,
-    with_means,
-)
-from lvsim.model.mixture.fitted import Mixture
+from lvsim.model.inference.gradients import by_sums, means_gradient, new_scores, new_sums
+from lvsim.model.mixture.fitted import Mixture, Standardized
 from lvsim.model.propensity import Propensity
 
 
@@ -34,63 +27,63 @@ class Influence(NamedTuple):
     unknown: Array  # (Q,) True where a singular information matrix is involved
 
 
-def through_mixture(mixture: Mixture, gradient: Array, held: Scores | None = None) -> Influence:
-    """The influence of the arm's rows on functions of θ with this (Q, parameters) gradient."""
-    curvature = mixture.standardized.curvature
-    assert curvature is not None
-    lever = gradient @ curvature.inverse
-    of_rows = np.empty((len(gradient), mixture.standardized.arm.rows))
-    for rows, score in held or scores(mixture):
-        of_rows[:, rows] = curvature.inflation * lever @ score
-    # Under a penalty the scores do not sum to zero.
-    of_rows -= of_rows.mean(axis=1, keepdims=True)
-    unknown = np.count_nonzero(gradient[:, curvature.singular], axis=1) > 0
-    return Influence(of_rows, lever @ curvature.penalty @ lever.T, unknown)
+def _through_scores(fit: Standardized, scores: Scores, gradient: Array) -> tuple[Array, Array]:
+    """Fill `scores.out`, and return the last two parts of an `Influence`."""
+    assert fit.curvature is not None
+    inverse, singular, penalty, inflation = fit.curvature
+    lever = gradient @ inverse
+    np.multiply(lever, inflation, scores.lever)
+    fill_through_scores(scores)
+    return lever @ penalty @ lever.T, (gradient != 0) @ singular
+
+
+def through_mixture(mixture: Mixture, gradient: Array) -> Influence:
+    """The influence of the mixture's rows on functions of θ with this (Q, parameters) gradient."""
+    fit = mixture.standardized
+    scores = new_scores(fit, len(gradient))
+    rest = _through_scores(fit, scores, gradient)
+    return Influence(fit.inside(scores.out[:, : len(mixture.responsibilities)]), *rest)
 
 
 def arm_influence(
     mixture: Mixture,
     population: Population,
     propensity: Propensity,
-    arm: int,
     rows: Array,
     terms: Terms,
     values: Array,
 ) -> Influence:
-    """The influence of all n units on the `quantities` of arm number `arm`."""
-    units, psi = terms.mean.shape[1], Quantities.of(values).psi
-    shares = terms.prob.mean(axis=1)
-    of_psi = np.zeros((4, mixture.versions, units))
-    of_psi[..., rows] = weighted_terms(terms, psi)
-    of_psi[2:] += terms.mean / units
-    of_psi[0] -= psi[0, :, None] / units
-    of_psi[2:] -= psi[2:, :, None] / units
-    delivered = ((terms.prob * terms.mean).sum(axis=0) - Quantities.of(values).delivered) / units
-    if terms.calibration is not None:
-        of_psi[2] += terms.calibration.direct
-        delivered += terms.calibration.direct
-    influence = with_means(of_psi, (terms.prob - shares[:, None]) / units, delivered, psi, shares)
-    del of_psi
-
-    fit = mixture.standardized
-    held = list(scores(mixture)) if fit.arm.rows <= CHUNK else None
-    gradient = mixture_gradient(mixture, population, terms, values, held)
+    """The influence of all n units on an arm's `quantities`, which are `values`."""
+    fit, (versions, units), psi = mixture.standardized, terms.mean.shape, Quantities.of(values).psi
+    size, undefined = fit.theta.size, ~np.isfinite(values)
+    scores = new_scores(fit, len(values))
+    sums = new_sums(fit, population, propensity, rows, terms, psi[1])
+    if np.count_nonzero(undefined):  # One estimator's broken weights must not spoil the others.
+        np.nan_to_num(sums.weighted, copy=False, posinf=0, neginf=0)
+    fill_gradient(scores, sums)
+    shares = np.add.reduce(terms.prob, axis=1) / units
+    direct = by_sums(psi, shares)
+    gradient = direct @ sums.gradient
+    by_theta, by_zeta = gradient[:, :size], gradient[:, size:]
     if not fit.linear:
         further = means_gradient(mixture, population, rows, terms, values)
-        gradient += further[:, : fit.layout.size]
-        if fit.spike is not None:
-            influence[:, rows] += further[:, fit.layout.size :] @ fit.spike.influence()
-    fitted = through_mixture(mixture, gradient, held)
-    influence[:, fit.inside(rows)] += fitted.of_units
-    gradient = treatment_gradient(propensity, arm, rows, terms, values).reshape(len(values), -1)
+        by_theta += further[:, :size]
+    shrinkage, unknown = _through_scores(fit, scores, by_theta)
+    direct[:, 3 * versions :] /= units
+    sums.lever[:, : len(sums.gradient)] = direct
     if propensity.inverse is None:
-        return Influence(influence, fitted.shrinkage, fitted.unknown | gradient.any(axis=1))
-    lever = (gradient @ propensity.inverse).reshape(len(values), *propensity.coef.shape)
-    for other in range(1, len(propensity.prob)):
-        change = lever[:, other - 1] @ propensity.design.values
-        change *= (propensity.arm == other) - propensity.prob[other]
-        influence += change
-    return Influence(influence, fitted.shrinkage, fitted.unknown)
+        unknown |= by_zeta.any(axis=1)
+    else:
+        sums.lever[:, len(sums.gradient) :] = by_zeta @ propensity.inverse
+    fill_influence(scores, sums)
+    influence = sums.out[:, :units]
+    if fit.spike is not None:
+        influence[:, rows] += further[:, size:] @ fit.spike.influence()
+    if terms.calibration is not None:
+        moved, shift = Quantities.of(influence), terms.calibration.direct
+        for part in (moved.psi[2], moved.weighted[2], moved.delivered):
+            part += shift - terms.calibration.shift / units
+    return Influence(influence, shrinkage, unknown | undefined)
 
 
 def covariance(parts: list[Influence], cluster: Array | None) -> Array:
@@ -103,10 +96,13 @@ def covariance(parts: list[Influence], cluster: Array | None) -> Array:
             correction * np.array([np.bincount(cluster, row, count) for row in block])
             for block in blocks
         ]
-    rows = [[left @ right.T for right in blocks] for left in blocks]
-    for index, part in enumerate(parts):
-        rows[index][index] += part.shrinkage
-    result = np.concatenate([np.concatenate(row, axis=1) for row in rows])
+    ends = list(accumulate(map(len, blocks), initial=0))
+    places, result = [slice(*span) for span in pairwise(ends)], np.empty((ends[-1],) * 2)
+    for index, (own, block) in enumerate(zip(places, blocks, strict=True)):
+        result[own, own] = block @ block.T + parts[index].shrinkage
+        for other, earlier in zip(places[:index], blocks, strict=False):
+            result[own, other] = product = block @ earlier.T
+            result[other, own] = product.T
     unknown = np.concatenate([part.unknown for part in parts])
     result[unknown] = result[:, unknown] = np.nan
     return result

@@ -4,16 +4,19 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, lapack
+from scipy.linalg import eigh
 
-from lvsim.families.normal.least_squares import normal_equations
+from lvsim.families.normal.least_squares import fill_joint_information, normal_equations
 from lvsim.kernels.experts import PRECISION
-from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.arrays import Array, padded_zeros
+from lvsim.kernels.linalg.inverse import inverse_with_root
 from lvsim.kernels.logit import FLAT
 from lvsim.kernels.scoring.m_step import factor_damped
 from lvsim.kernels.scoring.terms import CURVATURES, measure
 from lvsim.model.mixture.logits import logit_information
 from lvsim.model.mixture.problem import Problem, symmetric
+
+_COLLAPSED = 0.5  # A log spread this near its floor stands for an exact fit.
 
 
 class Curvature(NamedTuple):
@@ -27,13 +30,10 @@ class Curvature(NamedTuple):
 
 def invert(information: Array, rows: int) -> Array | None:
     """The inverse, or None unless the standardised `information` is clearly positive definite."""
-    if information.size == 0:
-        return information
-    factor, failed = lapack.dpotrf(information)
-    if failed:
+    if (found := inverse_with_root(information)) is None:
         return None
-    inverse = symmetric(lapack.dpotri(factor)[0])
-    return inverse if inverse.diagonal().max() * FLAT * rows < 1 else None
+    inverse = found[0][:, : len(information)]
+    return inverse if max(inverse.diagonal().tolist(), default=0) * FLAT * rows < 1 else None
 
 
 def spread_matrix(precision: Array, rows: int, versions: int) -> Array:
@@ -48,14 +48,12 @@ def _spread_pattern(rows: int, versions: int, terms: int) -> Array:
 
 
 def expert_information(problem: Problem) -> Array:
-    """The coefficients' complete-data information, as of the last `normal_equations`."""
+    """The upper triangle of the normal experts' penalised information on their coefficients."""
     experts = problem.model.experts
-    terms = experts.coef.shape[1]
-    information = np.zeros((experts.coef.size, experts.coef.size))
-    for k, weight in enumerate(np.exp(-2 * experts.shape)):
-        block = slice(k * terms, (k + 1) * terms)
-        information[block, block] = weight * experts.grams[k, :, :terms]
-    return information
+    information = padded_zeros(experts.coef.size, experts.coef.size)
+    normal_equations(experts, problem.model.resp)
+    fill_joint_information(experts, information)
+    return information[:, : len(information)]
 
 
 def gate_information(problem: Problem) -> Array:
@@ -65,10 +63,9 @@ def gate_information(problem: Problem) -> Array:
 
 def _unpenalised(information: Array, penalty: Array) -> float:
     """How many of the parameters the data determine, and not the penalty."""
-    try:
-        return len(penalty) - float(np.trace(np.linalg.solve(information, penalty)))
-    except np.linalg.LinAlgError:  # The fit has run to the edge of the floating-point numbers.
-        return np.nan
+    if (found := inverse_with_root(information)) is None:
+        return np.nan  # The fit has run to the edge of the floating-point numbers.
+    return len(penalty) - float(np.vdot(found[0][:, : len(penalty)], penalty))
 
 
 def _determined(information: Array, penalty: Array) -> float:
@@ -83,16 +80,17 @@ def _determined(information: Array, penalty: Array) -> float:
     return float(np.sum(1 - np.clip(shares, 0, 1)))
 
 
-def scored_information(problem: Problem) -> tuple[Array, Array]:
+def scored_information(problem: Problem) -> Array:
     """For a family without a closed form: the experts' complete-data information, with their
-    shapes and penalties and made positive definite, and the penalties' part of it."""
+    shapes and penalties and made positive definite."""
     experts = problem.model.experts
     measure(experts, problem.model.resp, CURVATURES)
     factor_damped(experts)
-    return symmetric(experts.scoring.matrix), _expert_penalty(problem)
+    return symmetric(experts.scoring.matrix)
 
 
-def _expert_penalty(problem: Problem) -> Array:
+def expert_penalty(problem: Problem) -> Array:
+    """The Hessian of the penalty on the experts' spread."""
     experts, layout, versions = problem.model.experts, problem.layout, problem.versions
     penalty = np.zeros((layout.experts.stop,) * 2)
     penalty[layout.coef, layout.coef] = spread_matrix(experts.precision, versions, versions)
@@ -102,35 +100,34 @@ def _expert_penalty(problem: Problem) -> Array:
     return penalty
 
 
-def _expert_parameters(problem: Problem) -> float:
+def effective_coefficients(problem: Problem) -> float:
     """The effective number of the experts' coefficients."""
     experts, versions = problem.model.experts, problem.versions
     if not problem.prior.variance_squares:
         return experts.coef.size - (versions - 1) * problem.arm.tied
     if not problem.arm.likelihood.least_squares:
-        information, penalty = (
-            each[problem.layout.coef, problem.layout.coef] for each in scored_information(problem)
-        )
-        return _determined(information, penalty)
-    normal_equations(experts, problem.model.resp)
-    penalty = spread_matrix(experts.precision, versions, versions)
-    return _unpenalised(
-        expert_information(problem) + penalty + 1e-8 * np.eye(len(penalty)), penalty
-    )
+        block = problem.layout.coef, problem.layout.coef
+        return _determined(scored_information(problem)[block], expert_penalty(problem)[block])
+    information = expert_information(problem)
+    np.einsum("ii->i", information)[:] += 1e-8
+    return _unpenalised(information, spread_matrix(experts.precision, versions, versions))
 
 
-def effective_parameters(problem: Problem) -> float:
-    """The number of parameters, each counted by the share of its precision that is the data's."""
+def effective_parameters(problem: Problem, coefficients: float | None = None) -> float:
+    """The number of parameters, each counted by the share of its precision that is the data's.
+
+    `coefficients` is `effective_coefficients`, if the caller has it.
+    """
     model, versions = problem.model, problem.versions
     if not problem.prior.variance_squares:
         return model.theta.size - (versions - 1) * problem.arm.tied
     ridge = spread_matrix(model.gate.ridge, versions - 1, versions)
     gate = _unpenalised(gate_information(problem), ridge)
     if not problem.arm.likelihood.least_squares:
-        return _determined(*scored_information(problem)) + gate
-    counts = model.resp.sum(axis=1)
-    variances = 1 + (versions - 1) * np.mean(counts / (counts + problem.prior.variance_rows))
-    return float(_expert_parameters(problem) + variances + gate)
+        return _determined(scored_information(problem), expert_penalty(problem)) + gate
+    own = [count / (count + problem.prior.variance_rows) for count in model.resp.sum(axis=1)]
+    variances = 1 + (versions - 1) * sum(own) / versions
+    return float((coefficients or effective_coefficients(problem)) + variances + gate)
 
 
 def _invert_free(problem: Problem, information: Array, block: slice) -> Array | None:
@@ -143,11 +140,11 @@ def _invert_free(problem: Problem, information: Array, block: slice) -> Array | 
     if block.start > 0:
         return invert(part, problem.rows)
     shape, (lower, upper, _) = layout.split(problem.model.theta).shape, arm.shape_bounds
-    spreads = np.array([each.scaled for each in arm.family.shapes], bool)
-    if (spreads & (shape < lower + 0.5)).any():  # collapsed
-        return None
     if arm.likelihood.least_squares:
-        return invert(part, problem.rows)
+        return None if min(shape.flat) < lower[0] + _COLLAPSED else invert(part, problem.rows)
+    spreads = np.array([each.scaled for each in arm.family.shapes], bool)
+    if (spreads & (shape < lower + _COLLAPSED)).any():
+        return None
     at_limit = (shape <= lower) | (shape >= upper)
     for held in (at_limit, at_limit | ~spreads):
         free = np.ones(len(part), bool)
@@ -159,8 +156,11 @@ def _invert_free(problem: Problem, information: Array, block: slice) -> Array | 
     return None
 
 
-def measure_curvature(problem: Problem, observed: bool) -> Curvature:
-    """At the problem's current point; `observed` says that the versions are known."""
+def measure_curvature(problem: Problem, observed: bool, coefficients: float) -> Curvature:
+    """At the problem's current point, where there are so many `effective_coefficients`.
+
+    `observed` says that the versions are known.
+    """
     model, versions, rows = problem.model, problem.versions, problem.rows
     information = problem.current_information()
     layout = problem.layout
@@ -174,8 +174,6 @@ def measure_curvature(problem: Problem, observed: bool) -> Curvature:
         else:
             inverse[block, block] = part
     if problem.prior.variance_squares:
-        penalty[experts, experts] = _expert_penalty(problem)
+        penalty[experts, experts] = expert_penalty(problem)
         penalty[gate, gate] = spread_matrix(model.gate.ridge, versions - 1, versions)
-    return Curvature(
-        inverse, singular, penalty, np.sqrt(rows / (rows - _expert_parameters(problem)))
-    )
+    return Curvature(inverse, singular, penalty, np.sqrt(rows / (rows - coefficients)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lvsim.kernels import logit
-from lvsim.kernels.linalg.arrays import Array, padded_zeros
+from lvsim.kernels.linalg.arrays import Array, padded_copy, padded_zeros
 from lvsim.model.design import Design
 from lvsim.model.mixture.problem import symmetric
 
@@ -12,12 +12,10 @@ TOLERANCE = 1e-14
 
 def fit_logit(design: Design, labels: Array, ridge: float = 0.0) -> tuple[logit.Logit, bool]:
     """The logit of (K, n) soft labels at its maximum, and whether it has none that is finite."""
-    padded = padded_zeros(len(labels), design.rows)
-    padded[:, : design.rows] = labels
     model = logit.new_logit(design.padded, np.zeros((len(labels) - 1, len(design.kept))))
     model.ridge[1:] = ridge
     logit.evaluate(model)
-    logit.set_labels(model, padded)
+    logit.set_labels(model, padded_copy(labels))
     converged = logit.update_logit(model, logit.MAX_STEPS, TOLERANCE)
     return model, bool(model.state["separated"][0]) or not converged
 

@@ -1,6 +1,8 @@
 """Where EM begins. A start is a (K, n) array of responsibilities."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,26 +29,40 @@ def residuals(arm: Arm) -> Array:
     return arm.outcome[0, : arm.rows]
 
 
+@lru_cache(maxsize=64)
+def _even_cuts(versions: int) -> Array:
+    return np.arange(1, versions) / versions
+
+
+@lru_cache(maxsize=64)
+def _softened(versions: int) -> Array:
+    return soften(np.eye(versions))
+
+
 def groups_of(score: Array, versions: int, cuts: Array | None = None) -> Array:
     """Groups between the quantiles `cuts` of `score`, by default of equal size.
 
     Equal scores share a group, so the order of the rows does not matter.
     """
-    if cuts is None:
-        cuts = np.arange(1, versions) / versions
+    cuts = _even_cuts(versions) if cuts is None else cuts
     # The margin keeps scores that differ only by rounding on one side of a cut.
     edges = np.sort(score)[(cuts * len(score)).astype(np.intp)] - 1e-9
-    return soften(indicators(np.searchsorted(edges, score), versions))
+    return _softened(versions).take(edges.searchsorted(score), axis=1)
+
+
+def random_tilts(arm: Arm, rng: Rng) -> Iterator[Array]:
+    """Random combinations of the covariates, each of about unit variance."""
+    covariates = arm.design.values[1:]
+    # Orient each covariate by its skewness or, failing that, its slope: not by how it was coded.
+    lean = np.vecdot(covariates * covariates, covariates) / arm.rows
+    signs = np.sign(np.where(np.abs(lean) > 1e-6, lean, arm.pooled[1:]))
+    while True:
+        direction = signs * rng.normal(size=len(covariates))
+        yield direction @ covariates / math.sqrt(max(len(covariates), 1))
 
 
 def random_tilt(arm: Arm, rng: Rng) -> Array:
-    """A random combination of the covariates, of about unit variance."""
-    covariates = arm.design.values[1:]
-    # Orient each covariate by its skewness or, failing that, its slope: not by how it was coded.
-    lean = np.einsum("ij,ij,ij->i", covariates, covariates, covariates) / arm.rows
-    signs = np.sign(np.where(np.abs(lean) > 1e-6, lean, arm.pooled[1:]))
-    direction = signs * rng.normal(size=len(covariates))
-    return direction @ covariates / np.sqrt(max(len(covariates), 1))
+    return next(random_tilts(arm, rng))
 
 
 def _random(problem: Problem, index: int) -> Array:

@@ -12,7 +12,7 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.mixture.arm import Arm
 from lvsim.model.mixture.problem import Problem
 from lvsim.model.mixture.solvers import screen
-from lvsim.model.mixture.starts import groups_of, random_tilt, residuals
+from lvsim.model.mixture.starts import groups_of, random_tilts, residuals
 from lvsim.model.seeds import Rng
 from lvsim.model.stable.penalties import prior_with
 
@@ -23,21 +23,21 @@ SCREENING_ITERATIONS = 12
 RARE = 0.1
 
 
-def _stacked(arm: Arm, versions: int, rng: Rng) -> Iterator[Array]:
+def _stacked(arm: Arm, versions: int, tilts: Iterator[Array], rng: Rng) -> Iterator[Array]:
     """Guesses for versions that lie one above the other."""
     residual = residuals(arm)
     yield groups_of(residual, versions)
-    rare_lowest = np.linspace(RARE, 1, versions)[:-1]
+    rare_lowest = RARE + np.arange(versions - 1) * ((1 - RARE) / (versions - 1))
     yield groups_of(residual, versions, rare_lowest)
     yield groups_of(residual, versions, 1 - rare_lowest[::-1])
     while True:
         # The gate passes part of the versions' gap to the pooled slopes; a tilt may undo that.
-        tilt = random_tilt(arm, rng) / 2
+        tilt = next(tilts) / 2
         yield groups_of(residual + tilt, versions)
         yield groups_of(residual - tilt, versions)
 
 
-def _unlike(arm: Arm, versions: int, rng: Rng) -> Iterator[Array]:
+def _unlike(arm: Arm, versions: int, tilts: Iterator[Array], rng: Rng) -> Iterator[Array]:
     """Guesses for versions that differ in their slopes or their noise."""
     residual, design = residuals(arm), arm.design.values
     # Where lines cross, the residuals grow along the direction in which their slopes differ.
@@ -49,22 +49,23 @@ def _unlike(arm: Arm, versions: int, rng: Rng) -> Iterator[Array]:
 
     for rank, axis in enumerate(axes.T[::-1][:versions]):
         along = axis @ whiten @ design
-        yield by_slope(along * np.copysign(1, np.sum(along**3 + along)))
+        yield by_slope(along * np.copysign(1, (along * along + 1) @ along))
         if rank == 0:
             yield groups_of(np.abs(residual - np.median(residual)), versions)
     while True:
-        yield by_slope(random_tilt(arm, rng) + rng.normal() / 2)
-        yield groups_of(random_tilt(arm, rng) + residual / 2, versions)
+        yield by_slope(next(tilts) + rng.normal() / 2)
+        yield groups_of(next(tilts) + residual / 2, versions)
 
 
 def informed_starts(problem: Problem, count: int, rng: Rng) -> list[Array]:
     """The most promising of `count` guesses: up to three, and of both kinds."""
     arm, versions, prior = problem.arm, problem.versions, problem.prior
     families = (_stacked, count - count // 2, STRONG, 2), (_unlike, count // 2, WEAK, 1)
-    starts = []
+    starts, tilts = [], random_tilts(arm, rng)
     for guesses, tries, screening_prior, keep in families:
         problem.set_prior(screening_prior)
-        runs = screen(problem, islice(guesses(arm, versions, rng), tries), SCREENING_ITERATIONS)
+        some = islice(guesses(arm, versions, tilts, rng), tries)
+        runs = screen(problem, some, SCREENING_ITERATIONS)
         starts += [problem.e_step(run.theta).T for run in runs[:keep]]
     problem.set_prior(prior)
     return starts

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.families.normal.least_squares import normal_equations
 from lvsim.kernels.experts import PRECISION
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.mixture.curvature import (
     expert_information,
+    expert_penalty,
     gate_information,
     scored_information,
     spread_matrix,
@@ -16,7 +16,7 @@ from lvsim.model.mixture.curvature import (
 from lvsim.model.mixture.problem import Prior, Problem
 from lvsim.model.mixture.solvers import Run, run_briefly, solve
 from lvsim.model.options import Options
-from lvsim.model.stable.sharing import gate_sparsity, share_slopes, share_variances
+from lvsim.model.stable.sharing import share_slopes, share_variances, weigh_gate
 
 GATE_RIDGE = 0.3
 VARIANCE_SQUARES = 0.01
@@ -48,31 +48,31 @@ def prior_with(slopes: Array | float, variance_rows: float) -> Prior:
     return Prior(slopes, GATE_RIDGE, variance_rows, VARIANCE_SQUARES, 2 * variance_rows)
 
 
-def _evidence(problem: Problem, penalty: float, of_sharing: float) -> tuple[float, float]:
+def _evidence(problem: Problem, of_sharing: float) -> tuple[float, float]:
     """The fit's log evidence up to a constant, and what it gains if the gate may be sparse."""
-    model, versions, information = problem.model, problem.versions, gate_information(problem)
-    gate, ridge = model.gate.coef.ravel(), spread_matrix(model.gate.ridge, versions - 1, versions)
-    evidence = model.loglik[0] - (penalty + gate @ ridge @ gate) / 2 + of_sharing
-    evidence -= np.linalg.slogdet(information)[1] / 2
-    return float(evidence), gate_sparsity(model.gate.coef, information, model.gate.ridge)
+    model, versions, gate = problem.model, problem.versions, problem.model.gate
+    theta = model.theta[problem.layout.experts]
+    ridge = spread_matrix(gate.ridge, versions - 1, versions)
+    penalty = (
+        theta @ expert_penalty(problem) @ theta + gate.coef.ravel() @ ridge @ gate.coef.ravel()
+    )
+    laplace, sparsity = weigh_gate(gate.coef, gate_information(problem), gate.ridge)
+    return float(model.loglik[0] - penalty / 2 + of_sharing + laplace), sparsity
 
 
-def _learn_variances(problem: Problem) -> tuple[Prior, float, float]:
-    """The new prior, twice the experts' penalty and the evidence, with a conjugate prior on σ."""
-    experts, versions = problem.model.experts, problem.versions
-    normal_equations(experts, problem.model.resp)
-    penalty = spread_matrix(experts.precision, versions, versions)
+def _learn_variances(problem: Problem) -> tuple[Prior, float]:
+    """The new prior and its evidence, with a conjugate prior on σ."""
+    experts = problem.model.experts
     precision = experts.precision[1 : len(experts.precision) - problem.arm.tied]
-    slopes = share_slopes(experts.coef, expert_information(problem) + penalty, precision)
-    variances = share_variances(experts.sums[:, 0], experts.sums[:, 1], experts.shape)
-    coef, prior = experts.coef.ravel(), prior_with(slopes.strength, float(variances.strength))
-    return prior, coef @ penalty @ coef, slopes.evidence + variances.evidence
+    slopes, of_slopes = share_slopes(experts.coef, expert_information(problem), precision)
+    rows, of_variances = share_variances(experts.sums, experts.shape)
+    return prior_with(slopes, rows), of_slopes + of_variances
 
 
-def _learn_shapes(problem: Problem) -> tuple[Prior, float, float]:
+def _learn_shapes(problem: Problem) -> tuple[Prior, float]:
     """Likewise for the other families, with a normal prior on the spread of each shape."""
     experts, layout = problem.model.experts, problem.layout
-    information, penalty = scored_information(problem)
+    information = scored_information(problem)
     free, theta = layout.terms - problem.arm.tied, experts.scoring.theta
     coef, shape, _ = layout.split(np.arange(layout.size))
     places = np.hstack((coef[:, :free], shape, coef[:, free:]))
@@ -80,7 +80,7 @@ def _learn_shapes(problem: Problem) -> tuple[Prior, float, float]:
     order = np.ix_(places.ravel(), places.ravel())
     strength, evidence = share_slopes(theta[places], information[order], precision, layout.shapes)
     prior = prior_with(strength[: free - 1], 0.0)._replace(shapes=strength[free - 1 :])
-    return prior, theta @ penalty @ theta, evidence
+    return prior, evidence
 
 
 def settle(problem: Problem, start: Array) -> Candidate:
@@ -92,9 +92,9 @@ def settle(problem: Problem, start: Array) -> Candidate:
     for rounds_left in range(ROUNDS, -1, -1):
         if run.objective == -np.inf:
             return Candidate(run, -np.inf, problem.prior)
-        prior, penalty, of_sharing = learn(problem)
+        prior, of_sharing = learn(problem)
         if rounds_left:
             problem.set_prior(prior)
             run = solve(problem, _ROUND)
-    evidence, sparsity = _evidence(problem, penalty, of_sharing)
+    evidence, sparsity = _evidence(problem, of_sharing)
     return Candidate(run, evidence, prior, sparsity)

@@ -7,23 +7,36 @@ shrinks as much as that prior does, which keeps the M-step a linear solve. The v
 get an inverse-gamma prior whose strength is averaged over in the same way.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.special import gammaln
 
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.inverse import inverse_with_root
+from lvsim.kernels.sharing import (
+    COLUMNS,
+    PRECISION,
+    average_priors,
+    average_variance_priors,
+    measure_differences,
+)
 
-# The slab's SD, in pooled residual SDs per SD of the covariate; the share of covariates that are
-# in the slab; and the spike's SD relative to the slab's.
-SLAB_SCALES = np.geomspace(0.15, 2.0, 7)[:, None]
-SLAB_SHARES = np.array([0.2, 0.5, 0.999])[:, None, None]
-SPIKE = 0.1
-# The same for the gate, in logits. They serve only to choose between fits.
-GATE_SCALES = np.array([0.5, 1.0, 2.0])[:, None]
-GATE_SHARES = np.array([0.15, 0.4, 0.999])[:, None, None]
-VARIANCE_ROWS = np.array([4.0, 16.0, 64.0, 256.0, 1024.0, 4096.0])[:, None]
+SPIKE = 0.1  # its SD, relative to the slab's
+
+
+def _spikes_and_slabs(scales: Iterable[float], shares: tuple[float, ...]) -> Array:
+    """From the slab's possible SDs, and the possible shares of covariates that are in it."""
+    return np.array([(sd**2, (SPIKE * sd) ** 2, share) for sd in scales for share in shares])
+
+
+# In pooled residual SDs per SD of the covariate
+SLOPE_PRIORS = _spikes_and_slabs(np.geomspace(0.15, 2.0, 7), (0.2, 0.5, 0.999))
+# In logits. They serve only to choose between fits.
+GATE_PRIORS = _spikes_and_slabs((0.5, 1.0, 2.0), (0.15, 0.4, 0.999))
+VARIANCE_ROWS = np.array([4.0, 16.0, 64.0, 256.0, 1024.0, 4096.0])
+# The same strengths, as normal priors on a log shape
+SHAPE_PRIORS = np.array([(0.5 / rows, 0.5 / rows, 1.0) for rows in VARIANCE_ROWS])
 
 
 class Sharing(NamedTuple):
@@ -33,54 +46,27 @@ class Sharing(NamedTuple):
     evidence: float
 
 
-def _average(log_fits: Array) -> tuple[float, Array]:
-    """The log of the mean fit over the candidate priors, and their posterior weights."""
-    peak = log_fits.max()
-    weights = np.exp(log_fits - peak)
-    return peak + np.log(weights.mean()), weights / weights.sum()
+def _measure(
+    coef: Array, information: Array, precision: Array, versions: int
+) -> tuple[Array, float]:
+    """The slopes' differences, and Laplace's term of the evidence, which is -inf if it fails."""
+    differences = np.zeros((len(precision), COLUMNS))
+    differences[:, PRECISION] = precision
+    if (found := inverse_with_root(information)) is None:
+        return differences, -np.inf
+    return differences, measure_differences(coef, found[1], versions, differences)
 
 
-class _Differences(NamedTuple):
-    """What the data alone say of how each covariate's coefficient differs between the versions."""
-
-    own: Array  # their precision
-    statistic: Array  # their chi-squared statistic
-    free: int  # its degrees of freedom
-
-    def under(self, prior_variance: Array) -> tuple[Array, Array]:
-        """Each difference's log Bayes factor against zero, and the share of it shrunk away."""
-        shrunk = 1 / (1 + prior_variance * self.own)
-        return (self.statistic * (1 - shrunk) + self.free * np.log(shrunk)) / 2, shrunk
-
-    def held_under(self, precision: Array) -> float:
-        """What a normal prior adds to Laplace's evidence, so that another can take its place."""
-        return float(self.under(1 / precision)[0].sum() - self.free * np.log(precision).sum() / 2)
-
-
-def _differences(slopes: Array, root: Array, precision: Array) -> _Differences:
-    """From (K, p) slopes fitted under `precision`, and the (K, p, ·) root of their covariance."""
-    versions, root = len(slopes), root - root.mean(axis=0)
-    variance = np.vecdot(root, root).sum(axis=0) / (versions - 1)
-    own = np.maximum(1 / variance - precision, 1e-6 / variance)
-    return _Differences(own, versions * slopes.var(axis=0) / (variance**2 * own), versions - 1)
-
-
-def gate_sparsity(coef: Array, information: Array, ridge: Array) -> float:
-    """What the log evidence gains if only some covariates may matter to the (K - 1, g) gate.
+def weigh_gate(coef: Array, information: Array, ridge: Array) -> tuple[float, float]:
+    """Laplace's term for the (K - 1, g) gate, and its gain if only some covariates may matter.
 
     Under the ridge alone, a gate that fits noise with many covariates scores as well as one that
     is steep in a few.
     """
-    factor, failed = lapack.dpotrf(information)
-    if failed or coef.shape[1] == 1:
-        return 0.0
-    slopes, root = np.zeros((len(coef) + 1, coef.shape[1] - 1)), lapack.dtrtri(factor)[0]
-    roots = np.zeros((*slopes.shape, coef.size))
-    slopes[1:], roots[1:] = coef[:, 1:], root.reshape(*coef.shape, -1)[:, 1:]
-    differences = _differences(slopes, roots, ridge[1:])
-    slab, spike = (differences.under((scale * GATE_SCALES) ** 2)[0] for scale in (1, SPIKE))
-    mixed = np.logaddexp(slab + np.log(GATE_SHARES), spike + np.log1p(-GATE_SHARES))
-    return _average(mixed.sum(axis=2).ravel())[0] - differences.held_under(ridge[1:])
+    differences, laplace = _measure(coef, information, ridge[1:], len(coef) + 1)
+    if laplace == -np.inf:
+        return laplace, 0.0
+    return laplace, average_priors(differences, len(coef), GATE_PRIORS)
 
 
 def share_slopes(coef: Array, information: Array, precision: Array, shapes: int = 0) -> Sharing:
@@ -89,43 +75,15 @@ def share_slopes(coef: Array, information: Array, precision: Array, shapes: int 
     The slopes follow the intercept. Any terms beyond them are shared already. The last `shapes` of
     them are a family's shapes, which may well be alike where the slopes all differ.
     """
-    (versions, terms), learnt = coef.shape, slice(1, 1 + len(precision))
-    factor, failed = lapack.dpotrf(information)
-    if failed:
-        return Sharing(precision, -np.inf)
-    laplace = -float(np.log(factor.diagonal()).sum())
-    if not len(precision):
-        return Sharing(precision, laplace)
-    root = lapack.dtrtri(factor)[0].reshape(versions, terms, -1)[:, learnt]
-    differences = _differences(coef[:, learnt], root, precision)
-    under, own = differences.under, differences.own
-    slab, slab_shrunk = under(SLAB_SCALES**2)
-    spike, spike_shrunk = under((SPIKE * SLAB_SCALES) ** 2)
-    mixed = np.logaddexp(slab + np.log(SLAB_SHARES), spike + np.log1p(-SLAB_SHARES))
-    first_shape = len(precision) - shapes
-    evidence, weights = _average(mixed[..., :first_shape].sum(axis=2).ravel())
-    in_slab = SLAB_SHARES * np.exp(slab - mixed)
-    by_prior = in_slab * slab_shrunk + (1 - in_slab) * spike_shrunk
-    shrunk = weights @ by_prior.reshape(len(weights), -1)
-    if shapes:  # The strengths of the variances' prior, as precisions of log σ
-        fits, by_prior = (each[:, first_shape:] for each in under(1 / (2 * VARIANCE_ROWS)))
-        of_shapes, weights = _average(fits.sum(axis=1))
-        evidence, shrunk[first_shape:] = evidence + of_shapes, weights @ by_prior
-    shrunk = np.clip(shrunk, 1e-300, 1 - 1e-9)
-    current = differences.held_under(precision)
-    return Sharing(np.maximum(own * shrunk / (1 - shrunk), 1e-3), laplace + evidence - current)
+    differences, evidence = _measure(coef, information, precision, len(coef))
+    if evidence > -np.inf:
+        first_shape = len(precision) - shapes
+        evidence += average_priors(differences[:first_shape], len(coef) - 1, SLOPE_PRIORS)
+        if shapes:
+            evidence += average_priors(differences[first_shape:], len(coef) - 1, SHAPE_PRIORS)
+    return Sharing(differences[:, PRECISION], evidence)
 
 
-def share_variances(counts: Array, squares: Array, log_sigma: Array) -> Sharing:
-    """From each version's weight, weighted sum of squares and current log σ."""
-    rows = VARIANCE_ROWS
-    common = np.full_like(rows, squares.sum() / counts.sum())
-    for _ in range(3):
-        precision = (counts + rows) / (squares + rows * common)
-        common = (precision @ squares / (precision @ counts))[:, None]
-    prior = rows / 2 * np.log(rows * common / 2) - gammaln(rows / 2)
-    shape = (counts + rows) / 2
-    fits = prior + gammaln(shape) - shape * np.log((squares + rows * common) / 2)
-    evidence, weights = _average(fits.sum(axis=1))
-    current = -np.sum(counts * log_sigma + squares * np.exp(-2 * log_sigma) / 2)
-    return Sharing(np.exp(weights @ np.log(rows[:, 0])), evidence - current)
+def share_variances(sums: Array, log_sigma: Array) -> tuple[float, float]:
+    """Likewise, from each version's weight and weighted sum of squares, and its current log σ."""
+    return average_variance_priors(sums, log_sigma, VARIANCE_ROWS)

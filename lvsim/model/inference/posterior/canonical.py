@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.families.scored import ScoredLikelihood
-from lvsim.kernels.linalg.arrays import Array, padded_zeros
+from lvsim.kernels.linalg.arrays import Array, padded_copy
 from lvsim.model.design import Design
 from lvsim.model.mixture.arm import Arm
 
@@ -28,12 +28,6 @@ def _signs(design: Design, outcome: Array) -> Array:
     lean = np.vecdot(values, values * values) / design.rows
     lean = np.where(np.abs(lean) > 1e-6, lean, values @ outcome**2)
     return np.where(lean < 0, -1.0, 1.0)
-
-
-def _padded(values: Array) -> Array:
-    padded = padded_zeros(*values.shape)
-    padded[:, : values.shape[1]] = values
-    return padded
 
 
 class Canonical(NamedTuple):
@@ -55,15 +49,17 @@ def canonical(arm: Arm, versions: int) -> Canonical:
     ties = (np.arange(len(each)) @ each for each in (values, gate_values))
     order = np.lexsort((*ties, outcome := _rounded(outcome)))
     values, shifts = values[:, order], _rounded(signs[:, None] * arm.design.to_parent[:, :1])
-    design = arm.design._replace(padded=_padded(values), gram=values @ values.T, to_parent=shifts)
+    design = arm.design._replace(
+        padded=padded_copy(values), gram=values @ values.T, to_parent=shifts
+    )
     gate = design
     if arm.gate is not arm.design:
-        gate = arm.gate._replace(padded=_padded(gate_values[:, order]))
+        gate = arm.gate._replace(padded=padded_copy(gate_values[:, order]))
     likelihood, response = arm.likelihood, arm.response.take(order)
     if isinstance(likelihood, ScoredLikelihood):
         scale = math.exp(_rounded(np.log(arm.scale), 30))
         likelihood = ScoredLikelihood(arm.family, scale, response)
-    arm = arm._replace(design=design, gate=gate, outcome=_padded(outcome[None, order]))
+    arm = arm._replace(design=design, gate=gate, outcome=padded_copy(outcome[None, order]))
     of_theta = np.ones(arm.layout(versions).size)
     coef, _, gate_coef = arm.layout(versions).split(of_theta)
     coef[:], gate_coef[:] = signs, gate_signs

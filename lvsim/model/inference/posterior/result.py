@@ -20,7 +20,7 @@ from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.posterior.chains import Effort, Workers
 from lvsim.model.inference.posterior.convergence import effective_draws, r_hat
 from lvsim.model.inference.posterior.joint import Drawn, Joint, sample_arms, with_fields
-from lvsim.model.mixture.curvature import measure_curvature
+from lvsim.model.mixture.curvature import effective_coefficients, measure_curvature
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.mixture.problem import Problem
 from lvsim.model.options import Options
@@ -180,7 +180,7 @@ def _with_curvature(mixture: Mixture) -> Mixture:
         return mixture
     problem = Problem(fit.arm, mixture.versions, fit.prior)
     problem.move_to(fit.theta)
-    curvature = measure_curvature(problem, fit.observed)
+    curvature = measure_curvature(problem, fit.observed, effective_coefficients(problem))
     return replace(mixture, standardized=fit._replace(curvature=curvature))
 
 
