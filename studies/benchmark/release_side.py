@@ -8,6 +8,7 @@ import inspect
 import json
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 from lvsim.harness.study import build_study
@@ -47,7 +48,7 @@ def replications(cell, seed, method, numbers):
     )
     task = Task(study.cells[0], study.methods, numbers, getattr(study, "recorder", "consecutive"))
     # A worker integrates a cell's truth once, and not in every replication.
-    run_task(task._replace(replications=[max(numbers) + 1]))
+    run_task(replace(task, replications=[max(numbers) + 1]))
     seconds, outcome = timed(lambda: run_task(task))
     errors = []
     for block in outcome.blocks:
