@@ -3,10 +3,14 @@
 import os
 import time
 from collections.abc import Callable
+from contextvars import ContextVar
 
 Clock = Callable[[], float]
 
 _READINGS = 2000
+
+# True while fits run side by side in processes, as in a study or a bootstrap.
+sharing_cores = ContextVar("sharing_cores", default=False)
 
 
 def default_workers() -> int:
@@ -15,6 +19,14 @@ def default_workers() -> int:
 
     granted = os.environ.get("SLURM_CPUS_PER_TASK", "").strip()
     return min(cpu_count(), int(granted)) if granted.isdecimal() and int(granted) else cpu_count()
+
+
+def fit_threads() -> int:
+    """The threads that one fit may use. NUMBA_NUM_THREADS limits them, and joblib sets it."""
+    if sharing_cores.get():
+        return 1
+    limit = os.environ.get("NUMBA_NUM_THREADS", "").strip()
+    return min(default_workers(), max(int(limit), 1)) if limit.isdecimal() else default_workers()
 
 
 def fine_clock(cpu_clock: Clock) -> Clock:

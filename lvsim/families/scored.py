@@ -1,6 +1,7 @@
 """Any family but the normal, joined to the kernels that fit it by Newton's method."""
 
 import math
+import threading
 from collections.abc import Callable
 from functools import cache, partial
 from itertools import combinations_with_replacement
@@ -25,6 +26,7 @@ _ETA = _ANCHOR - SCALE * RESIDUAL
 # Central differences are most accurate at about these steps, for first and second derivatives.
 _STEP, _WIDE_STEP = 1e-5, 1e-3
 _IMPOSSIBLE = -1e30  # a log density that stays finite under a weight of zero
+_TRACING = threading.Lock()  # Two threads could make two nodes of one part of a formula.
 
 
 def _variables(shapes: int, order: int) -> list[tuple[int, ...]]:
@@ -37,7 +39,8 @@ def _variables(shapes: int, order: int) -> list[tuple[int, ...]]:
 def _formula(family: Family) -> Formula:
     """A user's density is traced anew each time, since its attributes may have been changed."""
     built_in = any(family is each for each in FAMILIES.values())
-    return _traced_once(family) if built_in else _traced(family)
+    with _TRACING:
+        return _traced_once(family) if built_in else _traced(family)
 
 
 def _traced(family: Family) -> Formula:

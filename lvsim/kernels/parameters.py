@@ -58,15 +58,16 @@ class ThetaLayout:
 
     def _reordering(self, order: tuple[int, ...]) -> tuple[Array, Array]:
         """Each new entry is a difference of two old ones. The place after θ holds a zero."""
-        if order not in self._orders:
+        if (known := self._orders.get(order)) is None:
             coef, shape, gate = self.split(np.arange(self.size))
             gate = np.vstack((np.full(self.gate_terms, self.size), gate))[list(order)]
             plus = np.concatenate((coef[list(order)], shape[list(order)], gate[1:]), axis=None)
             minus = np.append(
                 np.full(self.experts.stop, self.size), np.tile(gate[0], len(gate) - 1)
             )
-            self._orders = {order: (plus, minus)} | (self._orders if len(self._orders) < 24 else {})
-        return self._orders[order]
+            known = plus, minus
+            self._orders = {order: known} | (self._orders if len(self._orders) < 24 else {})
+        return known
 
     @cached_property
     def predictors(self) -> Array:

@@ -24,6 +24,7 @@ from lvsim.model.propensity import Propensity, fit_propensity
 from lvsim.model.sample import Sample
 from lvsim.model.search import agree
 from lvsim.model.seeds import Seed, child
+from lvsim.model.threads import each_arm
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -105,9 +106,8 @@ def fit_sample(
     names = given.names + term_names(given, plan.curves)
     propensity = fit_propensity(everything, names, sample.arm, len(rows), options, seed)
 
-    arms, criteria, shown = {}, {}, []
-    for index, (label, fitter) in enumerate(fitters.items()):
-        count, start = versions[index], None
+    def fit_one(index: int) -> tuple[Mixture, list[Criteria], int]:
+        label, count, start = sample.labels[index], versions[index], None
         if options.uses_truth:
             start = _true_start(
                 sample, rows[label], label, count if isinstance(count, int) else None
@@ -115,10 +115,13 @@ def fit_sample(
             count = len(start)
         choice = choices.chosen.get(label), choices.judgements.get(label)
         stream = child(seed, 1 + index)
-        arms[label], tried = _fit_arm(sample, fitter, count, most, stream, start, *choice)
-        shown.append(count if isinstance(count, int) else arms[label].versions)
-        if tried:
-            criteria[label] = tried
+        mixture, tried = _fit_arm(sample, fitters[label], count, most, stream, start, *choice)
+        return mixture, tried, count if isinstance(count, int) else mixture.versions
+
+    fitted = each_arm(fit_one, range(len(rows)), len(sample.arm), options)
+    mixtures, tried, shown = zip(*fitted, strict=True)
+    arms = dict(zip(rows, mixtures, strict=True))
+    criteria = {label: each for label, each in zip(rows, tried, strict=True) if each}
     return Models(
         options,
         sample,
@@ -126,7 +129,7 @@ def fit_sample(
         propensity,
         arms,
         rows,
-        tuple(shown),
+        shown,
         criteria,
         plan,
         choices.judgements,

@@ -4,7 +4,7 @@ import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.solvers import monitor
-from lvsim.machine import process_seconds
+from lvsim.machine import process_seconds, thread_seconds
 from lvsim.model.design import Population
 from lvsim.model.mixture.arm import Arm
 from lvsim.model.mixture.curvature import (
@@ -79,14 +79,15 @@ def fit_arm(
     `centre` is the target population's mean of the arm's design, if that is not the arm itself.
     Where ψ is not linear in the coefficients, it is that population.
     """
-    began = process_seconds()
+    clock = process_seconds if options.trace else thread_seconds
+    began = clock()
     problem = Problem(arm, versions, seed=seed)
     known = (
         np.ones((1, arm.rows)) if versions == 1 else start if options.method.sees_versions else None
     )
     found = search(problem, options, start) if known is None else _one_m_step(problem, known)
     run, model = found.run, problem.model
-    seconds, passes = process_seconds() - began, problem.passes
+    seconds, passes = clock() - began, problem.passes
     status, message = _ending(run)
     theta = run.theta + np.nan if status == "failed" else run.theta
     parameters = problem.unpack(theta)

@@ -1,7 +1,6 @@
 """An arm's form: its family and its spike. With its versions and the curves, that is its model."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from lvsim.families import Family
 from lvsim.families.truncated import beside_spike
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.arm_fit import fit_arm
+from lvsim.model.cached import cached_property
 from lvsim.model.design import Population
 from lvsim.model.mixture.arm import Arm, identified_versions, new_arm
 from lvsim.model.mixture.fitted import Mixture
@@ -77,11 +77,7 @@ class ArmFitter:
     def most_versions(self) -> int:
         """As many as the rows allow, and as the outcome can identify."""
         allowed = self.arm.rows // rows_needed(1, len(self.arm.design.kept) - 1)
-        return min(allowed, self._identified)
-
-    @cached_property
-    def _identified(self) -> int:
-        return identified_versions(self.arm)
+        return identified_versions(self.arm, allowed)
 
     def check(self, versions: int) -> None:
         """Refuse a number of versions that these rows cannot support."""
@@ -89,7 +85,8 @@ class ArmFitter:
         if self.hit is not None:
             rows, name = int(np.sum(~self.hit)), f"{name}, without its spike,"
         check_size(name, rows, versions, len(self.population.design.kept))
-        if versions > 1 and not self.options.method.sees_versions and versions > self._identified:
+        hidden = versions > 1 and not self.options.method.sees_versions
+        if hidden and identified_versions(self.arm, versions) < versions:
             raise InputError(
                 f"{self.name}: {versions} versions are not identified. Without enough distinct "
                 "covariate values or trials, other mixtures of binomial experts fit these outcomes "

@@ -15,7 +15,7 @@ from lvsim.harness.run.seeds import ReadySeed, generator_states
 from lvsim.harness.tasks import Cell, Method, Record, Recorder, Task
 from lvsim.harness.usercode.functions import describe_error
 from lvsim.harness.usercode.running import METHOD, SCENARIO, at_hand, seed_for
-from lvsim.machine import thread_seconds
+from lvsim.machine import sharing_cores, thread_seconds
 
 # One method, from a replication's data and the seed of its fit to its record
 Fitter = Callable[[Any, SeedSequence], Record]
@@ -47,6 +47,7 @@ def replay(
 
 def prepare(task: Task) -> dict[str, Fitter]:
     """Load and compile all that `task` needs, and give its methods by the key of their rows."""
+    sharing_cores.set(True)
     try:
         task.cell.scenario.load()
         fitters = {key: _fitter(method, task.recorder) for key, method in task.methods.items()}

@@ -70,15 +70,20 @@ class Lanes:
 
 
 def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
-    result = x * coefficients[-1] + coefficients[-2]
-    for coefficient in reversed(coefficients[:-2]):
-        result = result * x + coefficient
-    return result
+    """By Estrin's scheme, whose products do not wait for each other as Horner's do."""
+    terms: list[Any] = list(coefficients)
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        terms, x = [x * high + low for low, high in pairs] + terms[len(terms) // 2 * 2 :], x * x
+    return terms[0]
 
 
 def _exp(x: Lanes) -> Lanes:
     """It saturates at e^300, so that a wild trial step gives a low likelihood and no overflow."""
-    x = x.compare("<", -300.0, -300.0, x.compare(">", 300.0, 300.0, x))
+    return _exp_within_range(x.compare("<", -300.0, -300.0, x.compare(">", 300.0, 300.0, x)))
+
+
+def _exp_within_range(x: Lanes) -> Lanes:
     rounder = 1.5 * 2.0**52 + 1023  # Adding it leaves the nearest integer in the lowest bits.
     shifted = x * (1 / math.log(2)) + rounder
     k = shifted - rounder
@@ -116,7 +121,17 @@ def _arcsinh(x: Lanes) -> Lanes:
 
 
 def _small_exp(x: Lanes) -> Lanes:
-    return _exp(x.call("fabs") * -1.0)
+    """exp(-|x|)"""
+    size = x.call("fabs")
+    return _exp_within_range(size.compare(">", 300.0, 300.0, size) * -1.0)
+
+
+def _softplus(x: Lanes) -> Lanes:
+    """1 + exp(-|x|) lies between 1 and 2, so at most one halving brings it near 1."""
+    small = _small_exp(x)
+    halved = small.compare(">", math.sqrt(2) - 1, 1.0, 0.0)
+    rest = _twice_arctanh((small - halved) / (small + 2.0 + halved))
+    return x.compare("<", 0.0, 0.0, x) + (halved * math.log(2) + rest)
 
 
 def _rising(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
@@ -164,7 +179,7 @@ FUNCTIONS: dict[str, Callable[..., Lanes]] = {
     "log": _log,
     "log1p": _log1p,
     "arcsinh": _arcsinh,
-    "softplus": lambda x: x.compare("<", 0.0, 0.0, x) + _log1p(_small_exp(x)),
+    "softplus": _softplus,
     "expit": lambda x: x.compare("<", 0.0, _small_exp(x), 1.0) / (_small_exp(x) + 1.0),
     "gammaln": _gammaln,
     "digamma": _digamma,

@@ -17,10 +17,10 @@ from numba.extending import intrinsic
 from lvsim.kernels.compiler.elementary import FUNCTIONS, Lanes
 from lvsim.kernels.compiler.expression import DATA, PREDICTOR, SHAPE, Node, evaluate, leaf
 from lvsim.kernels.compiler.jit import address_for
-from lvsim.kernels.compiler.simd import Vector, address_at, broadcast, element_at
+from lvsim.kernels.compiler.simd import WIDE, Vector, address_at, broadcast, element_at
 
 RESIDUAL, SCALE = leaf("residual", PREDICTOR), leaf("scale", SHAPE)
-_VECTOR = Vector(types.float64, 2)  # Two registers give the CPU two chains to interleave.
+_VECTOR = Vector(types.float64, WIDE)
 _FORMULAS: dict[str, "Formula"] = {}
 
 

@@ -1,11 +1,11 @@
 """Finding curves: the squares, products and splines that explain what a fit leaves over."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.cached import cached_property
 from lvsim.model.curves import Names, new_curve
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.sample import Covariates

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from lvsim.families import FAMILIES, Family
 from lvsim.families.flat import FLAT
 from lvsim.families.response import given_to
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.cached import cached_property
 from lvsim.model.choice.bends import CurveFinder, simplified
 from lvsim.model.choice.clumps import APART, EVIDENT, Clumps, measure
 from lvsim.model.choice.criteria import Criteria, criteria

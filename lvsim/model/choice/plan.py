@@ -17,6 +17,7 @@ from lvsim.model.forms import Form
 from lvsim.model.options import Options
 from lvsim.model.outcomes import check_outcome, family_of
 from lvsim.model.sample import Sample
+from lvsim.model.threads import each_arm
 
 Count = int | str | None  # an arm's versions: a number, "bic", or None for "auto"
 ROWS_PER_TERM = 4  # and version, in the smallest arm, for a chosen curve to be kept
@@ -66,20 +67,27 @@ def judge_arm(sample: Sample, rows: Array, options: Options, most: int) -> Judge
 def choose(
     sample: Sample, rows: dict[Any, Array], versions: Sequence[Count], options: Options, most: int
 ) -> Choices:
-    choices, asked = Choices({}, {}), "auto" in (options.family, options.spike, options.curves)
-    for (label, members), count in zip(rows.items(), versions, strict=True):
+    asked = "auto" in (options.family, options.spike, options.curves)
+
+    def choice(arm: tuple[Array, Count]) -> Judgement | Candidate | None:
+        members, count = arm
         if count is None and options.method.penalised and not options.uses_truth:
-            choices.judgements[label] = judge_arm(sample, members, options, most)
-            choices.chosen[label] = choices.judgements[label].chosen
-        elif asked:
-            candidates, family = _candidates(sample, members, options, False)
-            count = 1 if options.method.one_version else count
-            if not isinstance(count, int):
-                choices.chosen[label] = judge(candidates, family, most).chosen
-            elif 1 < count <= candidates.most_versions:
-                choices.chosen[label] = candidates.several(count)
-            else:
-                choices.chosen[label] = candidates.one
+            return judge_arm(sample, members, options, most)
+        if not asked:
+            return None
+        candidates, family = _candidates(sample, members, options, False)
+        count = 1 if options.method.one_version else count
+        if not isinstance(count, int):
+            return judge(candidates, family, most).chosen
+        several = 1 < count <= candidates.most_versions
+        return candidates.several(count) if several else candidates.one
+
+    choices, arms = Choices({}, {}), list(zip(rows.values(), versions, strict=True))
+    for label, found in zip(rows, each_arm(choice, arms, len(sample.arm), options), strict=True):
+        if isinstance(found, Judgement):
+            choices.judgements[label], choices.chosen[label] = found, found.chosen
+        elif found is not None:
+            choices.chosen[label] = found
     return choices
 
 

@@ -3,12 +3,11 @@
 Nothing here depends on the order of the rows or on a seed, and so neither does the verdict.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from lvsim.families import FAMILIES, Family
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.cached import cached_property
 from lvsim.model.design import standardize
 from lvsim.model.forms import Form
 from lvsim.model.options import rows_needed

@@ -13,6 +13,7 @@ from lvsim.model.inference.estimands import Layout, Tables, check_ratio, layout
 from lvsim.model.inference.estimators import Terms, quantities, unit_terms
 from lvsim.model.inference.sandwich import Influence, arm_influence, covariance
 from lvsim.model.mixture.fitted import Mixture
+from lvsim.model.threads import each_arm
 
 
 class Estimates(NamedTuple):
@@ -31,11 +32,14 @@ class Estimation(Models, Tables):
     def terms(self) -> list[Terms]:
         """Per arm, the means, gate probabilities and weights that the estimators average."""
         outcome, prob = self.sample.outcome, self.treatment_model.prob
+
+        def of_arm(label: Any) -> Terms:
+            rows = self.rows[label]
+            own = rows, outcome[rows], prob[self.labels.index(label), rows]
+            return unit_terms(self.arms[label], self.population, *own)
+
         with np.errstate(all="ignore"):
-            return [
-                unit_terms(self.arms[label], self.population, rows, outcome[rows], prob[arm, rows])
-                for arm, (label, rows) in enumerate(self.rows.items())
-            ]
+            return each_arm(of_arm, self.labels, len(outcome), self.options)
 
     @cached_property
     def quantities(self) -> list[Array]:
@@ -59,8 +63,10 @@ class Estimation(Models, Tables):
 
     @cached_property
     def _influences(self) -> dict[Any, Influence]:
-        known = filter(self.has_errors, self.labels)
-        return {label: self._influence(label, self.arms[label]) for label in known}
+        known, rows = list(filter(self.has_errors, self.labels)), len(self.sample.arm)
+        _ = self.quantities  # once, before the threads all ask for them
+        found = each_arm(lambda at: self._influence(at, self.arms[at]), known, rows, self.options)
+        return dict(zip(known, found, strict=True))
 
     def _covariance_of(self, parts: dict[Any, Influence], cluster: Array | None) -> Array:
         """Of all arms' quantities and the zero that follows them; NaN for arms without a part."""

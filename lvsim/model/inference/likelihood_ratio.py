@@ -52,12 +52,12 @@ def compare_versions(
     options, records = replace(fit.options, se=False, trace=False), []
     for index, (label, mixture) in enumerate(fit.arms.items()):
         arm = mixture.standardized.arm
-        if (identified := identified_versions(arm)) < 2 <= arm.rows:
+        if identified_versions(arm, 2) < 2 <= arm.rows:
             raise InputError(
                 f"Arm {label!r}: two versions are not identified, so there is nothing to test one "
                 "against. A binomial outcome needs more distinct covariate values or more trials."
             )
-        largest = min(identified, arm.rows // rows_needed(1, len(arm.design.kept) - 1)) - 1
+        largest = identified_versions(arm, arm.rows // rows_needed(1, len(arm.design.kept) - 1)) - 1
         for versions in range(1, min(mixture.versions, largest) + 1):
             stream = child(check_seed(seed), index, versions)
             null, statistic = _compare(arm, versions, options, child(stream, 0))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import as_completed
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 import loky
@@ -9,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from lvsim.errors import check_count
-from lvsim.machine import default_workers
+from lvsim.machine import default_workers, sharing_cores
 
 Result = TypeVar("Result")
 
@@ -19,6 +20,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 def _keep(job: Callable[[int], Any]) -> None:
     _JOB[:] = [job]
+    sharing_cores.set(True)
 
 
 def _run(index: int) -> Any:
@@ -32,8 +34,10 @@ def repeat(
     workers = min(count, default_workers() if workers is None else check_count("workers", workers))
     progress = {"total": count, "desc": label, "disable": label is None, "leave": False}
     if workers <= 1:
+        context = copy_context()
+        context.run(sharing_cores.set, True)
         with threadpool_limits(1):
-            return [job(index) for index in tqdm(range(count), **progress)]
+            return [context.run(job, index) for index in tqdm(range(count), **progress)]
     pool = loky.ProcessPoolExecutor(workers, initializer=_keep, initargs=(job,), env=_ONE_THREAD)
     try:
         futures = [pool.submit(_run, index) for index in range(count)]

@@ -79,13 +79,15 @@ def new_arm(
     return Arm(design, gate, padded, pooled, scale, likelihood, response, tied)
 
 
-def identified_versions(arm: Arm) -> int:
-    """The most versions that the arm's outcomes could tell from other mixtures.
+def identified_versions(arm: Arm, asked: int) -> int:
+    """How many of the versions `asked` for the arm's outcomes could tell from other mixtures.
 
     A row of m trials has m free probabilities, and rows with equal covariates share them.
     """
     if arm.family.link != "logit" or not arm.family.discrete:
-        return arm.rows
+        return asked
+    if len(set(arm.design.values[-1, :256].tolist())) >= arm.layout(asked).size:
+        return asked  # One covariate has distinct values enough, as is usual.
     terms = [*arm.design.values, *([] if arm.gate is arm.design else arm.gate.values)]
     # One blend of the covariates tells their patterns apart, and is far quicker to sort.
     blend = sum(np.sin(1.0 + j) * term for j, term in enumerate(terms))
@@ -93,4 +95,4 @@ def identified_versions(arm: Arm) -> int:
     trials = np.zeros(len(patterns))
     np.maximum.at(trials, pattern, 1 if arm.response.size is None else arm.response.size)
     one, two = arm.layout(1).size, arm.layout(2).size
-    return max(1, int(trials.sum() - one) // (two - one - arm.tied) + 1)
+    return min(asked, max(1, int(trials.sum() - one) // (two - one - arm.tied) + 1))
