@@ -3,8 +3,8 @@
     python -m studies.regenerate [PART ...]
 
 Run it from the root of a checkout, on an idle machine. It needs the extras `star` and `cluster`,
-the benchmark `peers` needs R with flexmix, and `posterior` needs NumPyro and ArviZ. A study
-that is already stored is not run again.
+the benchmarks `peers` and `whole_study` need R with flexmix, and `posterior` needs NumPyro and
+ArviZ. A study that is already stored is not run again.
 """
 
 import argparse
@@ -26,6 +26,8 @@ BENCHMARKS = (
     "logits",
     "peers",
     "release",
+    "whole_study",
+    "whole_fits",
     "kernels",
     "large_table",
     "scale",

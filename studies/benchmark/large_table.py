@@ -57,7 +57,7 @@ def fit_once(path: Path, covariates: int, versions: str) -> None:
 def in_child(*arguments: object) -> tuple[str, float]:
     """Output and wall time. A child inherits its parent's peak, so the parent stays small."""
     command = [sys.executable, "-m", __spec__.name, *sys.argv[1:], *map(str, arguments)]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
     start = time.perf_counter()
     child = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
     if child.returncode:
@@ -103,7 +103,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--covariates", type=int, default=20)
-    parser.add_argument("--versions", default="2,2")
+    parser.add_argument("--versions", default="auto")
     parser.add_argument("--out", type=Path, help="also write the Markdown to this file")
     parser.add_argument("--write", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--fit", type=Path, help=argparse.SUPPRESS)

@@ -36,28 +36,38 @@ class Sides:
     def __init__(self, processes: list[subprocess.Popen[str]]) -> None:
         self._processes, self._orders = processes, cycle([(0, 1), (1, 0)])
 
+    def ask(self, side: int, *job: object) -> list[Any]:
+        process = self._processes[side]
+        print(json.dumps(job), file=process.stdin, flush=True)
+        if not (line := process.stdout.readline()):
+            raise SystemExit("One side stopped; see its message above.")
+        return json.loads(line)
+
     def run(self, *job: object) -> tuple[np.ndarray, list[list[Any]]]:
         """Each side's seconds, and its numbers."""
         seconds, numbers = np.zeros(2), [[], []]
         for side in next(self._orders):
-            process = self._processes[side]
-            print(json.dumps(job), file=process.stdin, flush=True)
-            if not (line := process.stdout.readline()):
-                raise SystemExit("One side stopped; see its message above.")
-            seconds[side], numbers[side] = json.loads(line)
+            seconds[side], numbers[side] = self.ask(side, *job)
         return seconds, numbers
 
 
 @contextmanager
-def both_sides(revision: str) -> Iterator[Sides]:
-    command = ["git", "archive", "--end-of-options", revision, "lvsim"]
+def exported(revision: str) -> Iterator[Path]:
+    """A temporary folder that holds the revision's package and studies."""
+    command = ["git", "archive", "--end-of-options", revision, "lvsim", "studies"]
     archive = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE)
     if archive.returncode:
         raise SystemExit(f"git cannot export {revision!r}. Is this a clone with its whole history?")
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory())).resolve()
+    with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
+        yield Path(folder).resolve()
+
+
+@contextmanager
+def both_sides(revision: str) -> Iterator[Sides]:
+    with ExitStack() as stack:
+        folder = stack.enter_context(exported(revision))
         command = [sys.executable, "-P", str(Path(__file__).with_name("release_side.py"))]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         environments = [os.environ | {"PYTHONPATH": str(tree)} for tree in (folder, ROOT)]
@@ -101,17 +111,23 @@ def replications(sides: Sides, seed: int, cells: list[Cell]) -> Iterator[str]:
     yield (
         "All that a study's worker does: it draws the data, fits them, and records the estimates "
         f"with their sandwich errors. The range is over {len(cells)} cells of the paper's grid. "
-        "The RMSE is that of the contrasts under `gformula`, on the same data sets."
+        "The RMSE is that of the contrasts under `gformula`, on the same data sets. The share "
+        "in kernels is the checkout's, as a mean over the cells; it leaves out NumPy's own code."
     )
     rows = []
     for method, count in REPLICATIONS.items():
         job = seed, method, list(range(count))
-        runs = [sides.run("replications", cell._asdict(), *job) for cell in cells]
+        runs, shares = [], []
+        for cell in cells:
+            runs.append(sides.run("replications", cell._asdict(), *job))
+            shares.append(sides.ask(1, "in_kernels", cell._asdict(), *job)[0] / runs[-1][0][1])
         seconds = [each / count for each, _ in runs]
         errors = np.hstack([each for _, each in runs])
         rmse = (f"{value:.4f}" for value in np.sqrt(np.mean(errors**2, axis=1)))
-        rows.append([f"`{method}`", count * len(cells), *_times(seconds), *rmse])
-    yield table(["method", "replications", *TIMES, "revision's RMSE", "checkout's RMSE"], rows)
+        share = f"{np.mean(shares):.0%}"
+        rows.append([f"`{method}`", count * len(cells), *_times(seconds), share, *rmse])
+    accuracy = ["revision's RMSE", "checkout's RMSE"]
+    yield table(["method", "replications", *TIMES, "in kernels", *accuracy], rows)
 
 
 def default_fits(sides: Sides, seed: int, sizes: dict[int, int]) -> Iterator[str]:

@@ -4,8 +4,10 @@ Each line of its input is a JSON list of a job's name and its arguments. Each an
 the job's CPU seconds and a list of numbers by which the two sides can be compared.
 """
 
+import cProfile
 import inspect
 import json
+import pstats
 import sys
 import time
 from dataclasses import replace
@@ -40,8 +42,7 @@ def mixture(cell, seed, iterations):
     return seconds, [fit.loglik]
 
 
-def replications(cell, seed, method, numbers):
-    """What a study's worker does with a task, and the errors of its contrasts."""
+def warm_task(cell, seed, method, numbers):
     grid = {key: [value] for key, value in cell.items()}
     study = build_study(
         {"scenario": "paper", "seed": seed, "grid": grid, "methods": {method: SANDWICH}}
@@ -49,6 +50,20 @@ def replications(cell, seed, method, numbers):
     task = Task(study.cells[0], study.methods, numbers, getattr(study, "recorder", "consecutive"))
     # A worker integrates a cell's truth once, and not in every replication.
     run_task(replace(task, replications=[max(numbers) + 1]))
+    return task
+
+
+def in_kernels(*job):
+    """The seconds of `replications` that pass in the kernels, which a profiler does not slow."""
+    task, profile = warm_task(*job), cProfile.Profile()
+    profile.runcall(run_task, task)
+    calls = pstats.Stats(profile).stats.items()
+    return sum(times[3] for (_, _, name), times in calls if name == "from_python"), []
+
+
+def replications(cell, seed, method, numbers):
+    """What a study's worker does with a task, and the errors of its contrasts."""
+    task = warm_task(cell, seed, method, numbers)
     seconds, outcome = timed(lambda: run_task(task))
     errors = []
     for block in outcome.blocks:
