@@ -11,7 +11,8 @@ from lvsim.families import FAMILIES
 from lvsim.machine import fit_threads
 from lvsim.model.options import Options
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 LEAST_ROWS = 20_000  # With fewer, the threads mostly wait for Python's lock.
 
