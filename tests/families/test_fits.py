@@ -275,3 +275,12 @@ def test_a_separated_expert_and_huge_counts_get_a_status():
         arm.status in ("failed", "separated", "converged", "max_iter") for arm in wild.arms.values()
     )
     assert len(wild.psi()) == 4
+
+
+@pytest.mark.parametrize("versions", [1, 2])
+def test_versions_beside_a_floor_are_warned_of(versions):
+    data = lvsim.generate("shapes", n=600, shape="floor", gap=4, seed=1)
+    fit = lvsim.fit(data.X, data.treatment, data.outcome, versions, spike=-0.5, se=False)
+    share = np.mean(data.outcome[data.treatment == 0] == -0.5)
+    warning = f"Arm 0: {share:.0%} of outcomes are at the spike -0.5"
+    assert any(text.startswith(warning) for text in fit.warnings) == (versions == 2)

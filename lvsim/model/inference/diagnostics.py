@@ -126,6 +126,12 @@ def _about_mixture(fit: Estimation, label: Any) -> Iterator[str]:
             "a binary outcome, or one of very few trials, barely identifies versions. They rest "
             "on the exact form of the logits. Do not rely on their ψ."
         )
+    if mixture.spike is not None:
+        yield (
+            f"{mixture.spike_share:.0%} of outcomes are at the spike {mixture.spike:g}, which all "
+            "versions are taken to reach equally often. If it is a floor or a ceiling that cuts "
+            "off one version most, their contrast is understated, by more than its interval shows."
+        )
     if reason := _blurred(mixture):
         yield f"the versions are not clearly distinguishable: {reason}. Do not rely on their ψ."
     held = mixture.standardized.resp.sum(axis=1)
