@@ -196,3 +196,22 @@ def test_real_groups_are_found():
     assert heights.contrasts()["estimate"].tolist() == [pytest.approx(5.2, abs=0.4)]
     chicks = real("datasets", "chickwts", "weight", "all", [], "feed in ['horsebean', 'sunflower']")
     assert_allclose((chicks.possibility or chicks).psi()["estimate"], [160, 329], atol=15)
+
+
+def three_groups(gap, spreads):
+    """A group that stands well apart, and two that lie `gap` apart."""
+    rng = np.random.default_rng(5)
+    x, group = rng.normal(size=(3000, 1)), np.arange(3000) % 3
+    y = x[:, 0] + rng.normal(np.take([-8, 0, gap], group), np.take(spreads, group))
+    return lvsim.fit(x, np.zeros(3000), y, se=False).verdict().iloc[0]
+
+
+def test_three_alike_normal_groups_may_lie_as_close_as_two():
+    verdict = three_groups(2.5, [1, 1, 1])
+    assert verdict.versions == 3 and "may be" not in verdict.reason
+
+
+def test_a_doubtful_further_group_is_mentioned_and_not_claimed():
+    verdict = three_groups(2.5, [0.5, 1, 1])
+    assert (verdict.verdict, verdict.versions) == ("versions", 2)
+    assert "There may be 3 groups, but they overlap" in verdict.reason

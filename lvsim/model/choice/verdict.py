@@ -23,7 +23,7 @@ ONE, SEVERAL, UNSURE = "one version", "versions", "cannot tell"
 # they are worth a mention, and from which they are believed.
 A_HINT, WORTH_A_MENTION, CONVINCING = -15.0, 2.0, 6.0
 # Without an evident valley, versions must lie the first of these apart, or the second if they are
-# two normal groups of like size and spread.
+# normal groups of like size and spread.
 CLEAR_GAP, CLOSE_GAP = 3.0, 2.2
 MOST_PATCHY = 0.5
 OUTLIERS = 3.5  # rows; a version of fewer is not worth a mention
@@ -52,7 +52,7 @@ class Judgement(NamedTuple):
 def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement:
     """`family` is the one that the user fixed, if any. At most `most` versions are claimed."""
     view, chosen, doubt = candidates.view, candidates.one, _hopeless(candidates)
-    tried, possible, lowest, hints = [chosen], None, chosen.score, {}
+    tried, possible, lowest, hints, further = [chosen], None, chosen.score, {}, ""
     if family is not None and view.sample.trials is None and not doubt:
         # Whichever family the user fixed, one version of any family is a simpler account.
         lowest = min(lowest, best_of(candidates.singles(view.forms(None))).score)
@@ -75,8 +75,10 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
         if flat < -CONVINCING:
             continue
         if (against := _doubt(mixture, gain, flat, family is not None)) is None:
-            chosen, possible, doubt = mixture, None, None
-        elif chosen is tried[0] and (possible is None or mixture.score < possible.score):
+            chosen, possible, doubt, further = mixture, None, None, ""
+        elif chosen is not tried[0]:
+            further = further or f" There may be {versions} groups, but {against}."
+        elif possible is None or mixture.score < possible.score:
             possible = mixture
             doubt = f"The outcomes may fall into {versions} groups, but {against}."
     if capped := chosen.mixture.versions > most:
@@ -84,7 +86,7 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
         chosen, possible = tried[0], tried[most - 1] if most > 1 else None
     count = chosen.mixture.versions
     word = UNSURE if doubt else ONE if count == 1 else SEVERAL
-    reason = doubt or (_why_one(chosen, tried) if count == 1 else _why_several(chosen))
+    reason = doubt or (_why_one(chosen, tried) if count == 1 else _why_several(chosen) + further)
     verdict = Verdict(word, count, chosen.form.family.name, reason)
     criteria = [each.criteria for each in tried[:most]]
     return Judgement(verdict, chosen, possible, criteria, capped, hints)
@@ -141,9 +143,9 @@ def _doubt(mixture: Candidate, gain: float, flat: float, rigid: bool) -> str | N
     if fit.lead < LEAST_LEAD:
         return "other starts found other groups that fit as well"
     family, shares, sigma = mixture.form.family.name, fit.resp.mean(axis=1), mixture.mixture.sigma
-    twins = family == "normal" and fit.spike is None and len(shares) == 2
-    twins = twins and shares.min() > 0.2 and sigma.max() < 1.5 * sigma.min()
-    close = clumps.gap < (CLOSE_GAP if twins else CLEAR_GAP)
+    alike = shares.min() > 0.4 / len(shares) and sigma.max() < 1.5 * sigma.min()
+    plain = family == "normal" and fit.spike is None
+    close = clumps.gap < (CLOSE_GAP if plain and alike else CLEAR_GAP)
     if close or clumps.valley < HUMP or (rigid and family != "normal"):
         return "they overlap so much that no valley shows between them"
     if len(fit.arm.family.shapes) > 1 and gain < 2 * CONVINCING:  # Free tails can make a clump.
