@@ -77,7 +77,8 @@ def _draw_loops(ax: Axes, loops: pd.DataFrame) -> None:
         steps, values = pd.factorize(column)
         heights = -row + 0.35 * steps / max(len(values) - 1, 1)
         ax.stairs(heights, np.arange(len(loops) + 1), baseline=None, color="#666666", linewidth=0.8)
-        listed = values if len(values) <= _LABELLED_RUNS else [*values[:3], "…", values[-1]]
+        fits = len(values) <= _LABELLED_RUNS and len(", ".join(values)) <= 60
+        listed = values if fits or len(values) <= 4 else [*values[:3], "…", values[-1]]
         ax.text(0, -row + 0.5, f"{key}: {', '.join(listed)}", fontsize=7, in_layout=False)
     ax.set(xlim=(0, len(loops)), ylim=(0.9 - max(loops.shape[1], 1), 0.9))
     ax.set_axis_off()

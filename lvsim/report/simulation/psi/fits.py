@@ -59,7 +59,8 @@ def headline(study: StudyView) -> str:
     times = " to ".join(f"{cost[method]:,.1f} ms for {method}" for method in ends)
     fits, failed, stopped = totals[["fits", "failed", "max_iter"]].sum()
     return (
-        f"Fitting an arm takes {'from ' * (len(ends) > 1)}{times}. "
+        f"Fitting an arm takes {'from ' * (len(ends) > 1)}{times}, "
+        "not counting any verdict or intervals. "
         f"Of {fits:,} fits, {failed:,} failed and {stopped:,} stopped at max_iter."
     )
 
