@@ -123,7 +123,7 @@ class Family:
         """Which of the outcomes `y` are possible at all."""
         most = given.get("trials", math.inf)
         possible = (y <= most) & (y >= (-math.inf if self.link == "identity" else 0))
-        return possible & (y == np.round(y)) if self.discrete else possible
+        return possible & (y == np.rint(y)) if self.discrete else possible
 
     def working(self, y: Array, **given: Any) -> Array:
         """The outcome on the link's scale, made finite. The starts and the priors' units use it."""

@@ -66,4 +66,5 @@ class Likelihood(ABC):
 
     def sigma(self, shape: Array) -> Array:
         """Each version's shape of that name, or NaN if the family has none."""
-        return self.named(shape).get("sigma", np.full(len(shape), np.nan))
+        named = any(each.name == "sigma" for each in self.family.shapes)
+        return self.named(shape)["sigma"] if named else np.full(len(shape), np.nan)

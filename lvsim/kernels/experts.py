@@ -24,6 +24,7 @@ _STATE = np.dtype(
     [
         ("prior_rows", "f8"),
         ("prior_squares", "f8"),
+        ("pace", "f8"),  # the next M-step's expected move, as a multiple of the last one's
         ("passes", "i8"),
         ("shrunk", "?"),
         ("singular", "?"),
@@ -35,7 +36,7 @@ _STATE = np.dtype(
 
 # Rows of `Scoring.bounds`, and of `Scoring.vectors`.
 LOWER, UPPER, COLLAPSES, PRECISION = map(variable, range(4))
-GRADIENT, STEP, ORIGIN = map(variable, range(3))
+GRADIENT, STEP, ORIGIN, START, MOVE = map(variable, range(5))
 
 
 @bundle

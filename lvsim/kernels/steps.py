@@ -109,6 +109,8 @@ def reset(model: Model) -> None:
     """Set all parameters to zero, ready for an M-step from new responsibilities."""
     gate, state, versions = model.gate, model.gate.state[0], len(model.resp)
     clear(model.theta)
+    clear(model.experts.scoring.vectors)
+    model.experts.state[0].pace = 0.0
     clear(gate.scores)
     rows = splat(gate.design, 0)
     for i in range(0, model.resp.shape[1], LANES):

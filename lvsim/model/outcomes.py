@@ -26,7 +26,7 @@ def as_sizes(
     if len(matrix) != 1:
         raise InputError(f"{name} must be one column of numbers, not {len(matrix)}.")
     values, kind = matrix[0], "a positive number" if trials is None else "a whole number from 1 up"
-    bad = np.flatnonzero((values <= 0) | ((values % 1 != 0) & (trials is not None)))
+    bad = np.flatnonzero((values <= 0) | ((values != np.rint(values)) & (trials is not None)))
     if bad.size:
         cause = f"{name} is {values[bad[0]]:g}, but must be {kind}. Drop or mend that row."
         raise RowError(cause, int(bad[0]), name)

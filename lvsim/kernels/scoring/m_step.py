@@ -9,8 +9,10 @@ from lvsim.kernels.experts import (
     EMPTY,
     GRADIENT,
     LOWER,
+    MOVE,
     ORIGIN,
     PIVOT_FLOOR,
+    START,
     STEP,
     Experts,
     update_strip,
@@ -98,6 +100,30 @@ def _count_rows(experts: Experts, resp: Array) -> float:
     return least
 
 
+@inner
+def _anticipate(experts: Experts) -> None:
+    """Start where the last moves lead. EM's moves are much alike, so this saves Newton steps."""
+    work, pace = experts.scoring, experts.state[0].pace
+    copy(work.theta, work.vectors[START])
+    if pace > 0:
+        for j in range(work.theta.size):
+            work.theta[j] += pace * work.vectors[MOVE, j]
+        clamp_shapes(work)
+
+
+@inner
+def _note_move(experts: Experts) -> None:
+    work, state = experts.scoring, experts.state[0]
+    old = new = both = 0.0
+    for j in range(work.theta.size):
+        last, move = work.vectors[MOVE, j], work.theta[j] - work.vectors[START, j]
+        old, new, both = old + last * last, new + move * move, both + last * move
+        work.vectors[MOVE, j] = move
+    # A rough M-step does not run to the maximum, so its result would depend on its start.
+    exact, steady = work.settings[0] <= TOLERANCE, both > 0.9 * math.sqrt(old * new)
+    state.pace = min(both / old, 1.5) if exact and steady and not state.singular else 0.0
+
+
 @kernel
 def update_experts(experts: Experts, resp: Array) -> bool:
     """The M-step: Newton steps until little is left to gain. False if a version is empty."""
@@ -105,6 +131,7 @@ def update_experts(experts: Experts, resp: Array) -> bool:
     if not _count_rows(experts, resp) + work.settings[1] > EMPTY:
         return False
     step, order, previous = work.vectors[STEP, : work.theta.size], CURVATURES, math.inf
+    _anticipate(experts)
     objective = call_measure(experts, resp, order)
     for taken in range(MAX_STEPS):
         if order == CURVATURES:
@@ -123,6 +150,7 @@ def update_experts(experts: Experts, resp: Array) -> bool:
         if share == 0 or (share < 1 and gain < 1e-7):  # Only rounding is left.
             break
         previous = gain
+    _note_move(experts)
     state.collapsed = False
     for j in range(experts.shape.size):
         limits = work.bounds[:, j % work.shape.shape[1]]

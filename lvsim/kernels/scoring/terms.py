@@ -50,7 +50,7 @@ def new_scoring(
         (predictors, terms),
         (predictors, terms * LANES),
         (1, experts.design.shape[1]),
-        (3, size),
+        (5, size),
         (size, size),
         (size, size),
     )
