@@ -30,8 +30,7 @@ from studies.benchmark.timing import (
 )
 
 REPEATS = 2
-# For each family: its cells, and the data sets in each
-PLAN = {"normal": (CELLS, 4), "poisson": (CELLS[1:4], 3), "binomial": (CELLS[1:4], 3)}
+FAMILIES, DATA_SETS = ("normal", "poisson", "binomial"), 4  # in each cell
 TOLERANCE = 1e-6  # flexmix's default, on the relative change of the log-likelihood
 # How far the log-likelihoods may differ: in every fit where both sides take the same exact steps,
 # and otherwise in the median.
@@ -173,11 +172,11 @@ def sections(seed: int, quick: bool) -> Iterator[str]:
             "geometric means, with their range over the data sets. A binomial outcome has "
             f"{timing.TRIALS} trials."
         )
-        for family, (cells, count) in PLAN.items():
-            indices = range(1 if quick else count)
+        for family in FAMILIES:
+            indices = range(1 if quick else DATA_SETS)
             races[family] = {
                 cell: [race(timing.draw_task(cell, seed, index, family), peer) for index in indices]
-                for cell in cells
+                for cell in CELLS
             }
             yield from same_iterations(races[family], family)
             yield f"Data sets per cell: {len(indices)}."

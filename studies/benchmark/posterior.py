@@ -109,7 +109,7 @@ def with_errors(draws: np.ndarray) -> dict[str, tuple[float, float]]:
 def beside_nuts(seed: int, data_sets: int, shrink: int) -> Iterator[str]:
     import arviz
 
-    answers, speeds, largest = [], [], 0.0
+    answers, speeds, ratios, largest = [], [], [], 0.0
     for name, (cell, own_draws, nuts_draws) in CASES.items():
         for index in range(data_sets):
             data = cell.draw(seed, index)
@@ -126,7 +126,8 @@ def beside_nuts(seed: int, data_sets: int, shrink: int) -> Iterator[str]:
             answers.append([f"{name} {index + 1}", *pairs, f"{z:.1f}"])
             rates = [float(arviz.ess(draws)) / seconds for draws, seconds in runs]
             r_hats = ", ".join(f"{float(arviz.rhat(draws)):.3f}" for draws, _ in runs)
-            figures = map(timing.figure, (*rates, rates[0] / rates[1]))
+            ratios.append(rates[0] / rates[1])
+            figures = map(timing.figure, (*rates, ratios[-1]))
             speeds.append([f"{name} {index + 1}", cell, r_hats, *figures])
             largest = max(largest, z)
     yield (
@@ -139,6 +140,8 @@ def beside_nuts(seed: int, data_sets: int, shrink: int) -> Iterator[str]:
         "core. The warm-up is counted, and compiling is not. NUTS has NumPyro's defaults, in "
         "single precision."
     )
+    overall = timing.with_range(timing.geometric_mean(ratios), ratios)
+    speeds.append(["geometric mean (range)", *[""] * 4, overall])
     yield timing.table(["Data set", timing.CELL, "R-hat", "lvsim", "NUTS", "Ratio"], speeds)
     if largest > LARGEST_Z and shrink == 1:
         raise SystemExit("The two samplers disagree.")
@@ -149,7 +152,7 @@ def sections(seed: int, quick: bool) -> Iterator[str]:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     yield "# The posterior's sampler"
     yield from calibration(seed, 20 if quick else 300)
-    yield from beside_nuts(seed, *((1, 10) if quick else (2, 1)))
+    yield from beside_nuts(seed, *((1, 10) if quick else (5, 1)))
 
 
 if __name__ == "__main__":
