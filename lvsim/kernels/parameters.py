@@ -50,10 +50,10 @@ class ThetaLayout:
         gate.reshape(-1)[self.gate_terms :] = theta[self.gate]
         return gate
 
-    def reorder(self, theta: Array, order: Array) -> Array:
+    def reorder(self, theta: Array, order: Array | list[int]) -> Array:
         """The same mixture with its versions in `order`, and the gate re-fixed on the new first."""
         plus, minus = self._reordering(tuple(map(int, order)))
-        padded = np.append(theta, 0.0)
+        padded = np.concatenate((theta, (0.0,)))
         return padded[plus] - padded[minus]
 
     def _reordering(self, order: tuple[int, ...]) -> tuple[Array, Array]:

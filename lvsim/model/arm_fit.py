@@ -3,6 +3,7 @@
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.parameters import Theta
 from lvsim.kernels.solvers import monitor
 from lvsim.machine import process_seconds, thread_seconds
 from lvsim.model.design import Population
@@ -14,7 +15,7 @@ from lvsim.model.mixture.curvature import (
 )
 from lvsim.model.mixture.fitted import MESSAGES, Mixture, Standardized
 from lvsim.model.mixture.means import expert_means, predictors
-from lvsim.model.mixture.problem import Parameters, Problem, reorder
+from lvsim.model.mixture.problem import Problem
 from lvsim.model.mixture.solvers import Run, solve
 from lvsim.model.options import Options
 from lvsim.model.search import Search, search
@@ -37,24 +38,18 @@ def _one_m_step(problem: Problem, labels: Array) -> Search:
 
 
 def _order(
-    theta: Array,
-    parameters: Parameters,
-    options: Options,
-    arm: Arm,
-    centre: Array | Population | None,
+    parts: Theta, options: Options, arm: Arm, centre: Array | Population | None
 ) -> list[int]:
-    coef, _, sigma = parameters
-    if options.method.penalised:
-        # By ψ, which unlike the intercept does not depend on the covariates' origin.
-        inner, shape, _ = arm.layout(len(sigma)).split(theta)
-        if isinstance(centre, Population):
-            with np.errstate(all="ignore"):
-                means = expert_means(arm, predictors(arm, inner, centre), shape, centre.size)
-            keys = means.mean(axis=1).tolist()
-        else:
-            keys = (inner[:, 0] if centre is None else inner @ centre).tolist()
+    """`stable` orders by ψ, which unlike the intercept is free of the covariates' origin."""
+    coef, shape, _ = parts
+    if not options.method.penalised:
+        keys = list(zip((coef @ arm.design.to_caller).tolist(), shape.tolist(), strict=True))
+    elif isinstance(centre, Population):
+        with np.errstate(all="ignore"):
+            means = expert_means(arm, predictors(arm, coef, centre), shape, centre.size)
+        keys = means.mean(axis=1).tolist()
     else:
-        keys = list(zip(coef.tolist(), sigma.tolist(), strict=True))
+        keys = (coef[:, 0] if centre is None else coef @ centre).tolist()
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
@@ -90,12 +85,11 @@ def fit_arm(
     seconds, passes = clock() - began, problem.passes
     status, message = _ending(run)
     theta = run.theta + np.nan if status == "failed" else run.theta
-    parameters = problem.unpack(theta)
     if known is None:
-        order = _order(theta, parameters, options, arm, centre)
+        order = _order(problem.layout.split(theta), options, arm, centre)
         if order != sorted(order):
-            theta = reorder(theta, arm, np.array(order))
-            parameters = problem.unpack(theta)
+            theta = problem.layout.reorder(theta, order)
+    parameters = problem.unpack(theta)
     objective = problem.objective(theta)
     if known is not None and status != "failed":
         problem.set_responsibilities(known)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -92,11 +93,18 @@ def as_matrix(name: str, table: Any, rows: int) -> Array:
     return values if values.ndim == 2 else values[None]
 
 
+@lru_cache(maxsize=8)
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(f"x{j + 1}" for j in range(count))
+
+
 def as_covariates(name: str, table: Any, rows: int, names: Sequence[str] | None) -> Covariates:
     values = as_matrix(name, table, rows)
+    if names is None and not hasattr(table, "columns"):
+        return Covariates(values, _numbered(len(values)))
     if names is None:
         # An Arrow table's `columns` are the data themselves.
-        columns = getattr(table, "columns", [f"x{j + 1}" for j in range(len(values))])
+        columns = table.columns
         names = getattr(table, "column_names", columns) if hasattr(table, "schema") else columns
     if len(names) != len(values):
         raise InputError(f"{name} has {len(values)} columns but {len(names)} names.")

@@ -59,11 +59,11 @@ def kernel(function: Function) -> Function:
     def from_python(*arguments: Any) -> Any:
         # A bundle's class settles its type, which Numba would work out anew from every field.
         classes = tuple(map(type, arguments))
-        if classes not in entries:
+        if (entry := entries.get(classes)) is None:
             by_class = np.ndarray not in classes
             kinds = tuple(map(numba.typeof, arguments))
-            entries[classes] = compiled.compile(kinds) if by_class else compiled
-        return entries[classes](*arguments)
+            entry = entries[classes] = compiled.compile(kinds) if by_class else compiled
+        return entry(*arguments)
 
     vars(from_python).update(compile=compiled.compile, overloads=compiled.overloads)
     return _callable_in_kernels(cast(Function, from_python), numba.njit(**_INNER)(function))

@@ -169,7 +169,8 @@ class Problem:
         """Coefficients, gate and σ on the caller's scale."""
         arm, inner = self.arm, self.layout.split(self._checked(theta).copy())
         back, gate_back = arm.design.to_caller, arm.gate.to_caller
-        coef, gate = (np.zeros((self.versions, each.shape[1])) for each in (back, gate_back))
+        coef = np.zeros((self.versions, back.shape[1]))
+        gate = np.zeros((self.versions, gate_back.shape[1]))
         add_mapped(inner.coef, arm.scale, arm.pooled, back, coef)
         add_mapped(inner.gate, 1.0, np.zeros(len(gate_back)), gate_back, gate[1:])
         return Parameters(coef, gate, arm.likelihood.sigma(inner.shape))

@@ -37,6 +37,8 @@ class Candidate(NamedTuple):
 
 def ranked(candidates: list[Candidate]) -> list[Candidate]:
     """By falling score, unless allowing for a sparse gate clearly puts another one first."""
+    if len(candidates) == 1:
+        return candidates
     order = sorted(candidates, key=lambda each: -each.score)
     sparse = [each.score + each.sparsity for each in order]
     if max(sparse) > sparse[0] + CLEAR_LEAD:
