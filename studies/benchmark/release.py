@@ -147,11 +147,14 @@ def default_fits(sides: Sides, seed: int, sizes: dict[int, int]) -> Iterator[str
 
 
 def sections(seed: int, quick: bool, revision: str) -> Iterator[str]:
+    if hasattr(os, "sched_setaffinity"):  # Two cores of a shared machine can differ in speed.
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with both_sides(revision) as sides:
         yield f"# This checkout against `{revision}`"
         yield (
-            "CPU times of two warm processes, which take turns on the same data. Times and ratios "
-            "are geometric means, with their range. A ratio above 1 is in the checkout's favour."
+            "CPU times of two warm processes, which take turns on one core and the same data. "
+            "Times and ratios are geometric means, with their range. A ratio above 1 is in the "
+            "checkout's favour."
         )
         yield from mixtures(sides, seed, 1 if quick else DATA_SETS)
         yield from replications(sides, seed, timing.PAPER_GRID[:: 9 if quick else 1])
