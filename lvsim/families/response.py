@@ -26,4 +26,5 @@ class Response(NamedTuple):
 
     def working(self, family: Family) -> Array:
         """The outcomes on the link's scale, per unit of exposure."""
-        return family.working(self.y, **given_to(family, self.size)) - offset_of(family, self.size)
+        values = family.working(self.y, **given_to(family, self.size))
+        return values if self.size is None else values - offset_of(family, self.size)

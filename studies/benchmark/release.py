@@ -24,7 +24,7 @@ from studies.benchmark import timing
 from studies.benchmark.timing import CELL, Cell, figure, geometric_mean, table, with_range
 
 ROOT, FIRST_RELEASE = Path(__file__).resolve().parents[2], "bf9288d"
-ITERATIONS, DATA_SETS = 100, 6
+ITERATIONS, DATA_SETS = 100, 40
 REPLICATIONS = {"stable": 2, "algorithm1": 4, "oracle": 6}  # in each cell
 LARGE = {10_000: 4, 100_000: 2}  # rows, and data sets
 TIMES = ["revision, ms", "checkout, ms", "times as fast"]
