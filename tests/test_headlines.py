@@ -52,7 +52,9 @@ def test_accuracy():
 
 def test_coverage():
     cells = dict(list(table("coverage", "coverage").groupby("method")))
-    mean = {name: np.average(own["coverage"], weights=own["targets"]) for name, own in cells.items()}
+    mean = {
+        name: np.average(own["coverage"], weights=own["targets"]) for name, own in cells.items()
+    }
     worst = cells["stable"]["coverage"].min()
     assert_stated(
         f"cover {mean['stable']:.1%}, and {worst:.1%} in the worst cell",

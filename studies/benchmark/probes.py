@@ -107,7 +107,11 @@ def _with_stopwatch(decorate: Callable[..., Any], function: Callable[..., Any]) 
         _add_at(address + 16, work(*arguments))
         return result
 
-    return decorate(timed)
+    if function.__code__.co_argcount > 1:
+        return decorate(timed)
+    # A kernel that is compiled for a bundle's class, or for its address, cannot take *arguments.
+    inner = _compile(timed)
+    return decorate(lambda bundle: inner(bundle))
 
 
 def instrument() -> None:
