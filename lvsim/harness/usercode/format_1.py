@@ -1,4 +1,4 @@
-"""The fingerprint by which lvsim 0.1.0 named the rows of a user's function, in store format 1.
+"""The fingerprint by which store format 1 named the rows of a user's function.
 
 It serves only to find those rows again, so it must never change. It misses many edits, which is
 why such rows are checked before they are taken over.
