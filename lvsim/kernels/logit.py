@@ -93,12 +93,16 @@ def evaluate(logit: Logit) -> None:
     free_scores, free_prob = scores[1:], prob[1:]
     state.log_norm = 0.0
     for start in range(0, design.shape[1], TILE):
-        log_sum = new_log_sum(scores)
-        for i in range(start, tile(start, design)[1], STRIP):
-            fetch_ahead((design, scores, prob), i)
-            predict(logit.coef, design, i, free_scores)
-            log_sum = softmax_strip(scores, design, i, prob, log_sum)
-            add_moments(free_prob, i, design, i, logit.lane_sums)
+        log_sum, stop = new_log_sum(scores), tile(start, design)[1]
+        # Each stage is one long chain. On neighbouring strips, the CPU can overlap all three.
+        for i in range(start - STRIP, stop + STRIP, STRIP):
+            if start <= i < stop:
+                log_sum = softmax_strip(scores, design, i, prob, log_sum)
+            if i + STRIP < stop:
+                fetch_ahead((design, scores, prob), i + STRIP)
+                predict(logit.coef, design, i + STRIP, free_scores)
+            if i > start:
+                add_moments(free_prob, i - STRIP, design, i - STRIP, logit.lane_sums)
         state.log_norm += value_of(log_sum, scores)
     collect(logit.lane_sums, design.shape[0], logit.moments[1])
     state.current = True

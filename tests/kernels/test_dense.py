@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from lvsim.kernels.compiler.blocks import ROOM
 from lvsim.kernels.compiler.simd import LANES
 from lvsim.kernels.linalg import cholesky, dense, gram, inverse
 from lvsim.kernels.linalg.arrays import padded_arrays, padded_zeros
@@ -60,6 +61,20 @@ def test_gram_matrix_fills_its_block_and_nothing_else(rows):
             expected = np.zeros_like(out)
             expected[2 : 2 + height, 3 : 3 + right.shape[1]] = left.T * weights @ right
             assert_allclose(out, expected, atol=1e-10)
+
+
+def test_a_gram_matrix_may_span_more_rows_than_its_work_array_holds():
+    rng = np.random.default_rng(0)
+    design, weights = random_design(rng, 2 * ROOM + 50, 7), rng.normal(size=2 * ROOM + 50)
+    stored, out = padded(design), padded_zeros(7, 7)
+    gram.add_gram(stored, stored, padded(weights[:, None]), (0, stored.shape[1]), out, (0, 0))
+    assert_allclose(out[:, :7], design.T * weights @ design, atol=1e-10)
+
+
+def test_mirroring_completes_an_upper_triangle():
+    values = np.random.default_rng(0).normal(size=(7, 7))
+    dense.mirror(stored := padded(values.T))
+    assert_allclose(stored, padded(np.triu(values) + np.triu(values, 1).T), rtol=0)
 
 
 def factor_and_solve(matrix, vector, floor=0.0):

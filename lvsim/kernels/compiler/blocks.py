@@ -12,11 +12,20 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from lvsim.kernels.compiler.simd import VECTOR_BYTES, Vector, llvm_call, load_at, sum_lanes
+from lvsim.kernels.compiler.simd import (
+    VECTOR_BYTES,
+    Vector,
+    address_at,
+    llvm_call,
+    load_at,
+    sum_lanes,
+)
 
 # BLOCK² sums, BLOCK factors and one more must fit. AVX-512 holds 32 vectors, and the others 16.
 BLOCK = 5 if VECTOR_BYTES == 64 else 3
+ROOM = 768
 
+_MATRIX = types.float64[:, ::1]
 _VECTOR = Vector(types.float64)
 _BLOCK = types.UniTuple(_VECTOR, BLOCK)
 _SQUARE = types.UniTuple(_BLOCK, BLOCK)
@@ -104,19 +113,44 @@ def mirrored(typer: Any, square: Any) -> Any:
     return _SQUARE(_SQUARE), generate
 
 
+def _on_stack(context: Any, builder: Any, height: int, width: int) -> tuple[Any, Any]:
+    """A matrix that lasts until the calling function returns, and the pointer to its entries."""
+    data = cgutils.alloca_once(builder, ir.DoubleType(), size=height * width)
+    data.align = VECTOR_BYTES
+    matrix = context.make_array(_MATRIX)(context, builder)
+    sizes, strides = ([*map(cgutils.intp_t, each)] for each in ((height, width), (8 * width, 8)))
+    populate_array(matrix, data, sizes, strides, itemsize=8, meminfo=None)
+    return matrix._getvalue(), data
+
+
 @intrinsic
-def totals(typer: Any, blocks: Any) -> Any:
-    """Each vector's sum, for a tuple of blocks: a matrix that lasts until the caller returns."""
-    kind, shape = types.float64[:, ::1], (len(blocks), BLOCK)
+def new_rows(typer: Any) -> Any:
+    """Room on the stack for BLOCK rows of `ROOM` entries."""
+    return _MATRIX(), lambda context, builder, *_: _on_stack(context, builder, BLOCK, ROOM)[0]
+
+
+@intrinsic
+def store_block(typer: Any, rows: Any, column: Any, block: Any) -> Any:
+    """Write one vector to each of the rows that `new_rows` gave."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = cgutils.alloca_once(builder, ir.DoubleType(), size=len(blocks) * BLOCK)
-        for at, place in enumerate(product(*map(range, shape))):
+        for row, value in enumerate(cgutils.unpack_tuple(builder, values[2])):
+            place = values[0], cgutils.intp_t(row), values[1]
+            builder.store(value, address_at(context, builder, rows, place, _VECTOR))
+        return context.get_dummy_value()
+
+    return types.none(rows, types.intp, _BLOCK), generate
+
+
+@intrinsic
+def totals(typer: Any, blocks: Any) -> Any:
+    """Each vector's sum, for a tuple of blocks, as a matrix on the stack."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        matrix, data = _on_stack(context, builder, len(blocks), BLOCK)
+        for at, place in enumerate(product(range(len(blocks)), range(BLOCK))):
             value = sum_lanes(builder, builder.extract_value(values[0], place))
             builder.store(value, cgutils.gep(builder, data, at))
-        matrix = context.make_array(kind)(context, builder)
-        sizes, strides = ([cgutils.intp_t(n) for n in each] for each in (shape, (8 * BLOCK, 8)))
-        populate_array(matrix, data, sizes, strides, itemsize=8, meminfo=None)
-        return matrix._getvalue()
+        return matrix
 
-    return kind(blocks), generate
+    return _MATRIX(blocks), generate

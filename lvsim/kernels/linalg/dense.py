@@ -106,6 +106,15 @@ def fill_moments(weights: Array, design: Array, span: Span, lane_sums: Array, ou
     collect(lane_sums, design.shape[0], out)
 
 
+@kernel
+def mirror(matrix: Array) -> None:
+    """Copy the upper triangle of a padded square matrix into its lower one."""
+    for row in range(len(matrix)):
+        below = matrix[row]
+        for column in range(row):
+            below[column] = entry(matrix, column, row)
+
+
 @inline
 def clear(array: Array) -> None:
     flat = array.flat

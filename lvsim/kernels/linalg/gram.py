@@ -7,11 +7,14 @@ import numpy as np
 
 from lvsim.kernels.compiler.blocks import (
     BLOCK,
+    ROOM,
     add_outer,
     added,
     load_block,
     mirrored,
+    new_rows,
     scaled,
+    store_block,
     totals,
     zero_block,
     zero_square,
@@ -68,21 +71,25 @@ def add_gram(
     for i in range(span[0], span[1], STRIP):
         weight = fma(load_wide(weights, 0, i), load_wide(left, 0, i), weight)
     add_to(out, top, side, total(weight))
-    for j in range(1, height, BLOCK):
-        if symmetric:
+    kept = new_rows()  # a block of the left terms, times the weights
+    for first in range(span[0], span[1], ROOM):
+        stop = min(first + ROOM, span[1])
+        for j in range(1, height, BLOCK):
             square, edge = zero_square(), zero_block()
-            for i in range(span[0], span[1], LANES):
+            for i in range(first, stop, LANES):
                 plain = load_block(left, j, i)
                 weighted = scaled(plain, load(weights, 0, i))
+                store_block(kept, i - first, weighted)
                 square, edge = add_outer(square, weighted, plain), added(edge, weighted)
-            _add_part(totals(mirrored(square)), height - j, width - j, out, top + j, side + j)
-            _add_part(totals((edge,)), height, width - j, out, top, side + j)
-        for k in range(j + BLOCK if symmetric else 1, width, BLOCK):
-            square = zero_square()
-            for i in range(span[0], span[1], LANES):
-                weighted = scaled(load_block(left, j, i), load(weights, 0, i))
-                square = add_outer(square, weighted, load_block(right, k, i))
-            _add_part(totals(square), height - j, width - k, out, top + j, side + k)
+            if symmetric:
+                _add_part(totals(mirrored(square)), height - j, width - j, out, top + j, side + j)
+                _add_part(totals((edge,)), height, width - j, out, top, side + j)
+            for k in range(j + BLOCK if symmetric else 1, width, BLOCK):
+                square = zero_square()
+                for i in range(first, stop, LANES):
+                    weighted = load_block(kept, 0, i - first)
+                    square = add_outer(square, weighted, load_block(right, k, i))
+                _add_part(totals(square), height - j, width - k, out, top + j, side + k)
     if symmetric:
         for j in range(height):
             below = out[top + j, side:]
