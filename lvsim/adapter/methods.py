@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lvsim.adapter.own_method import Versions, needs_arrays, own_method
-from lvsim.adapter.revisions import METHOD_REVISIONS, VERDICT_REVISION
+from lvsim.adapter.revisions import METHOD_REVISIONS, NEWTON_REVISION, VERDICT_REVISION
 from lvsim.errors import InputError, check_choice, check_count, suggest
 from lvsim.families import FAMILIES, Family
 from lvsim.harness.contract import BadReturn, Draw
@@ -153,6 +153,8 @@ def build_method(
     rest = {key: plain(key, v) for key, v in options.items() if key not in (*own, *from_data)}
     resolved = resolve(base, **rest)
     content = _keyed(resolved) | dict.fromkeys(from_data, "true")
+    if resolved.solver == "newton" and not resolved.method.penalised:
+        content["newton"] = NEWTON_REVISION
     if _has_verdict(resolved, versions) or "auto" in map(rest.get, _KNOWN_TO_DATA):
         content["verdict"] = VERDICT_REVISION
     # The first release stored the rows of the rule "bic" under its name at that time.

@@ -30,6 +30,8 @@ from lvsim.kernels.steps import (
 # The lead-in lasts for this many iterations, and until an EM step gains less than this. More
 # versions have more maxima, and the penalised objective has few.
 TWO_VERSIONS, MORE, PENALISED = (4.0, 3.0), (24.0, 3.0), (3.0, 1.0)
+# Fewer iterations do if two gains in a row have fallen by this factor, as they do near a maximum.
+FALL = 0.6
 STRIDE = 1.8
 GATE_STEPS = 2
 RENEW_AFTER = 20
@@ -107,12 +109,13 @@ def _lead_in(model: Model, monitor: Monitor, memory: Memory) -> None:
     """Keep to EM's own path until it has chosen among the likelihood's maxima."""
     state, penalised = monitor.state[0], model.experts.state[0].shrunk
     least, small = PENALISED if penalised else TWO_VERSIONS if len(model.resp) == 2 else MORE
-    gain = math.inf
+    gain, falls = math.nan, 0
     record(monitor, model, em_step(model, EXACT))
-    while running(monitor) and (state.iterations < least or gain > small):
-        before = state.objective
+    while running(monitor) and not (gain <= small and (state.iterations >= least or falls >= 2)):
+        before, earlier = state.objective, gain
         record(monitor, model, em_step(model, GATE_STEPS))
         gain = state.objective - before
+        falls = falls + 1 if gain < FALL * earlier else 0
         if running(monitor) and not penalised:
             # With nothing remembered the direction is EM's, without its Gram matrices.
             gradient_at_last_e_step(model, memory.vectors[GRADIENT])
