@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.logit import evaluate, new_logit
 from lvsim.model.design import Population
 from lvsim.model.inference.estimators import Quantities, Terms, version_means
 from lvsim.model.mixture.fitted import Standardized
 from lvsim.model.mixture.means import log_gate
 from lvsim.model.options import ESTIMATORS
 
-CHUNK = 2**16  # of the gate's probabilities, held at once
 # A draw's version is clearly one of the fit's if it is under half as far from it as from any other.
 # The fit's labels are kept if that holds for nearly all draws.
 CLEAR, NEARLY_ALL = 0.5, 0.99
@@ -37,19 +37,17 @@ def _linear_means(fit: Standardized, theta: Array, population: Population) -> Ar
     """Where the means are linear, the gate's moments are all that needs a pass over the units."""
     arm, (coef, _, gate) = fit.arm, fit.layout.split(theta)
     coef = (arm.pooled + arm.scale * coef) @ arm.design.to_parent
-    gate = np.pad(gate @ arm.gate.to_parent, ((0, 0), (1, 0), (0, 0))).astype(np.float32)
-    # Single precision is ample beside the Monte Carlo error, and three times as fast.
-    design, gate_design = (each.values.astype(np.float32) for each in population[:2])
-    moments, step = np.empty_like(coef), max(CHUNK // (design.shape[1] * coef.shape[1]), 1)
-    for start in range(0, len(theta), step):
-        part = gate[start : start + step]
-        prob = (part.reshape(-1, part.shape[2]) @ gate_design).reshape(*part.shape[:2], -1)
-        prob -= prob.max(axis=1, keepdims=True)
-        np.exp(np.maximum(prob, -40, out=prob), out=prob)
-        prob /= prob.sum(axis=1, keepdims=True)
-        sums = prob.reshape(-1, prob.shape[2]) @ design.T
-        moments[start : start + step] = sums.reshape(*part.shape[:2], -1)
-    moments /= moments[:, :, :1].sum(axis=1, keepdims=True)
+    gates, (design, gate_design, _) = gate @ arm.gate.to_parent, population
+    logit, moments = new_logit(gate_design.padded, gates[0].copy()), np.zeros_like(coef)
+    for each, out in zip(gates, moments, strict=True):
+        logit.coef[:] = each
+        evaluate(logit)
+        if gate_design is design:
+            out[1:] = logit.moments[1]
+        else:
+            out[1:] = logit.prob[1:] @ design.padded.T
+    moments /= design.rows
+    moments[:, 0] = design.values.mean(axis=1) - moments.sum(axis=1)
     return ArmDraws(theta, coef[..., 0], moments[..., 0], np.vecdot(moments, coef).sum(axis=1))
 
 

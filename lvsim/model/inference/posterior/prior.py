@@ -3,12 +3,16 @@
 All is on the standardised scale, so the prior is free of units. `docs/intervals.md` states it.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import helmert
 
+from lvsim.families.contract import Shape
+from lvsim.families.likelihood import shape_bounds
 from lvsim.kernels.linalg.arrays import Array, padded_arrays
+from lvsim.kernels.parameters import ThetaLayout
 from lvsim.kernels.sampler.hierarchy import Hierarchy
 from lvsim.model.mixture.arm import Arm
 
@@ -42,6 +46,7 @@ class Coordinates(NamedTuple):
     sources: Array  # (size of θ, K): the coordinates that each entry depends on
     weights: Array  # (size of θ, K)
     matrix: Array  # (size of θ, D): the same map
+    back: Array  # (D, size of θ): its inverse, by least squares
     bounds: Array  # (2, size of θ)
     deviations: int
 
@@ -49,14 +54,19 @@ class Coordinates(NamedTuple):
         return np.clip(points @ self.matrix.T, *self.bounds)
 
     def from_theta(self, theta: Array) -> Array:
-        return np.linalg.solve(self.matrix.T @ self.matrix, self.matrix.T @ theta)
+        return self.back @ theta
 
 
 def new_coordinates(arm: Arm, versions: int) -> Coordinates:
-    layout, free = arm.layout(versions), versions - 1
+    return _coordinates(arm.layout(versions), arm.tied, arm.family.shapes)
+
+
+@lru_cache(maxsize=8)
+def _coordinates(layout: ThetaLayout, tied: int, shapes: tuple[Shape, ...]) -> Coordinates:
+    versions, free = layout.versions, layout.versions - 1
     coef, shape, gate = layout.split(np.arange(layout.size))
     # The tied terms are the same in all versions, so they have a mean and no deviations.
-    varying = np.hstack((coef[:, : layout.terms - arm.tied], shape))
+    varying = np.hstack((coef[:, : layout.terms - tied], shape))
     experts, split = np.hstack((coef, shape)), varying.shape[1]
     columns = split + layout.gate_terms
     deviations = np.arange(columns * free).reshape(columns, free)
@@ -68,8 +78,9 @@ def new_coordinates(arm: Arm, versions: int) -> Coordinates:
     matrix = np.zeros((layout.size, deviations.size + experts.shape[1]))
     np.add.at(matrix, (np.arange(layout.size)[:, None], sources), weights)
     bounds = np.full((2, layout.size), [[-np.inf], [np.inf]])
-    bounds[:, shape] = arm.shape_bounds[:2, None]
-    return Coordinates(sources, weights, matrix, bounds, deviations.size)
+    bounds[:, shape] = shape_bounds(shapes)[:2, None]
+    back = np.linalg.solve(matrix.T @ matrix, matrix.T)
+    return Coordinates(sources, weights, matrix, back, bounds, deviations.size)
 
 
 def new_hierarchy(arm: Arm, versions: int) -> Hierarchy:

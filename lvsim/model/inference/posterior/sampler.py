@@ -14,7 +14,7 @@ from lvsim.model.inference.posterior.prior import Coordinates, new_hierarchy
 from lvsim.model.mixture.problem import Problem
 from lvsim.model.seeds import Rng
 
-FIRST_STEP = 0.25
+FIRST_STEP = 0.4
 FLATTEST = 1e-9  # the least mass beside the greatest, which an expert that fits exactly makes vast
 LOOK_EVERY = 5  # iterations, between the points whose information makes a metric
 
@@ -28,7 +28,7 @@ class Pace(NamedTuple):
 
 # The posterior of overlapping versions is far wider than its curvature suggests, and needs long
 # trajectories. One that is nearly normal is crossed in a quarter of the metric's period.
-BRISK, USUAL, PATIENT = Pace(2.5, 1), Pace(5.0, 0), Pace(9.0, 3)
+BRISK, USUAL, PATIENT = Pace(2.5, 1), Pace(4.0, 0), Pace(9.0, 3)
 
 
 class Guide(NamedTuple):
