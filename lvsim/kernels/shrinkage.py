@@ -3,11 +3,11 @@ versions, and on the spread of their variances."""
 
 import math
 
-from lvsim.kernels.compiler.jit import inner
+from lvsim.kernels.compiler.jit import inner, kernel
 from lvsim.kernels.linalg.arrays import Array
 
 
-@inner
+@kernel
 def spread_penalty(coef: Array, precision: Array, classes: int) -> float:
     """Half the precision-weighted squared distance of the classes' rows from their mean.
 

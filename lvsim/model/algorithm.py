@@ -18,6 +18,7 @@ from lvsim.model.choice.verdict import Judgement, Verdict
 from lvsim.model.curves import Names, curved_design, term_names
 from lvsim.model.design import Population, standardize
 from lvsim.model.forms import ArmFitter, check_size
+from lvsim.model.mixture.arm import most_versions
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.options import Options, rows_needed
 from lvsim.model.propensity import Propensity, fit_propensity
@@ -185,7 +186,7 @@ def _fit_arm(
         return _fit_as_chosen(sample, fitter, chosen, seed), tried
     if method.one_version or isinstance(versions, int):
         return fit_with(versions if isinstance(versions, int) and not method.one_version else 1), []
-    return by_bic(fit_with, min(most, fitter.most_versions))
+    return by_bic(fit_with, min(most, most_versions(fitter.arm)))
 
 
 def _fit_as_chosen(sample: Sample, fitter: ArmFitter, chosen: Candidate, seed: Seed) -> Mixture:

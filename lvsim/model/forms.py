@@ -73,12 +73,6 @@ class ArmFitter:
             return None
         return fit_spike(self.form.spike, self.population.design.subset(self.rows), self.hit)
 
-    @property
-    def most_versions(self) -> int:
-        """As many as the rows allow, and as the outcome can identify."""
-        allowed = self.arm.rows // rows_needed(1, len(self.arm.design.kept) - 1)
-        return identified_versions(self.arm, allowed)
-
     def check(self, versions: int) -> None:
         """Refuse a number of versions that these rows cannot support."""
         rows, name = len(self.rows), self.name

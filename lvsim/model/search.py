@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lvsim.kernels.groups import distance
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.mixture.problem import Problem
 from lvsim.model.mixture.solvers import Run, solve
@@ -41,8 +42,9 @@ def _starts(problem: Problem, options: Options, given: Array | None) -> Iterator
 
 def agree(first: Array, second: Array) -> bool:
     """Whether two (n, K) arrays of responsibilities are alike, up to the order of the versions."""
-    distance = np.array([np.abs(first.T - column).mean(axis=1) for column in second.T])
-    return bool(max(distance.min(axis=0).sum(), distance.min(axis=1).sum()) / 2 < DISAGREEMENT)
+    first, second = np.ascontiguousarray(first.T), np.ascontiguousarray(second.T)
+    most = 2 * DISAGREEMENT * first.shape[1]
+    return distance(first, second) < most and distance(second, first) < most
 
 
 def _run_out(problem: Problem, start: Array, options: Options) -> Candidate:

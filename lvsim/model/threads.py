@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
+from functools import cache
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from lvsim.families import FAMILIES
 from lvsim.machine import fit_threads
@@ -15,6 +16,10 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 LEAST_ROWS = 20_000  # With fewer, the threads mostly wait for Python's lock.
+
+
+# Finding the libraries takes milliseconds. NumPy's and SciPy's are loaded before any fit.
+_libraries = cache(ThreadpoolController)
 
 
 def _alone(options: Options) -> bool:
@@ -30,7 +35,7 @@ def each_arm(
     if rows < LEAST_ROWS or len(arms) < 2 or _alone(options):
         return [job(arm) for arm in arms]
     # A threaded BLAS would fight these threads for cores, and may sum in another order.
-    with threadpool_limits(1):
+    with _libraries().limit(limits=1):
         if (threads := min(len(arms), fit_threads())) == 1:
             return [job(arm) for arm in arms]
         pool = ThreadPoolExecutor(threads)

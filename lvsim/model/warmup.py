@@ -14,8 +14,10 @@ from lvsim.model.forms import Form
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
 from lvsim.model.mixture.problem import as_responsibilities
+from lvsim.model.mixture.starts import groups_of
 from lvsim.model.options import Options
 from lvsim.model.sample import Covariates, Sample, as_numbers
+from lvsim.model.search import agree
 
 _ROWS = 80
 
@@ -40,7 +42,9 @@ def compile_for(
                     toy = models.arms[0]
                     if each.se and each.intervals != "sandwich" and toy.status != "failed":
                         run_chains(toy.standardized, Effort(1, 1, (1,)), 0, Workers())
-        # A toy fit may pass this by.
+        # A toy fit may pass these by.
+        groups = groups_of(np.arange(2.0), 2).T
+        agree(groups, groups)
         as_responsibilities(as_numbers("A start", np.ones((1, 1))), 1, 1)
 
 

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lvsim
-from lvsim.model.mixture.problem import Prior
+from lvsim.model.mixture.problem import Prior, Problem
+from lvsim.model.mixture.solvers import screen
 from studies.benchmark import twin
 from tests.model.cases import assert_same_mixture, jacobian, one_arm
 
@@ -79,3 +80,14 @@ def test_an_empty_version_gives_nan_and_leaves_the_problem_usable():
 def test_a_problem_survives_pickling():
     problem, theta = problem_for(one_arm(), prior=PRIOR)
     assert pickle.loads(pickle.dumps(problem)).objective(theta) == problem.objective(theta)
+
+
+def test_screening_is_generalised_em_and_a_start_that_fails_spoils_no_other():
+    data = lvsim.generate("paper", n=400, p=4, versions=(3,), seed=4)
+    sound, empty = np.random.default_rng(0).dirichlet(np.ones(3), 400), np.eye(3)[[0] * 400]
+    options = {"method": "algorithm1", "solver": "gem", "tol": 0, "max_iter": 5}
+    fit = lvsim.fit_mixture(data.X, data.outcome, 3, init=sound, **options)
+    arm = fit.standardized.arm
+    first, last = screen(Problem(arm, 3), [empty.T, sound.T], 5)
+    assert first.objective + arm.loglik_offset == pytest.approx(fit.loglik, abs=1e-9)
+    assert last.objective == -np.inf

@@ -45,6 +45,11 @@ def padded_zeros(*shape: int, dtype: Float = np.float64) -> Array:
     return padded_arrays(shape, dtype=dtype)[0]
 
 
+def padded_squares(count: int, size: int) -> Array:
+    """(count, size, padded size) zeros, not aligned: for small matrices that are used once."""
+    return np.zeros((count, size, max(-(-size * 8 // _WIDE_BYTES), 1) * _WIDE_BYTES // 8))
+
+
 def padded_copy(values: Array) -> Array:
     padded = padded_zeros(*values.shape)
     padded[..., : values.shape[-1]] = values

@@ -17,7 +17,7 @@ from lvsim.kernels.compiler.simd import (
     store,
     total,
 )
-from lvsim.kernels.linalg.arrays import Array, padded_arrays
+from lvsim.kernels.linalg.arrays import Array, padded_squares
 from lvsim.kernels.linalg.cholesky import factorize, weighted_rows
 from lvsim.kernels.linalg.dense import STRIP
 
@@ -60,7 +60,8 @@ def invert(matrix: Array, work: Array) -> float:
 def inverse_with_root(matrix: Array) -> tuple[Array, Array] | None:
     """What `invert` makes of a copy, still padded; None unless `matrix` is positive definite."""
     size = len(matrix)
-    inverse, root = padded_arrays((size, size), (size, size))
+    squares = padded_squares(2, size)
+    inverse, root = squares[0], squares[1]
     inverse[:, :size] = matrix[:, :size]
     return (inverse, root) if invert(inverse, root) > 0 else None
 

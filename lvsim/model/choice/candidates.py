@@ -17,6 +17,7 @@ from lvsim.model.choice.view import ArmView
 from lvsim.model.curves import Curve, Names, curved_design, new_curve, with_curves
 from lvsim.model.design import Population, standardize
 from lvsim.model.forms import ArmFitter, Form
+from lvsim.model.mixture.arm import most_versions
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.mixture.means import expert_means, log_gate, log_sum_exp, predictors
 from lvsim.model.mixture.starts import groups_of, soften
@@ -189,7 +190,7 @@ class Candidates:
 
     @cached_property
     def most_versions(self) -> int:
-        return self._fitter(self.one.form, self.one.names)[0].most_versions
+        return most_versions(self._fitter(self.one.form, self.one.names)[0].arm)
 
     def _scout(self, like: Candidate, versions: int) -> Candidate:
         """The whole search, with the link and curves of `like`, in the normal family if it may."""

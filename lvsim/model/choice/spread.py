@@ -15,12 +15,14 @@ STEPS = 8
 def _loglik(y: Array, design: Array, of_spread: Array) -> float:
     """The highest that Fisher scoring reaches, with the log variance linear in `of_spread`."""
     log_variance, best = np.zeros(len(y)), -np.inf
+    regress = np.linalg.pinv(of_spread @ of_spread.T) @ of_spread
     for _ in range(STEPS):
-        root = np.exp(-log_variance / 2)
-        squares = (y - np.linalg.lstsq((design * root).T, y * root)[0] @ design) ** 2 * root**2
+        weights = np.exp(-log_variance)
+        weighted = design * weights
+        squares = weights * (y - np.linalg.solve(weighted @ design.T, weighted @ y) @ design) ** 2
         level = squares.mean() + 1e-300
         best = max(best, -np.sum(log_variance + np.log(2 * np.pi * np.e * level)) / 2)
-        step = np.linalg.lstsq(of_spread.T, np.minimum(squares / level, 9) - 1)[0] @ of_spread
+        step = regress @ (np.minimum(squares / level, 9) - 1) @ of_spread
         log_variance = np.clip(log_variance + step, -8, 8)
     return float(best)
 

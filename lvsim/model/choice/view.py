@@ -3,6 +3,8 @@
 Nothing here depends on the order of the rows or on a seed, and so neither does the verdict.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lvsim.families import FAMILIES, Family
@@ -88,7 +90,7 @@ class ArmView:
     @cached_property
     def counted(self) -> bool:
         """Whether the outcome may be a count."""
-        whole = self.values[0] >= 0 and not np.any(self.values % 1)
+        whole = self.values[0] >= 0 and np.array_equal(self.values, np.rint(self.values))
         small = np.median(self.sample.outcome) <= LARGEST_COUNT
         return bool(whole and (small or self.sample.size is not None))
 
@@ -104,7 +106,7 @@ class ArmView:
         """Each row's next row along each covariate and, if those are few, its nearest in all."""
         values, found = self.sample.covariates.values, []
         for column in values:
-            order, after = np.lexsort((self.jitter, column)), np.empty(len(column), np.intp)
+            order, after = _by(column, lambda: self.jitter), np.empty(len(column), np.intp)
             after[order] = np.roll(order, -1)
             found.append(after)
         if 1 < len(values) <= NEAR_DIMENSIONS:
@@ -146,8 +148,18 @@ def _beyond(sample: Sample, rows: Array) -> Sample:
     return sample.take(np.flatnonzero(beyond))
 
 
+def _by(values: Array, among_ties: Callable[[], Array]) -> Array:
+    """The order of `values`. Sorting on a second key is ten times as slow, and seldom needed."""
+    order = values.argsort()
+    return order if np.diff(values[order]).all() else np.lexsort((among_ties(), values))
+
+
 def _in_order(sample: Sample, rows: Array) -> Array:
     """By outcome, and among equal outcomes by a blend of all else that is known of a row."""
+    return rows[_by(sample.outcome[rows], lambda: _blend(sample, rows))]
+
+
+def _blend(sample: Sample, rows: Array) -> Array:
     blend = np.zeros(len(rows))
     columns = [
         *sample.covariates.values,
@@ -157,4 +169,4 @@ def _in_order(sample: Sample, rows: Array) -> Array:
     for index, column in enumerate(columns):
         own = column[rows]
         blend += (own - own.min()) / (np.ptp(own) or 1) * np.sqrt(index + np.pi)
-    return rows[np.lexsort((blend, sample.outcome[rows]))]
+    return blend

@@ -26,8 +26,8 @@ FEW_ROWS_PER_PARAMETER = 10
 
 def relative_entropy(mixture: Mixture) -> float:
     """0 if every row's version is certain; 1 if a row says nothing beyond the versions' shares."""
-    shares = mixture.responsibilities.mean(axis=0)
-    most = -np.sum(shares * np.log(np.maximum(shares, 1e-300))) * len(mixture.responsibilities)
+    counts, rows = mixture.responsibilities.sum(axis=0).tolist(), len(mixture.responsibilities)
+    most = -sum(count * math.log(max(count / rows, 1e-300)) for count in counts)
     return float(mixture.entropy / most) if most != 0 else 0.0
 
 

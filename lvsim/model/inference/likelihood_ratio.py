@@ -14,9 +14,9 @@ from lvsim.families.response import given_to, offset_of
 from lvsim.model.arm_fit import fit_arm
 from lvsim.model.inference.bootstrap import MAX_RESAMPLES
 from lvsim.model.inference.estimation import Estimation
-from lvsim.model.mixture.arm import Arm, identified_versions, new_arm
+from lvsim.model.mixture.arm import Arm, identified_versions, most_versions, new_arm
 from lvsim.model.mixture.fitted import Mixture
-from lvsim.model.options import Options, rows_needed
+from lvsim.model.options import Options
 from lvsim.model.seeds import Seed, check_seed, child, generator
 
 COLUMNS = ["treatment", "versions", "against", "statistic", "p_value", "resamples", "failed"]
@@ -57,8 +57,7 @@ def compare_versions(
                 f"Arm {label!r}: two versions are not identified, so there is nothing to test one "
                 "against. A binomial outcome needs more distinct covariate values or more trials."
             )
-        largest = identified_versions(arm, arm.rows // rows_needed(1, len(arm.design.kept) - 1)) - 1
-        for versions in range(1, min(mixture.versions, largest) + 1):
+        for versions in range(1, min(mixture.versions + 1, most_versions(arm))):
             stream = child(check_seed(seed), index, versions)
             null, statistic = _compare(arm, versions, options, child(stream, 0))
             draws = np.array([])

@@ -14,6 +14,7 @@ from lvsim.kernels.linalg.arrays import Array, padded_zeros
 from lvsim.kernels.linalg.scaling import residualize
 from lvsim.kernels.parameters import ThetaLayout, layout_of
 from lvsim.model.design import Design
+from lvsim.model.options import rows_needed
 
 
 class Arm(NamedTuple):
@@ -96,3 +97,8 @@ def identified_versions(arm: Arm, asked: int) -> int:
     np.maximum.at(trials, pattern, 1 if arm.response.size is None else arm.response.size)
     one, two = arm.layout(1).size, arm.layout(2).size
     return min(asked, max(1, int(trials.sum() - one) // (two - one - arm.tied) + 1))
+
+
+def most_versions(arm: Arm) -> int:
+    """As many as the rows allow, and as the outcome can identify."""
+    return identified_versions(arm, arm.rows // rows_needed(1, len(arm.design.kept) - 1))

@@ -8,7 +8,7 @@ from scipy.linalg import eigh
 
 from lvsim.families.normal.least_squares import fill_joint_information, normal_equations
 from lvsim.kernels.experts import PRECISION
-from lvsim.kernels.linalg.arrays import Array, padded_zeros
+from lvsim.kernels.linalg.arrays import Array, padded_squares
 from lvsim.kernels.linalg.inverse import inverse_with_root
 from lvsim.kernels.logit import FLAT
 from lvsim.kernels.scoring.m_step import factor_damped
@@ -50,7 +50,7 @@ def _spread_pattern(rows: int, versions: int, terms: int) -> Array:
 def expert_information(problem: Problem) -> Array:
     """The upper triangle of the normal experts' penalised information on their coefficients."""
     experts = problem.model.experts
-    information = padded_zeros(experts.coef.size, experts.coef.size)
+    information = padded_squares(1, experts.coef.size)[0]
     normal_equations(experts, problem.model.resp)
     fill_joint_information(experts, information)
     return information[:, : len(information)]
@@ -86,7 +86,7 @@ def scored_information(problem: Problem) -> Array:
     experts = problem.model.experts
     measure(experts, problem.model.resp, CURVATURES)
     factor_damped(experts)
-    return symmetric(experts.scoring.matrix)
+    return symmetric(experts.scoring.matrix.copy())
 
 
 def expert_penalty(problem: Problem) -> Array:
@@ -162,7 +162,7 @@ def measure_curvature(problem: Problem, observed: bool, coefficients: float) -> 
     `observed` says that the versions are known.
     """
     model, versions, rows = problem.model, problem.versions, problem.rows
-    information = problem.current_information()
+    information = problem.current_information(observed)
     layout = problem.layout
     size, experts, gate = layout.size, layout.experts, layout.gate
     inverse, penalty = np.zeros((2, size, size))

@@ -158,5 +158,5 @@ class Mixture:
     @property
     def entropy(self) -> float:
         """The responsibilities' entropy, summed over rows: 0 if every row's version is certain."""
-        resp = self.responsibilities
-        return abs(float(np.sum(resp * np.log(np.maximum(resp, 1e-300)))))
+        resp = self.responsibilities.T
+        return abs(float(np.vdot(resp, np.log(np.maximum(resp, 1e-300)))))

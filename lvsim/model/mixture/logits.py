@@ -3,7 +3,7 @@
 import numpy as np
 
 from lvsim.kernels import logit
-from lvsim.kernels.linalg.arrays import Array, padded_copy, padded_zeros
+from lvsim.kernels.linalg.arrays import Array, padded_copy, padded_squares
 from lvsim.model.design import Design
 from lvsim.model.mixture.problem import symmetric
 
@@ -21,6 +21,6 @@ def fit_logit(design: Design, labels: Array, ridge: float = 0.0) -> tuple[logit.
 
 
 def logit_information(model: logit.Logit) -> Array:
-    information = padded_zeros(model.coef.size, model.coef.size)
+    information = padded_squares(1, model.coef.size)[0]
     logit.add_information(model, information, 0)
     return symmetric(information)

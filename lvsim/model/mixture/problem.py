@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +17,11 @@ from lvsim.kernels import steps
 from lvsim.kernels.experts import PRECISION, new_experts
 from lvsim.kernels.information import Information, complete_information, new_information
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.dense import mirror
 from lvsim.kernels.linalg.scaling import all_below, normalize_columns
-from lvsim.kernels.logit import new_logit
+from lvsim.kernels.logit import add_information, new_logit
 from lvsim.kernels.parameters import add_mapped, layout_of
+from lvsim.kernels.solvers.newton import Memory, new_memory
 from lvsim.model.mixture.arm import Arm
 from lvsim.model.sample import refuse_masks
 from lvsim.model.seeds import Rng, Seed, check_seed, generator
@@ -30,6 +32,8 @@ _TIE = 1e6
 # Under a prior, families without a closed form get this ridge on all of the experts' parameters. It
 # keeps them finite where a version separates its outcomes, or a shape is left undetermined.
 _EXPERT_RIDGE = 0.1
+# An iterative M-step of the experts stops once it has less log-likelihood than this to gain.
+_ROUGH, _EXACT = 1.0, 5e-11
 
 
 class Prior(NamedTuple):
@@ -128,10 +132,15 @@ class Problem:
         """The starts have a stream of their own, so that every solver gets the same ones."""
         return generator(self.seed, 0)
 
+    @cached_property
+    def memory(self) -> Memory:
+        """The work arrays of quasi-Newton steps, which a search uses many times."""
+        return new_memory(self.layout.size)
+
     def e_step(self, theta: ArrayLike) -> Array:
         """The (n, K) responsibilities at `theta`."""
         self.move_to(theta)
-        return self.model.resp[:, : self.rows].T.copy()
+        return self.model.resp[:, : self.rows].copy().T
 
     def m_step(self, responsibilities: ArrayLike) -> Array:
         """The `theta` that maximises the expected objective under these responsibilities.
@@ -215,20 +224,24 @@ class Problem:
         experts.state["shrunk"] = penalised or self.arm.tied > 0
         self.prior, self.value = prior, np.nan
 
-    def set_tolerance(self, gain: float) -> None:
-        """Let an iterative M-step of the experts stop once it has less than this to gain."""
+    def set_exact(self, exact: bool) -> None:
+        """Whether an iterative M-step of the experts must converge, or need only climb."""
         if not self.arm.likelihood.least_squares:
-            self.model.experts.scoring.settings[0] = 2 * gain
+            self.model.experts.scoring.settings[0] = 2 * (_EXACT if exact else _ROUGH)
 
     def raise_error(self) -> None:
         """Raise what a family's Python function raised while the kernels were calling it."""
         if self._callback is not None:
             self._callback.raise_error()
 
-    def current_information(self) -> Array:
-        """`information` under the responsibilities as they stand, which may be known versions."""
-        information = new_information(self.model)
-        fill_information(self.model, information, self.arm.likelihood)
+    def current_information(self, observed: bool = False) -> Array:
+        """`information` under the responsibilities as they stand, which may be `observed`."""
+        model, information = self.model, new_information(self.model)
+        if observed:  # Nothing is hidden, so nothing is lost.
+            self.arm.likelihood.kernels.fill_information(model.experts, model.resp, information)
+            add_information(model.gate, information.matrix, self.layout.gate.start)
+        else:
+            fill_information(model, information, self.arm.likelihood)
         return symmetric(information.matrix)
 
     def _iterate(self) -> Array:
@@ -255,14 +268,9 @@ def reorder(theta: Array, arm: Arm, order: Array) -> Array:
 
 
 def symmetric(upper: Array) -> Array:
-    """The symmetric matrix whose upper triangle a kernel wrote into a padded array."""
-    square = upper[:, : len(upper)]
-    return np.where(_upper_triangle(len(upper)), square, square.T)
-
-
-@lru_cache(maxsize=32)
-def _upper_triangle(size: int) -> Array:
-    return np.tri(size, dtype=bool).T.copy()
+    """Complete the matrix whose upper triangle a kernel wrote, and cut off its padding."""
+    mirror(upper)
+    return upper[:, : len(upper)]
 
 
 def as_responsibilities(values: ArrayLike, rows: int, versions: int) -> Array:

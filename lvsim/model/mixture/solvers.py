@@ -15,10 +15,10 @@ from lvsim.kernels.random import new_stream
 from lvsim.kernels.solvers import monitor as rules
 from lvsim.kernels.solvers.anderson import new_history, run_anderson
 from lvsim.kernels.solvers.annealed import run_annealed
-from lvsim.kernels.solvers.em import run_em
+from lvsim.kernels.solvers.em import run_em, run_fixed
 from lvsim.kernels.solvers.hard import run_cem, run_sem
 from lvsim.kernels.solvers.monitor import Monitor
-from lvsim.kernels.solvers.newton import new_memory, run_newton
+from lvsim.kernels.solvers.newton import run_newton
 from lvsim.kernels.solvers.published import run_published
 from lvsim.kernels.solvers.squarem import run_squarem
 from lvsim.kernels.steps import EXACT, ONE_STEP, iteration
@@ -30,8 +30,7 @@ from lvsim.model.options import Options
 Solver = Callable[[Problem, Monitor], None]
 
 _RULES = {"observed": rules.OBSERVED, "complete": rules.COMPLETE, "per_row": rules.PER_ROW}
-# These solvers need only climb in an M-step. The gains are in units of log-likelihood.
-_GENERALISED, _ROUGH, _EXACT = ("gem", "squarem", "newton"), 1.0, 5e-11
+_GENERALISED = ("gem", "squarem", "newton")  # These need only climb in an M-step.
 
 
 class Run(NamedTuple):
@@ -74,7 +73,7 @@ def _anderson(problem: Problem, monitor: Monitor) -> None:
 
 
 def _newton(problem: Problem, monitor: Monitor) -> None:
-    run_newton(problem.model, monitor, new_memory(problem.model.theta.size))
+    run_newton(problem.model, monitor, problem.memory)
 
 
 def _published(problem: Problem, monitor: Monitor) -> None:
@@ -135,9 +134,9 @@ def solve(problem: Problem, options: Options) -> Run:
         rules.new_state(),
     )
     began = process_seconds() if options.trace else 0.0
-    problem.set_tolerance(_ROUGH if options.solver in _GENERALISED else _EXACT)
+    problem.set_exact(options.solver not in _GENERALISED)
     _solver_of(options)(problem, monitor)
-    problem.set_tolerance(_EXACT)
+    problem.set_exact(True)
     problem.raise_error()
     iterations, status, problem.value = monitor.state.item(0)[:3]
     experts, gate = problem.model.experts.state[0], problem.model.gate.state[0]
@@ -169,12 +168,24 @@ def _in_seconds(trace: Array, began: float) -> Array:
     return np.column_stack((np.arange(1, len(trace) + 1), passes, seconds, objective))
 
 
-def run_briefly(problem: Problem, iterations: int) -> Run:
+class Brief(NamedTuple):
+    """Where a few iterations led."""
+
+    theta: Array
+    objective: float  # -inf if they failed
+
+
+def run_briefly(problem: Problem, iterations: int) -> Brief:
     """A few cheap iterations, to see whether a start is worth running out."""
-    return solve(problem, Options("algorithm1", "gem", tol=0.0, max_iter=iterations))
+    problem.set_exact(False)
+    objective = run_fixed(problem.model, iterations)
+    problem.set_exact(True)
+    problem.raise_error()
+    problem.value = objective if objective > -np.inf else np.nan
+    return Brief(problem.model.theta.copy(), objective)
 
 
-def screen(problem: Problem, starts: Iterable[Array], iterations: int) -> list[Run]:
+def screen(problem: Problem, starts: Iterable[Array], iterations: int) -> list[Brief]:
     """A brief run from each start, the highest first."""
     runs = []
     for start in starts:

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from lvsim.kernels.groups import fill_groups
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.mixture.arm import Arm
 from lvsim.model.mixture.problem import Problem
@@ -34,20 +35,15 @@ def _even_cuts(versions: int) -> Array:
     return np.arange(1, versions) / versions
 
 
-@lru_cache(maxsize=64)
-def _softened(versions: int) -> Array:
-    return soften(np.eye(versions))
-
-
 def groups_of(score: Array, versions: int, cuts: Array | None = None) -> Array:
     """Groups between the quantiles `cuts` of `score`, by default of equal size.
 
     Equal scores share a group, so the order of the rows does not matter.
     """
     cuts = _even_cuts(versions) if cuts is None else cuts
-    # The margin keeps scores that differ only by rounding on one side of a cut.
-    edges = np.sort(score)[(cuts * len(score)).astype(np.intp)] - 1e-9
-    return _softened(versions).take(edges.searchsorted(score), axis=1)
+    groups, score = np.empty((versions, len(score))), np.ascontiguousarray(score)
+    fill_groups(score, np.sort(score), cuts, SOFTNESS, groups)
+    return groups
 
 
 def random_tilts(arm: Arm, rng: Rng) -> Iterator[Array]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+from scipy.linalg.lapack import dsygv
 
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.mixture.arm import Arm
@@ -41,17 +42,17 @@ def _unlike(arm: Arm, versions: int, tilts: Iterator[Array], rng: Rng) -> Iterat
     """Guesses for versions that differ in their slopes or their noise."""
     residual, design = residuals(arm), arm.design.values
     # Where lines cross, the residuals grow along the direction in which their slopes differ.
-    whiten = np.linalg.inv(np.linalg.cholesky(arm.design.gram / arm.rows))
-    _, axes = np.linalg.eigh(whiten @ ((design * residual**2) @ design.T) @ whiten.T)
+    axes = dsygv((design * residual**2) @ design.T, arm.design.gram / arm.rows)[1]
 
     def by_slope(along: Array) -> Array:
         return groups_of(residual * along / (along**2 + 0.3), versions)
 
     for rank, axis in enumerate(axes.T[::-1][:versions]):
-        along = axis @ whiten @ design
+        along = axis @ design
         yield by_slope(along * np.copysign(1, (along * along + 1) @ along))
         if rank == 0:
-            yield groups_of(np.abs(residual - np.median(residual)), versions)
+            middle = np.sort(residual)[(arm.rows - 1) // 2 : arm.rows // 2 + 1]
+            yield groups_of(np.abs(residual - (middle[0] + middle[-1]) / 2), versions)
     while True:
         yield by_slope(next(tilts) + rng.normal() / 2)
         yield groups_of(next(tilts) + residual / 2, versions)

@@ -6,15 +6,10 @@ import numpy as np
 
 from lvsim.kernels.experts import PRECISION
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.mixture.curvature import (
-    expert_information,
-    expert_penalty,
-    gate_information,
-    scored_information,
-    spread_matrix,
-)
+from lvsim.kernels.shrinkage import spread_penalty
+from lvsim.model.mixture.curvature import expert_information, gate_information, scored_information
 from lvsim.model.mixture.problem import Prior, Problem
-from lvsim.model.mixture.solvers import Run, run_briefly, solve
+from lvsim.model.mixture.solvers import Run, solve
 from lvsim.model.options import Options
 from lvsim.model.stable.sharing import share_slopes, share_variances, weigh_gate
 
@@ -23,6 +18,7 @@ VARIANCE_SQUARES = 0.01
 ROUNDS = 2
 # In log evidence. Runs that end at one maximum, or at ones that are about as good, differ by less.
 CLEAR_LEAD = 2.5
+_FIRST = Options("stable", "gem", tol=0.0, max_iter=1)
 _ROUND = Options("stable", "newton", stop="per_row", tol=2e-5, max_iter=100)
 
 
@@ -37,12 +33,10 @@ class Candidate(NamedTuple):
 
 def ranked(candidates: list[Candidate]) -> list[Candidate]:
     """By falling score, unless allowing for a sparse gate clearly puts another one first."""
-    if len(candidates) == 1:
-        return candidates
     order = sorted(candidates, key=lambda each: -each.score)
     sparse = [each.score + each.sparsity for each in order]
     if max(sparse) > sparse[0] + CLEAR_LEAD:
-        order.insert(0, order.pop(int(np.argmax(sparse))))
+        order.insert(0, order.pop(sparse.index(max(sparse))))
     return order
 
 
@@ -52,14 +46,15 @@ def prior_with(slopes: Array | float, variance_rows: float) -> Prior:
 
 def _evidence(problem: Problem, of_sharing: float) -> tuple[float, float]:
     """The fit's log evidence up to a constant, and what it gains if the gate may be sparse."""
-    model, versions, gate = problem.model, problem.versions, problem.model.gate
-    theta = model.theta[problem.layout.experts]
-    ridge = spread_matrix(gate.ridge, versions - 1, versions)
-    penalty = (
-        theta @ expert_penalty(problem) @ theta + gate.coef.ravel() @ ridge @ gate.coef.ravel()
-    )
+    model, versions = problem.model, problem.versions
+    experts, gate = model.experts, model.gate
+    penalty = spread_penalty(gate.coef, gate.ridge, versions)
+    penalty += spread_penalty(experts.coef, experts.precision, versions)
+    if not problem.arm.likelihood.least_squares:
+        scoring = experts.scoring
+        penalty += spread_penalty(scoring.shape, scoring.bounds[PRECISION], versions)
     laplace, sparsity = weigh_gate(gate.coef, gate_information(problem), gate.ridge)
-    return float(model.loglik[0] - penalty / 2 + of_sharing + laplace), sparsity
+    return float(model.loglik[0] - penalty + of_sharing + laplace), sparsity
 
 
 def _learn_variances(problem: Problem) -> tuple[Prior, float]:
@@ -90,7 +85,7 @@ def settle(problem: Problem, start: Array) -> Candidate:
     learn = _learn_variances if problem.arm.likelihood.least_squares else _learn_shapes
     problem.set_prior(prior_with(10.0, 100.0))
     problem.restart(start)
-    run = run_briefly(problem, 1)
+    run = solve(problem, _FIRST)
     for rounds_left in range(ROUNDS, -1, -1):
         if run.objective == -np.inf:
             return Candidate(run, -np.inf, problem.prior)

@@ -19,8 +19,8 @@ def _guesses(resp: Array, residual: Array) -> Iterator[Array]:
     """Merge the two versions that overlap most, and cut each other one in turn along its mean."""
     overlap = resp @ resp.T / (resp.sum(axis=1) + 1e-9)
     np.fill_diagonal(overlap, -1)
-    kept, freed = np.unravel_index(overlap.argmax(), overlap.shape)
-    for cut in np.setdiff1d(range(len(resp)), (kept, freed)):
+    kept, freed = divmod(int(overlap.argmax()), len(resp))
+    for cut in sorted(set(range(len(resp))) - {kept, freed}):
         guess = resp.copy()
         guess[kept] += resp[freed]
         guess[freed] = resp[cut] * (residual[cut] > 0)
