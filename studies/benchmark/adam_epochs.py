@@ -58,6 +58,6 @@ def adam(cells: tuple[Cell, ...], seed: int) -> Iterator[str]:
             micros = [figure(1e6 * geometric_mean(values) / EPOCHS) for values in seconds.values()]
             rows.append([cell, model, len(X), *micros, with_range(ratios[model][-1], each)])
     for model, values in ratios.items():
-        overall = with_range(geometric_mean(values), values)
+        overall = timing.spread(values)
         rows.append(["all (range of cells)", model, "", "", "", overall])
     yield table([CELL, "logit", "rows", "twin, µs", "lvsim, µs", "twin / lvsim"], rows)

@@ -77,10 +77,6 @@ def race(task: Task, peer: flexmix.Flexmix) -> Race:
     )
 
 
-def _spread(ratios: list[float]) -> str:
-    return with_range(geometric_mean(ratios), ratios)
-
-
 def _all(races: Races) -> list[Race]:
     return [each for group in races.values() for each in group]
 
@@ -100,8 +96,8 @@ def same_iterations(races: Races, family: str) -> Iterator[str]:
         ]
         ratios = [[each.ratio(*pair) for each in group] for pair in pairs]
         by_cell.append(list(map(geometric_mean, ratios)))
-        rows.append([cell, f"{min(counts)} to {max(counts)}", *micros, *map(_spread, ratios)])
-    overall = map(_spread, np.transpose(by_cell))
+        rows.append([cell, f"{min(counts)} to {max(counts)}", *micros, *map(timing.spread, ratios)])
+    overall = map(timing.spread, np.transpose(by_cell))
     rows.append(["all (range of cells)", *[""] * (1 + len(names)), *overall])
     times = [f"{name}, µs per iteration" for name in names]
     yield table([CELL, "iterations", *times, *(" / ".join(pair) for pair in pairs)], rows)

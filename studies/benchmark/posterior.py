@@ -5,7 +5,6 @@ python -m studies.benchmark.posterior [--out results/benchmark/posterior.md]
 It needs NumPyro and ArviZ, and keeps to one core. It stops with an error if a check fails.
 """
 
-import os
 import time
 from collections.abc import Iterator
 
@@ -140,7 +139,7 @@ def beside_nuts(seed: int, data_sets: int, shrink: int) -> Iterator[str]:
         "core. The warm-up is counted, and compiling is not. NUTS has NumPyro's defaults, in "
         "single precision."
     )
-    overall = timing.with_range(timing.geometric_mean(ratios), ratios)
+    overall = timing.spread(ratios)
     speeds.append(["geometric mean (range)", *[""] * 4, overall])
     yield timing.table(["Data set", timing.CELL, "R-hat", "lvsim", "NUTS", "Ratio"], speeds)
     if largest > LARGEST_Z and shrink == 1:
@@ -148,8 +147,7 @@ def beside_nuts(seed: int, data_sets: int, shrink: int) -> Iterator[str]:
 
 
 def sections(seed: int, quick: bool) -> Iterator[str]:
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    timing.keep_to_one_core()
     yield "# The posterior's sampler"
     yield from calibration(seed, 20 if quick else 300)
     yield from beside_nuts(seed, *((1, 10) if quick else (5, 1)))

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from studies.benchmark import timing
-from studies.benchmark.timing import CELL, Cell, figure, geometric_mean, table, with_range
+from studies.benchmark.timing import CELL, Cell, figure, geometric_mean, table
 
 ROOT, FIRST_RELEASE = Path(__file__).resolve().parents[2], "bf9288d"
 ITERATIONS, DATA_SETS = 100, 40
@@ -87,7 +87,7 @@ def _times(seconds: Any) -> list[str]:
     theirs, ours = np.transpose(seconds)
     ratios = theirs / ours
     means = [figure(1e3 * geometric_mean(each)) for each in (theirs, ours)]
-    return [*means, with_range(geometric_mean(ratios), ratios)]
+    return [*means, timing.spread(ratios)]
 
 
 def mixtures(sides: Sides, seed: int, count: int) -> Iterator[str]:
@@ -147,8 +147,7 @@ def default_fits(sides: Sides, seed: int, sizes: dict[int, int]) -> Iterator[str
 
 
 def sections(seed: int, quick: bool, revision: str) -> Iterator[str]:
-    if hasattr(os, "sched_setaffinity"):  # Two cores of a shared machine can differ in speed.
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    timing.keep_to_one_core()
     with both_sides(revision) as sides:
         yield f"# This checkout against `{revision}`"
         yield (

@@ -118,6 +118,17 @@ def with_range(centre: float, values: Sequence[float]) -> str:
     return f"{figure(centre)} ({figure(np.min(values))} to {figure(np.max(values))})"
 
 
+def spread(ratios: Sequence[float]) -> str:
+    """The geometric mean, with the range."""
+    return with_range(geometric_mean(ratios), ratios)
+
+
+def keep_to_one_core() -> None:
+    """For this process and its children. Two cores of a shared machine can differ in speed."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)

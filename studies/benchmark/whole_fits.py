@@ -13,14 +13,10 @@ import numpy as np
 import lvsim
 from lvsim.machine import fit_threads, sharing_cores
 from studies.benchmark import timing
-from studies.benchmark.timing import Cell, cpu_seconds, figure, interleave, table
+from studies.benchmark.timing import Cell, cpu_seconds, figure, interleave, spread, table
 
 SOLVED, AS_HIGH = Cell(2000, 10, 5, (3, 3)), 0.01
 DATA_SETS, LARGE_SETS, REPEATS = 40, 6, 3
-
-
-def _spread(ratios: list[float]) -> str:
-    return timing.with_range(timing.geometric_mean(ratios), ratios)
 
 
 def solvers(seed: int, count: int) -> Iterator[str]:
@@ -41,7 +37,7 @@ def solvers(seed: int, count: int) -> Iterator[str]:
             as_high += jobs["newton"]().loglik > jobs["em"]().loglik - AS_HIGH
             times = interleave({name: partial(cpu_seconds, job) for name, job in jobs.items()}, 2)
             ratios.append(times["em"].mean() / times["newton"].mean())
-        rows.append([tol or "the default", _spread(ratios), f"{as_high} of {count}"])
+        rows.append([tol or "the default", spread(ratios), f"{as_high} of {count}"])
     yield table(["tolerance", "em / newton", "as high"], rows)
 
 
@@ -74,7 +70,7 @@ def cores(seed: int, count: int, rows: int) -> Iterator[str]:
     one, threaded, small = np.transpose(seconds)
     times = [figure(timing.geometric_mean(each)) for each in (one, threaded)]
     header = ["rows", "one thread, s", "all, s", "one / all", "same bits", "one thread / a tenth"]
-    row = [f"{rows:,}", *times, _spread(one / threaded), f"{same} of {count}", _spread(one / small)]
+    row = [f"{rows:,}", *times, spread(one / threaded), f"{same} of {count}", spread(one / small)]
     yield table(header, [row])
 
 

@@ -50,7 +50,7 @@ def flexmix_seconds(peer: flexmix.Flexmix, seed: int, count: int) -> np.ndarray:
 
 def sections(seed: int, quick: bool, revision: str, keep: str) -> Iterator[str]:
     replications, workers = 2 if quick else REPLICATIONS, default_workers()
-    flags = ["--replications", "2"] if quick else []
+    flags = ["--replications", str(replications)] if quick else []
     yield "# A whole study"
     with tempfile.TemporaryDirectory() as name, exported(revision) as old:
         work = Path(name)
