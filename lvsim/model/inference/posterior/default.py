@@ -16,7 +16,7 @@ from lvsim.model.inference.posterior.trust import doubt
 from lvsim.model.seeds import child
 
 # Too few draws to weigh the modes against each other, but enough to find how far they reach.
-BRIEF = Effort(chains=3, draws=80, warmup=(14, 12))
+BRIEF = Effort(chains=3, draws=64, warmup=(10, 10))
 _STREAM = 2  # of an arm's seed, after those of its starts and its solver
 
 
