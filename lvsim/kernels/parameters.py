@@ -33,15 +33,16 @@ class ThetaLayout:
         self.experts = slice(0, self.shape.stop)
         self.size = self.shape.stop + (versions - 1) * gate_terms
         self.gate = slice(self.shape.stop, self.size)
+        self._shapes = (versions, terms), (versions, shapes), (versions - 1, gate_terms)
         self._orders: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
     def split(self, theta: Array) -> Theta:
         """Views of the parts, through which `theta` can also be written."""
-        outer, versions = theta.shape[:-1], self.versions
+        outer, (coef, shape, gate) = theta.shape[:-1], self._shapes
         return Theta(
-            theta[..., self.coef].reshape(*outer, versions, self.terms),
-            theta[..., self.shape].reshape(*outer, versions, self.shapes),
-            theta[..., self.gate].reshape(*outer, versions - 1, self.gate_terms),
+            theta[..., self.coef].reshape(outer + coef),
+            theta[..., self.shape].reshape(outer + shape),
+            theta[..., self.gate].reshape(outer + gate),
         )
 
     def whole_gate(self, theta: Array) -> Array:

@@ -43,7 +43,7 @@ def _order(
     """`stable` orders by ψ, which unlike the intercept is free of the covariates' origin."""
     coef, shape, _ = parts
     if not options.method.penalised:
-        keys = list(zip((coef @ arm.design.to_caller).tolist(), shape.tolist(), strict=True))
+        keys = list(zip(coef.dot(arm.design.to_caller).tolist(), shape.tolist(), strict=True))
     elif isinstance(centre, Population):
         with np.errstate(all="ignore"):
             means = expert_means(arm, predictors(arm, coef, centre), shape, centre.size)
