@@ -9,9 +9,14 @@ from lvsim.families.poisson import Poisson
 from lvsim.families.skewed import Skewed
 from lvsim.families.student import Student
 
-__all__ = ["FAMILIES", "Family", "Shape"]
+__all__ = ["FAMILIES", "Family", "Shape", "is_own"]
 
 FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (NORMAL, Student(), Skewed(), Gamma(), Poisson(), NegativeBinomial(), Binomial())
 }
+
+
+def is_own(family: object) -> bool:
+    """Whether this is a `Family` that the user wrote."""
+    return isinstance(family, Family) and type(family) not in map(type, FAMILIES.values())

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError, RowError
-from lvsim.families import FAMILIES, Family
+from lvsim.families import FAMILIES, Family, is_own
 from lvsim.families.binomial import Binomial
 from lvsim.families.likelihood import natural
 from lvsim.families.response import given_to
@@ -91,7 +91,7 @@ def check_outcome(
     y, given = sample.outcome, given_to(family, sample.size)
     spiked = y == (0 if spike == "auto" else spike) if spike not in (None, "none") else False
     possible = family.takes(y, **given)
-    if type(family) not in map(type, FAMILIES.values()):
+    if is_own(family):
         possible = possible & _has_density(family, y, given, possible)
     if (bad := np.arange(len(y))[rows][~(possible | spiked)[rows]]).size:
         row, value = int(bad[0]), y[bad[0]]

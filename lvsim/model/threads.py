@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from lvsim.families import FAMILIES
+from lvsim.families import is_own
 from lvsim.machine import fit_threads
 from lvsim.model.options import Options
 
@@ -24,8 +24,7 @@ _libraries = cache(ThreadpoolController)
 
 def _alone(options: Options) -> bool:
     """A user's code may not bear threads, and a trace reads the whole process's clock."""
-    own_family = type(options.family) not in (str, type(None), *map(type, FAMILIES.values()))
-    return own_family or not isinstance(options.solver, str) or options.trace
+    return is_own(options.family) or not isinstance(options.solver, str) or options.trace
 
 
 def each_arm(
