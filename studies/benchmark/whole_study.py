@@ -23,6 +23,7 @@ from studies.benchmark.release import FIRST_RELEASE, ROOT, exported
 from studies.benchmark.timing import PAPER_GRID, figure, table
 
 REPLICATIONS, SAMPLE = 100, 16  # of the study in each cell, and of flexmix in all
+ROUNDS = 2
 
 
 def run_paper(tree: Path, folder: Path, cache: Path, *flags: str) -> float:
@@ -53,19 +54,23 @@ def sections(seed: int, quick: bool, revision: str, keep: str) -> Iterator[str]:
     flags = ["--replications", str(replications)] if quick else []
     yield "# A whole study"
     with tempfile.TemporaryDirectory() as name, exported(revision) as old:
-        work = Path(name)
-        theirs = run_paper(old, work / "old", work / "old-cache", *flags)
-        ours = run_paper(ROOT, work / "new", work / "cache", *flags)
-        one = run_paper(ROOT, work / "one", work / "cache", *flags, "--only", "method=algorithm1")
+        work, seconds = Path(name), np.zeros((2, 1 if quick else ROUNDS))
+        for turn in range(seconds.shape[1]):
+            for side in (turn % 2, 1 - turn % 2):
+                folders = work / f"run-{side}-{turn}", work / f"cache-{side}-{turn}"
+                seconds[side, turn] = run_paper((old, ROOT)[side], *folders, *flags)
+        only = "--only", "method=algorithm1"
+        one = run_paper(ROOT, work / "one", work / "cache-1-0", *flags, *only)
         if keep:
-            shutil.copytree(work / "new" / "results" / "paper", keep, dirs_exist_ok=True)
+            shutil.copytree(work / "run-1-0" / "results" / "paper", keep, dirs_exist_ok=True)
     yield f"## Against `{revision}`"
     yield (
-        f"`lvsim run paper` on {workers} workers, once for each side, in elapsed time. Each starts "
-        "without compiled kernels and ends with its report. The checkout's `stable` draws "
-        "posterior intervals where the sandwich is in doubt."
+        f"`lvsim run paper` on {workers} workers, in elapsed time. The sides take turns to go "
+        f"first in {seconds.shape[1]} round(s), and figures are geometric means with their range. "
+        "Each run starts without compiled kernels and ends with its report. The checkout's "
+        "`stable` draws posterior intervals where the sandwich is in doubt."
     )
-    times = [figure(theirs), figure(ours), figure(ours / theirs)]
+    times = list(map(timing.spread, (*seconds, seconds[1] / seconds[0])))
     yield table(["revision, s", "checkout, s", "times as long"], [times])
     with flexmix.running() as peer:
         sample = flexmix_seconds(peer, seed, 2 if quick else SAMPLE)
