@@ -85,7 +85,7 @@ MOVED = {
     "model.problem": "model.mixture.problem",
     "model.regroup": "model.stable.regroup",
     "model.result": "model.result model.inference.estimation",
-    "model.sandwich": "model.inference.sandwich model.inference.gradients",
+    "model.sandwich": "model.inference.sandwich",
     "model.selection": "model.choice.criteria",
     "model.sharing": "model.stable.sharing",
     "model.solvers": "model.mixture.solvers",

@@ -2,9 +2,9 @@
 
 # Raise a revision whenever the numbers of that method, or of a built-in scenario, change.
 # Rows stored under the old revision are then stale, and the next run computes them again.
-METHOD_REVISIONS = {"stable": 3, "algorithm1": 2, "published": 2, "oracle": 2, "pooled": 2}
+METHOD_REVISIONS = {"stable": 4, "algorithm1": 2, "published": 2, "oracle": 2, "pooled": 2}
 # The same for the solver "newton" without penalties.
-NEWTON_REVISION = 1
+NEWTON_REVISION = 2
 # A user's function has these in its key, and they never change. If it calls a method whose numbers
 # have changed, the check of its stored rows finds that.
 FIRST_REVISIONS = dict.fromkeys(("stable", "algorithm1", "published", "oracle", "pooled"), 2)

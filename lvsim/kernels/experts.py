@@ -27,6 +27,7 @@ _STATE = np.dtype(
         ("pace", "f8"),  # the next M-step's expected move, as a multiple of the last one's
         ("passes", "i8"),
         ("shrunk", "?"),
+        ("equations_ready", "?"),  # whether the next M-step finds its normal equations in place
         ("singular", "?"),
         ("collapsed", "?"),
     ],
@@ -90,6 +91,12 @@ class Experts(NamedTuple):
     def log_sigma(self) -> Array:
         """The shape of a family whose only one is log σ."""
         return self.shape
+
+    @property
+    def guards(self) -> tuple[bool, bool]:
+        """Whether a spread collapsed in the last M-step, and whether that step was singular."""
+        *_, singular, collapsed = self.state.item()
+        return collapsed, singular
 
 
 def new_experts(design: Array, gram: Array, outcome: Array, coef: Array, shape: Array) -> Experts:

@@ -5,13 +5,15 @@ import math
 from lvsim.kernels.compiler.jit import kernel
 from lvsim.kernels.compiler.simd import entry
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.dense import clear
 
 
 @kernel
 def fill_groups(score: Array, ordered: Array, cuts: Array, softness: float, out: Array) -> None:
     """Fill the (K, n) `out` with the groups between the K - 1 quantiles `cuts` of the scores.
 
-    `ordered` holds the scores sorted. The share `softness` of each row is spread evenly.
+    `ordered` holds the scores sorted. The share `softness` of each row is spread evenly. Any
+    padding of `out` becomes zero.
     """
     versions, even, lower = len(out), softness / len(out), -math.inf
     for k in range(versions):
@@ -20,6 +22,7 @@ def fill_groups(score: Array, ordered: Array, cuts: Array, softness: float, out:
         row = out[k]
         for i in range(len(score)):
             row[i] = even + (1 - softness) * ((score[i] > lower) & (score[i] <= upper))
+        clear(row[len(score) :])
         lower = upper
 
 

@@ -1,17 +1,18 @@
 """The sandwich's passes over the rows: an arm's gradients, and each unit's influence.
 
-Every estimate of an arm is a function of B = 5 K + 1 *sums*. The first 3 K are weighted sums over
-the arm's m rows. The others are means over all n units: of each version's μ, of each version's π,
-and of Σ π μ. The parameters are the mixture's θ and then the treatment model's ζ.
+`estimators.py` says what an arm's B sums and Q estimates are. The parameters are the mixture's θ
+and the treatment model's ζ.
 """
 
+import math
 from typing import NamedTuple
 
 from lvsim.kernels.compiler.bundle import bundle
 from lvsim.kernels.compiler.jit import inner, kernel, variable
-from lvsim.kernels.compiler.simd import add_to, entry, fma, load_wide, splat_wide, store, total
+from lvsim.kernels.compiler.simd import add_to, entry, fma, load_wide, splat_wide, store, where_less
+from lvsim.kernels.estimators import Fitted, Sums
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.kernels.linalg.dense import STRIP, fill_moments
+from lvsim.kernels.linalg.dense import STRIP, add_product, fill_moments, row_sum
 
 _START = variable(0)
 
@@ -20,33 +21,28 @@ _START = variable(0)
 class Scores(NamedTuple):
     """Each row's score is, for each linear predictor, a number times that predictor's design."""
 
-    design: Array  # (d, m) zero in rows at a spike
-    gate_design: Array  # (g, m)
-    predictors: Array  # see `ThetaLayout.predictors`
     density: Array  # by each of the experts' predictors, the derivative of its own log density
-    slopes: Array  # by each predictor, the derivative of the row's log-likelihood
-    lever: Array  # (Q, size of θ) what each score does to each estimate
+    inverse: Array  # of the information on θ
+    inflation: float
+    gradient: Array  # (Q, size of θ)
+    lever: Array  # the same times `inverse`: what each score does to each estimate
     out: Array  # (Q, m)
+    slopes: Array  # (2, m) work for `_predictor`
 
 
 @bundle
-class Sums(NamedTuple):
-    """The terms of an arm's sums, and what they depend on."""
+class Sandwich(NamedTuple):
+    """What the influence on an arm's estimates needs beside its `Sums` and its `Scores`."""
 
-    rows: Array  # (m,) the arm's places among the units
-    weighted: Array  # (4 K, m) the terms of the weighted sums, and then the weights over n
-    averaged: Array  # (2 K + 1, n) μ, π and Σ π μ
-    units: int
     scale: float  # μ's derivative by its predictor in θ, or 0 if the caller deals with μ
-    design: Array  # (d, n) of all units
-    gate_design: Array
-    to_design: Array  # from the arm's coefficients to those on `design`
-    to_gate_design: Array
-    treatment_design: Array
-    treatment_residual: Array  # (J - 1, n) the indicators less the propensities
-    gradient: Array  # (B, size of θ and ζ)
-    lever: Array  # (Q, B + size of ζ) what each term, and each score of ζ, does to each estimate
+    design: Array  # of the treatment model
+    residual: Array  # (J - 1, n) the indicators less the propensities
+    inverse: Array  # of the information on ζ; it has no rows if that is singular
     out: Array  # (Q, n)
+    sums_by_theta: Array
+    sums_by_zeta: Array  # for the 3 K weighted sums
+    gradient: Array  # (Q, size of ζ)
+    lever: Array
     # Work
     gathered: Array  # the arm's rows of one treatment's scores
     arm_pull: Array  # (3 K, m)
@@ -56,150 +52,146 @@ class Sums(NamedTuple):
 
 
 @inner
-def _predictor(scores: Scores, index: int) -> tuple[Array, int]:
-    """The design of one linear predictor, and its first place in θ."""
-    design = scores.design if index < len(scores.density) else scores.gate_design
-    return design[: scores.predictors[index, 2]], scores.predictors[index, 1]
+def _predictor(fit: Fitted, scores: Scores, index: int) -> tuple[Array, int]:
+    """The design of one linear predictor, and its first place in θ.
+
+    It fills `slopes` with two derivatives by that predictor: of each row's log-likelihood, and of
+    the log density of the version to which the predictor belongs.
+    """
+    version, of_expert = fit.predictors[index, 0], index < len(scores.density)
+    for i in range(0, fit.resp.shape[1], STRIP):
+        resp, own = load_wide(fit.resp, version, i), splat_wide(fit.resp, 0)
+        if of_expert:
+            own = load_wide(scores.density, index, i)
+            own = where_less(0 * own, math.inf, own, 0)  # An impossible outcome has no slope.
+        slope = resp * own if of_expert else resp - load_wide(fit.prob, version, i)
+        store(scores.slopes, 0, i, slope)
+        store(scores.slopes, 1, i, own)
+    design = fit.design if of_expert else fit.gate_design
+    return design[: fit.predictors[index, 2]], fit.predictors[index, 1]
 
 
 @inner
-def _moments(sums: Sums, pull: Array, design: Array) -> None:
-    fill_moments(pull, design, (_START, pull.shape[1]), sums.lane_sums, sums.moments[: len(pull)])
+def _moments(work: Sandwich, pull: Array, design: Array) -> None:
+    fill_moments(pull, design, (_START, pull.shape[1]), work.lane_sums, work.moments[: len(pull)])
 
 
 @inner
-def _arm_moments(sums: Sums, pull: Array, design: Array, place: int) -> None:
-    """Add the products of `pull` with `design` to the weighted sums' gradient, from `place` on."""
-    _moments(sums, pull, design)
+def _add_moments(work: Sandwich, pull: Array, design: Array, out: Array, place: int) -> None:
+    """Add the products of `pull` with `design` to the columns of `out` from `place` on."""
+    _moments(work, pull, design)
     for row in range(len(pull)):
         for j in range(len(design)):
-            add_to(sums.gradient, row, place + j, entry(sums.moments, row, j))
+            add_to(out, row, place + j, entry(work.moments, row, j))
 
 
 @inner
-def _add_mapped(sums: Sums, source: int, factor: float, back: Array, row: int, place: int) -> None:
+def _add_mapped(
+    work: Sandwich, source: int, factor: float, back: Array, row: int, place: int
+) -> None:
     """Add a row of `moments`, which are on the design of all units, to a row of the gradient."""
     for j in range(len(back)):
         value = 0.0
         for column in range(back.shape[1]):
-            value += entry(back, j, column) * entry(sums.moments, source, column)
-        add_to(sums.gradient, row, place + j, factor * value / sums.units)
+            value += entry(back, j, column) * entry(work.moments, source, column)
+        add_to(work.sums_by_theta, row, place + j, factor * value)
 
 
 @inner
-def _weights_by_theta(scores: Scores, sums: Sums, versions: int) -> None:
+def _weights_by_theta(fit: Fitted, sums: Sums, scores: Scores, work: Sandwich) -> None:
     """A log weight moves as the version's own density does, less the mixture's score."""
-    for index in range(len(scores.predictors)):
-        version = scores.predictors[index, 0] if index < len(scores.density) else -1
+    versions = len(fit.coef)
+    for index in range(len(fit.predictors)):
+        design, place = _predictor(fit, scores, index)
         for row in range(3 * versions):
-            own, residual = row % versions == version, row == 2 * versions + index
+            own = 1.0 * (row % versions == fit.predictors[index, 0])
+            residual = row == 2 * versions + index
             for i in range(0, sums.weighted.shape[1], STRIP):
-                slope = -1 * load_wide(scores.slopes, index, i)
-                if own:
-                    slope += load_wide(scores.density, index, i)
+                slope = own * load_wide(scores.slopes, 1, i) - load_wide(scores.slopes, 0, i)
                 pull = slope * load_wide(sums.weighted, row, i)
                 if residual:  # These terms hold Y - μ.
-                    pull -= sums.scale * load_wide(sums.weighted, row + versions, i)
-                store(sums.arm_pull, row, i, pull)
-        design, place = _predictor(scores, index)
-        _arm_moments(sums, sums.arm_pull, design, place)
+                    pull -= work.scale * load_wide(sums.weighted, row + versions, i)
+                store(work.arm_pull, row, i, pull)
+        _add_moments(work, work.arm_pull, design, work.sums_by_theta, place)
 
 
 @inner
-def _weights_by_zeta(sums: Sums, first: int) -> None:
+def _weights_by_zeta(sums: Sums, work: Sandwich) -> None:
     """A log weight moves against the treatment model's score."""
-    terms = len(sums.treatment_design)
-    for other in range(len(sums.treatment_residual)):
-        for i in range(len(sums.rows)):
-            unit = sums.rows[i]
-            slope = -entry(sums.treatment_residual, other, unit)
+    terms, weighted = len(work.design), sums.weighted[: len(work.arm_pull)]
+    for other in range(len(work.residual)):
+        for i, unit in enumerate(sums.rows):
+            slope = -entry(work.residual, other, unit)
             for j in range(terms):
-                sums.gathered[j, i] = slope * entry(sums.treatment_design, j, unit)
-        weighted = sums.weighted[: len(sums.arm_pull)]
-        _arm_moments(sums, weighted, sums.gathered, first + other * terms)
+                work.gathered[j, i] = slope * entry(work.design, j, unit)
+        _add_moments(work, weighted, work.gathered, work.sums_by_zeta, other * terms)
 
 
 @inner
-def _means_by_theta(scores: Scores, sums: Sums, versions: int) -> None:
-    averaged, mixed = sums.averaged, 2 * versions
-    _moments(sums, averaged[versions:mixed], sums.design)
+def _means_by_theta(fit: Fitted, sums: Sums, work: Sandwich) -> None:
+    averaged, versions, back = sums.averaged, len(fit.coef), sums.to_design
+    _moments(work, averaged[versions:-1], sums.design)
     for k in range(versions):
-        place = scores.predictors[k, 1]
-        _add_mapped(sums, k, sums.scale, sums.to_design, 5 * versions, place)
-        for j in range(len(sums.to_design)):  # The design's mean is (1, 0, ...).
-            add_to(sums.gradient, 3 * versions + k, place + j, sums.scale * sums.to_design[j, 0])
-    for index in range(len(scores.density), len(scores.predictors)):
-        version, place = scores.predictors[index, 0], scores.predictors[index, 1]
+        place, scale = fit.predictors[k, 1], work.scale * len(sums.outcome)
+        _add_mapped(work, k, work.scale, back, 5 * versions, place)
+        for j in range(len(back)):  # The design's mean is (1, 0, ...).
+            add_to(work.sums_by_theta, 3 * versions + k, place + j, scale * entry(back, j, 0))
+    for version in range(1, versions):
+        place = fit.predictors[version - versions, 1]
         for i in range(0, averaged.shape[1], STRIP):
             prob = load_wide(averaged, versions + version, i)
             for k in range(versions):
                 same = 1.0 * (k == version)
-                store(sums.pull, k, i, prob * (same - load_wide(averaged, versions + k, i)))
-            gap = load_wide(averaged, version, i) - load_wide(averaged, mixed, i)
-            store(sums.pull, versions, i, prob * gap)
-        _moments(sums, sums.pull, sums.gate_design)
+                store(work.pull, k, i, prob * (same - load_wide(averaged, versions + k, i)))
+            gap = load_wide(averaged, version, i) - load_wide(averaged, 2 * versions, i)
+            store(work.pull, versions, i, prob * gap)
+        _moments(work, work.pull, sums.gate_design)
         for k in range(versions + 1):
-            _add_mapped(sums, k, 1.0, sums.to_gate_design, 4 * versions + k, place)
+            _add_mapped(work, k, 1.0, sums.to_gate_design, 4 * versions + k, place)
 
 
 @kernel
-def fill_gradient(scores: Scores, sums: Sums) -> None:
-    """Add the derivatives of the sums to `sums.gradient`."""
-    versions = len(sums.pull) - 1
-    _weights_by_theta(scores, sums, versions)
-    _weights_by_zeta(sums, scores.lever.shape[1])
-    _means_by_theta(scores, sums, versions)
+def fill_gradients(fit: Fitted, sums: Sums, scores: Scores, work: Sandwich) -> None:
+    """Add the estimates' derivatives by θ to `scores.gradient`, and by ζ to `work.gradient`."""
+    _weights_by_theta(fit, sums, scores, work)
+    _weights_by_zeta(sums, work)
+    _means_by_theta(fit, sums, work)
+    add_product(sums.by_sums, _START, work.sums_by_theta, work.pull[:0], scores.gradient)
+    add_product(sums.by_sums, _START, work.sums_by_zeta, work.pull[:0], work.gradient)
 
 
 @inner
-def _add_product(lever: Array, place: int, design: Array, factor: Array, out: Array) -> None:
-    """Add (lever[:, place:] @ design) * factor[0] to `out`. Two rows share each load."""
-    last = len(out) - 1
-    for i in range(0, out.shape[1], STRIP):
-        for row in range(0, len(out), 2):
-            other, a, b = min(row + 1, last), splat_wide(out, 0), splat_wide(out, 0)
-            for j in range(len(design)):
-                x = load_wide(design, j, i)
-                a = fma(entry(lever, row, place + j), x, a)
-                b = fma(entry(lever, other, place + j), x, b)
-            a = fma(a, load_wide(factor, 0, i), load_wide(out, row, i))
-            b = fma(b, load_wide(factor, 0, i), load_wide(out, other, i))
-            store(out, row, i, a)
-            store(out, other, i, b)
-
-
-@inner
-def _centre(out: Array, design: Array) -> None:
-    """Take each row's mean away, where the design's intercept marks a real unit."""
+def _centre(out: Array, design: Array, scale: float) -> None:
+    """Take each row's mean away and scale it, where the design's intercept marks a real unit."""
+    count = row_sum(design, _START)
     for row in range(len(out)):
-        values = count = splat_wide(out, 0)
+        mean = row_sum(out, row) / count
         for i in range(0, out.shape[1], STRIP):
-            values, count = values + load_wide(out, row, i), count + load_wide(design, 0, i)
-        mean = total(values) / total(count)
-        for i in range(0, out.shape[1], STRIP):
-            store(out, row, i, fma(-mean, load_wide(design, 0, i), load_wide(out, row, i)))
+            store(out, row, i, scale * fma(-mean, load_wide(design, 0, i), load_wide(out, row, i)))
 
 
 @kernel
-def fill_through_scores(scores: Scores) -> None:
-    """Fill `scores.out`, which starts at zero, with each row's influence by way of θ."""
-    for index in range(len(scores.predictors)):
-        design, place = _predictor(scores, index)
-        _add_product(scores.lever, place, design, scores.slopes[index:], scores.out)
-    _centre(scores.out, scores.design)  # Under a penalty the scores do not sum to zero.
+def fill_through_scores(fit: Fitted, scores: Scores) -> None:
+    """From the gradient, fill the lever, and `scores.out` with each row's influence by way of θ."""
+    add_product(scores.gradient, _START, scores.inverse, scores.slopes[:0], scores.lever)
+    for index in range(len(fit.predictors)):
+        design, place = _predictor(fit, scores, index)
+        add_product(scores.lever, place, design, scores.slopes, scores.out)
+    # Under a penalty the scores do not sum to zero.
+    _centre(scores.out, fit.design, scores.inflation)
 
 
 @kernel
-def fill_influence(scores: Scores, sums: Sums) -> None:
-    """Fill `sums.out` with each unit's whole influence. `scores.out` holds that by way of θ."""
-    weighted, ones = sums.weighted[: len(sums.arm_pull)], sums.treatment_design
-    _add_product(sums.lever, _START, weighted, ones, scores.out)
-    for row in range(len(sums.out)):
-        for i in range(len(sums.rows)):
-            add_to(sums.out, row, sums.rows[i], entry(scores.out, row, i))
-    _add_product(sums.lever, len(weighted), sums.averaged, ones, sums.out)
-    for other in range(len(sums.treatment_residual)):
-        place = len(sums.gradient) + other * len(sums.treatment_design)
-        residual = sums.treatment_residual[other:]
-        _add_product(sums.lever, place, sums.treatment_design, residual, sums.out)
-    _centre(sums.out, sums.treatment_design)
+def fill_influence(sums: Sums, scores: Scores, work: Sandwich) -> None:
+    """Fill `work.out` with each unit's whole influence. `scores.out` holds that by way of θ."""
+    weighted, plain = sums.weighted[: len(work.arm_pull)], work.pull[:0]
+    add_product(sums.by_sums, _START, weighted, plain, scores.out)
+    for row in range(len(work.out)):
+        for i, unit in enumerate(sums.rows):
+            add_to(work.out, row, unit, entry(scores.out, row, i))
+    add_product(sums.by_sums, len(weighted), sums.averaged, plain, work.out)
+    add_product(work.gradient, _START, work.inverse, plain, work.lever)
+    for other in range(len(work.residual)):
+        place = other * len(work.design)
+        add_product(work.lever, place, work.design, work.residual[other:], work.out)
+    _centre(work.out, work.design, 1.0)

@@ -6,6 +6,8 @@ seen, less the variance that hiding them gives the score.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from lvsim.kernels.compiler.bundle import bundle
 from lvsim.kernels.compiler.jit import inline, inner, kernel, variable
 from lvsim.kernels.compiler.simd import (
@@ -14,10 +16,10 @@ from lvsim.kernels.compiler.simd import (
     load_wide,
     store,
 )
-from lvsim.kernels.linalg.arrays import Array, padded_zeros
+from lvsim.kernels.linalg.arrays import Array, padded_squares
 from lvsim.kernels.linalg.dense import TILE, add_moments, collect, copy, tile
 from lvsim.kernels.linalg.gram import add_gram
-from lvsim.kernels.logit import add_information
+from lvsim.kernels.logit import add_information_of
 from lvsim.kernels.parameters import layout_of
 from lvsim.kernels.shrinkage import subtract_spread_gradient
 from lvsim.kernels.steps import Model
@@ -34,10 +36,10 @@ class Information(NamedTuple):
 def new_information(model: Model) -> Information:
     experts, size, (versions, rows) = model.experts, model.theta.size, model.resp.shape
     shapes = experts.shape.size // versions
-    slopes = padded_zeros(versions * (1 + shapes) + 1, rows)
+    slopes = np.zeros((versions * (1 + shapes) + 1, rows))
     slopes[-1] = 1
     layout = layout_of(versions, len(experts.design), shapes, len(model.gate.design))
-    return Information(padded_zeros(size, size), slopes, layout.predictors)
+    return Information(padded_squares(1, size)[0], slopes, layout.predictors)
 
 
 @inline
@@ -72,7 +74,7 @@ def _predictor(model: Model, out: Information, index: int) -> tuple[Array, int, 
 def complete_information(model: Model, out: Information) -> None:
     """Add the gate's part to the experts', and take away what hiding the versions loses."""
     gate, resp, weights = model.gate, model.resp, model.gate.weights
-    add_information(gate, out.matrix, model.theta.size - gate.coef.size)
+    add_information_of(gate, out.matrix, model.theta.size - gate.coef.size)
     ones = len(out.slopes) - 1
     for start in range(0, resp.shape[1], TILE):
         span = tile(start, resp)

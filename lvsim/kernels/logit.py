@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.kernels.compiler.bundle import bundle
-from lvsim.kernels.compiler.jit import inner, kernel, variable
-from lvsim.kernels.compiler.simd import LANES, load, store
+from lvsim.kernels.compiler.jit import address_of, call_at, inline, inner, kernel, variable
+from lvsim.kernels.compiler.simd import LANES, add_to, entry, load, store
 from lvsim.kernels.linalg.arrays import Array, padded_arrays
 from lvsim.kernels.linalg.dense import (
     STRIP,
@@ -62,6 +62,7 @@ class Logit(NamedTuple):
     """A logit with K classes and g terms. Class 0 is the reference and has no coefficients."""
 
     design: Array  # (g, n)
+    gram: Array  # design @ design.T, or an array without rows
     coef: Array  # (K - 1, g)
     ridge: Array  # (g,) precision of each class's deviation from the mean of all K classes
     moments: Array  # (2, K - 1, g): the design's products with the labels, and with `prob`
@@ -73,17 +74,31 @@ class Logit(NamedTuple):
     vectors: Array  # (4, (K - 1) g)
     inverse: Array  # of the last Hessian's negative, corrected by the steps since
     triangle: Array  # work for `invert`
+    evaluate_at: int = 0  # addresses for `call_at`
+    add_information_at: int = 0
+
+    @property
+    def separated(self) -> bool:
+        """Whether the last Hessian had a direction without curvature."""
+        return bool(self.state["separated"].item())
 
 
-def new_logit(design: Array, coef: Array) -> Logit:
+_NO_GRAM = np.zeros((0, 0))
+_linked: list[int] = []
+
+
+def new_logit(design: Array, coef: Array, gram: Array = _NO_GRAM) -> Logit:
     """Work arrays around `coef`. Call `evaluate` before anything else."""
     (free, terms), size, rows = coef.shape, coef.size, design.shape[1]
     by_class, square = (free + 1, rows), (size, size)
     work = padded_arrays(
         by_class, by_class, (1, rows), (free, terms * LANES), (4, size), square, square
     )
-    moments = np.zeros((2, free, terms))
-    return Logit(design, coef, np.zeros(terms), moments, np.zeros(1, _STATE), *work)
+    parts = design, gram, coef, np.zeros(terms), np.zeros((2, free, terms)), np.zeros(1, _STATE)
+    if not _linked:
+        example = Logit._make((*parts, *work, 0, 0))
+        _linked[:] = address_of(evaluate, example), address_of(add_information, example, gram, 0)
+    return Logit._make((*parts, *work, *_linked))
 
 
 @kernel
@@ -159,11 +174,40 @@ def add_information(logit: Logit, out: Array, at: int) -> None:
     logit.state[0].passes += 1
 
 
+@inline
+def add_information_of(logit: Logit, out: Array, at: int) -> None:
+    """`add_information`, as other kernels call it."""
+    call_at(logit.add_information_at, (logit, out, at), None)
+
+
+@inner
+def _add_even_information(logit: Logit, out: Array) -> bool:
+    """The same from the Gram matrix, without a pass, if all classes are equally likely.
+
+    A gate without a ridge may separate. It would then magnify the change in rounding, and its fit
+    would no longer be the one that earlier releases gave.
+    """
+    (free, terms), even = logit.coef.shape, len(logit.gram) > 0 and logit.ridge[0] > 0
+    for a in range(free):
+        for j in range(terms):
+            even = even and entry(logit.coef, a, j) == 0
+    if even:
+        for a in range(free):
+            for b in range(a, free):
+                weight = ((a == b) - 1 / (free + 1)) / (free + 1)
+                for j in range(terms):
+                    for k in range(terms):
+                        add_to(out, a * terms + j, b * terms + k, weight * entry(logit.gram, j, k))
+        add_spread_hessian(logit.coef, logit.ridge, free + 1, out, variable(0))
+    return even
+
+
 @inner
 def _refactor(logit: Logit) -> None:
     state, matrix, rows = logit.state[0], logit.inverse, logit.design.shape[1]
     clear(matrix)
-    add_information(logit, matrix, variable(0))
+    if not _add_even_information(logit, matrix):
+        add_information_of(logit, matrix, variable(0))
     for j in range(len(matrix)):
         matrix[j, j] += JITTER * rows
     state.separated = invert(matrix, logit.triangle) < FLAT * rows
@@ -194,7 +238,7 @@ def _climb(logit: Logit, before: float) -> tuple[float, float]:
         for j in range(logit.coef.size):
             coef[j] += (share - taken) * logit.vectors[STEP, j]
         taken = share
-        evaluate(logit)
+        call_at(logit.evaluate_at, (logit,), None)
         reached = _objective(logit)
         if reached >= before - rounding:
             break

@@ -93,5 +93,5 @@ def add_mapped(coef: Array, scale: float, origin: Array, back: Array, out: Array
     for k in range(len(coef)):
         for j in range(len(back)):
             value = origin[j] + scale * coef[k, j]
-            for column in range(out.shape[1]):
+            for column in range(back.shape[1]):
                 add_to(out, k, column, value * entry(back, j, column))

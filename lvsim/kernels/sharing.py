@@ -5,8 +5,9 @@ import math
 from lvsim.kernels.compiler.jit import kernel, variable
 from lvsim.kernels.compiler.simd import entry
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.shrinkage import column_mean
 
-# Columns of `differences`, which has a row for each covariate. The data alone give its difference
+# Columns of `differences`, which has a row for each term. The data alone give its difference
 # between the versions the precision `OWN` and the chi-squared `STATISTIC`. `PRECISION` is that of
 # the prior, and the last two are work.
 COLUMNS = 5
@@ -14,37 +15,36 @@ PRECISION, OWN, STATISTIC, SHRUNK, TRIAL = map(variable, range(COLUMNS))
 
 
 @kernel
-def measure_differences(coef: Array, root: Array, versions: int, differences: Array) -> float:
-    """Fill in what the data say of the slopes, from `coef` and the root of their covariance.
+def measure_differences(
+    coef: Array, precision: Array, root: Array, at: int, versions: int, differences: Array
+) -> float:
+    """Fill in what the data say of each column of `coef`, which was fitted under `precision`.
 
-    The slopes follow the intercept. If `coef` has fewer rows than there are versions, the others
-    are zero. Return half the log determinant of the covariance.
+    The coefficients' covariance is root.T @ root, from place `at` on. If `coef` has fewer rows than
+    there are versions, the others are zero. Return how many of them the prior determines.
     """
-    rows, terms = coef.shape
-    for covariate in range(len(differences)):
-        j, variance = covariate + 1, 0.0
-        for i in range(j, len(root)):
+    (rows, terms), held = coef.shape, 0.0
+    for j in range(terms):
+        variance = 0.0
+        for i in range(at + j, len(root)):
             mean = 0.0
             for k in range(rows):
-                mean += entry(root, i, k * terms + j) / versions
+                mean += entry(root, i, at + k * terms + j)
+            mean /= versions
             variance += (versions - rows) * mean * mean
             for k in range(rows):
-                off = entry(root, i, k * terms + j) - mean
+                off = entry(root, i, at + k * terms + j) - mean
                 variance += off * off
+        held += precision[j] * variance
         variance /= versions - 1
-        mean = 0.0
-        for k in range(rows):
-            mean += coef[k, j] / versions
+        mean = column_mean(coef, j, versions)
         squares = (versions - rows) * mean * mean
         for k in range(rows):
-            squares += (coef[k, j] - mean) * (coef[k, j] - mean)
-        own = max(1 / variance - differences[covariate, PRECISION], 1e-6 / variance)
-        differences[covariate, OWN] = own
-        differences[covariate, STATISTIC] = squares / (variance * variance * own)
-    result = 0.0
-    for i in range(len(root)):
-        result += math.log(entry(root, i, i))
-    return result
+            squares += (entry(coef, k, j) - mean) * (entry(coef, k, j) - mean)
+        row, own = differences[j], max(1 / variance - precision[j], 1e-6 / variance)
+        row[PRECISION], row[OWN], row[SHRUNK] = precision[j], own, 0.0
+        row[STATISTIC] = squares / (variance * variance * own)
+    return held
 
 
 @kernel

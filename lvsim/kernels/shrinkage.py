@@ -4,6 +4,7 @@ versions, and on the spread of their variances."""
 import math
 
 from lvsim.kernels.compiler.jit import inner, kernel
+from lvsim.kernels.compiler.simd import add_to
 from lvsim.kernels.linalg.arrays import Array
 
 
@@ -48,9 +49,8 @@ def add_spread_hessian(coef: Array, precision: Array, classes: int, out: Array, 
     for j in range(terms):
         for a in range(rows):
             for b in range(rows):
-                out[at + a * terms + j, at + b * terms + j] += precision[j] * (
-                    (a == b) - 1 / classes
-                )
+                value = precision[j] * ((a == b) - 1 / classes)
+                add_to(out, at + a * terms + j, at + b * terms + j, value)
 
 
 @inner

@@ -28,6 +28,8 @@ class FamilyKernels(NamedTuple):
     fill_gradient: Callable[..., None]  # (model, out): as of the last E-step
     precondition: Callable[..., None]  # (experts, vector): divide by the M-step's information
     fill_information: Callable[..., None]  # (experts, resp, information): were the versions seen
+    # (experts, resp, out): the same for the parameters that the versions share, positive definite
+    fill_shared_information: Callable[..., None]
     fills_grams: bool  # whether the M-step leaves the Gram matrices under the weights `resp`
 
 

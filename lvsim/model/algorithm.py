@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lvsim.errors import InputError, check_choice
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.cached import cached_property
 from lvsim.model.choice.candidates import Candidate
 from lvsim.model.choice.criteria import Criteria
 from lvsim.model.choice.criteria import choose as by_bic

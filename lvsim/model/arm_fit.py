@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lvsim.kernels.estimators import Fitted
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.parameters import Theta
 from lvsim.kernels.solvers import monitor
@@ -15,7 +16,7 @@ from lvsim.model.mixture.curvature import (
 )
 from lvsim.model.mixture.fitted import MESSAGES, Mixture, Standardized
 from lvsim.model.mixture.means import expert_means, predictors
-from lvsim.model.mixture.problem import Problem
+from lvsim.model.mixture.problem import Problem, to_caller
 from lvsim.model.mixture.solvers import Run, solve
 from lvsim.model.options import Options
 from lvsim.model.search import Search, search
@@ -61,6 +62,14 @@ def _ending(run: Run) -> tuple[str, str]:
     return status, "; ".join(MESSAGES[event] for event in events)
 
 
+def _padded(problem: Problem, observed: bool) -> Fitted:
+    arm, model = problem.arm, problem.model
+    experts, gate = model.experts, model.gate
+    own = experts.coef, gate.coef, arm.pooled, arm.scale, problem.layout.predictors, observed
+    by_row = model.resp, gate.prob, model.joint, gate.scores, experts.residual
+    return Fitted(*own, experts.design, gate.design, *by_row)
+
+
 def fit_arm(
     arm: Arm,
     versions: int,
@@ -89,8 +98,8 @@ def fit_arm(
         order = _order(problem.layout.split(theta), options, arm, centre)
         if order != sorted(order):
             theta = problem.layout.reorder(theta, order)
-    parameters = problem.unpack(theta)
-    objective = problem.objective(theta)
+    objective, experts, gate = problem.objective(theta), model.experts, model.gate
+    parameters = to_caller(arm, experts.coef, experts.shape.reshape(versions, -1), gate.coef)
     if known is not None and status != "failed":
         problem.set_responsibilities(known)
     with_errors = options.se and not options.method.early_stopped and status != "failed"
@@ -103,7 +112,7 @@ def fit_arm(
         parameters.gate[:, : arm.gate.straight],
         parameters.sigma,
         responsibilities=model.resp[:, : arm.rows].T,
-        loglik=float(model.loglik[0]) + arm.loglik_offset,
+        loglik=model.loglik.item() + arm.loglik_offset,
         objective=objective,
         parameters=effective_parameters(problem, coefficients) if status != "failed" else np.nan,
         status=status,
@@ -118,13 +127,10 @@ def fit_arm(
             arm,
             theta,
             problem.prior,
-            model.experts.residual[:, : arm.rows],
-            model.gate.prob[:, : arm.rows],
-            known is not None,
+            _padded(problem, known is not None),
             curvature,
-            model.resp[:, : arm.rows],
+            found.lead,
             rivals=found.rivals,
             seed=seed,
-            lead=found.lead,
         ),
     )

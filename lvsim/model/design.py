@@ -20,8 +20,8 @@ class Design(NamedTuple):
 
     padded: Array  # (d, padded n)
     rows: int
-    gram: Array  # (d, d)
-    factor: Array  # of `gram`, from `factorize`
+    padded_gram: Array
+    factor: Array  # of the Gram matrix, from `factorize`
     kept: Array  # which of the caller's terms each row is, the intercept being 0
     to_parent: Array
     to_caller: Array
@@ -32,29 +32,37 @@ class Design(NamedTuple):
         return self.padded[:, : self.rows]
 
     @property
+    def gram(self) -> Array:
+        return self.padded_gram[:, : len(self.kept)]
+
+    @property
     def straight(self) -> int:
         """How many of the caller's terms are the intercept and the covariates themselves."""
         return self.to_caller.shape[1] - self.curved
 
     def at(self, covariates: Array) -> "Design":
         """The same terms for other units, from their (p, n) covariates and curves."""
-        values = self.to_caller[:, :1] + self.to_caller[:, 1:] @ covariates
+        values = self.to_caller[:, 1:] @ covariates
+        values += self.to_caller[:, :1]
         return self._replace(padded=values, rows=values.shape[1])
 
     def subset(self, rows: Array) -> "Design":
         """These observations, standardised afresh."""
-        part = standardize(self.padded[1:].take(rows, axis=1))
-        kept, to_caller = self.kept[part.kept], part.to_parent @ self.to_caller
-        return part._replace(kept=kept, to_caller=to_caller, curved=self.curved)
+        part = standardize(self.padded[1:], rows)
+        kept, to_caller = self.kept[part.kept], part.to_parent.dot(self.to_caller)
+        return Design(*part[:4], kept, part.to_parent, to_caller, self.curved)
 
 
-def standardize(covariates: Array) -> Design:
-    """The design for (p, n) covariates, without those that are constant or collinear."""
-    terms, rows = len(covariates) + 1, covariates.shape[1]
+def standardize(covariates: Array, columns: Array | None = None) -> Design:
+    """The design for (p, n) covariates, without those that are constant or collinear.
+
+    It holds the observations in `columns`, or else all.
+    """
+    columns = np.arange(covariates.shape[1]) if columns is None else columns
+    terms, rows = len(covariates) + 1, len(columns)
     padded, gram, factor = padded_arrays((terms, rows), (terms, terms), (terms, terms))
     kept, back = np.arange(terms), np.zeros((terms, terms))
-    padded[0, :rows], padded[1:, :rows] = 1.0, covariates
-    standardize_rows(padded, rows, back)
+    standardize_rows(np.ascontiguousarray(covariates), columns, padded, back)
     if not factor_gram(padded, COLLINEAR * rows, gram, factor) > CROWDED * rows:
         kept = _disentangle(padded, rows, gram[:, :terms], back, factor.diagonal())
         if len(kept) < terms:
@@ -63,7 +71,7 @@ def standardize(covariates: Array) -> Design:
         terms, back = len(kept), back[kept]
         gram, factor = padded_arrays((terms, terms), (terms, terms))
         factor_gram(padded, 0.0, gram, factor)
-    return Design(padded, rows, gram[:, :terms], factor, kept, back, back)
+    return Design(padded, rows, gram, factor, kept, back, back)
 
 
 def _disentangle(padded: Array, rows: int, gram: Array, back: Array, inverse_roots: Array) -> Array:

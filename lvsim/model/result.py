@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from lvsim.errors import InputError
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.algorithm import fit_sample
+from lvsim.model.cached import cached_property
 from lvsim.model.choice import criteria as selection
 from lvsim.model.choice.kinds import verdicts_of
 from lvsim.model.choice.plan import Choices, judge_arm

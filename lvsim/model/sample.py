@@ -28,7 +28,7 @@ def as_numbers(name: str, values: ArrayLike) -> Array:
             f"{name} must hold real numbers with none missing ({error}). "
             "lvsim.fit_table takes categories and missing values."
         ) from None
-    if not all_below(array.ravel(), LARGEST):
+    if not (np.vdot(array, array) < LARGEST**2 or all_below(array.ravel(), LARGEST)):
         place = np.argwhere(~(np.abs(np.atleast_1d(array).T) < LARGEST))[0]
         value = np.atleast_1d(array).T[tuple(place)]
         kind = "NaN" if np.isnan(value) else "an infinite value" if np.isinf(value) else value

@@ -47,24 +47,30 @@ def agree(first: Array, second: Array) -> bool:
     return distance(first, second) < most and distance(second, first) < most
 
 
-def _run_out(problem: Problem, start: Array, options: Options) -> Candidate:
+def _run_out(problem: Problem, start: Array, options: Options, keep: bool) -> Candidate:
     if options.method.penalised:
-        return settle(problem, start)
+        return settle(problem, start, keep)
     problem.restart(start)
     run = solve(problem, options)
     return Candidate(run, run.objective, problem.prior)
 
 
+def _resp_of(problem: Problem, candidate: Candidate) -> Array:
+    return problem.e_step(candidate.run.theta) if candidate.resp is None else candidate.resp
+
+
 def search(problem: Problem, options: Options, given: Array | None) -> Search:
     """Fit from the options' starts, or from the `given` one, and leave the winner's prior set."""
-    candidates = [_run_out(problem, start, options) for start in _starts(problem, options, given)]
-    if options.method.penalised and options.init == "informed" and given is None:
+    informed = options.init == "informed" and given is None  # Then few starts are run out.
+    starts = _starts(problem, options, given)
+    candidates = [_run_out(problem, start, options, informed) for start in starts]
+    if options.method.penalised and informed:
         candidates += regrouped(problem, ranked(candidates)[0])
     best, *others = ranked(candidates)
     run, agreed, lead = best.run, 1, np.inf
     if others:
-        winner = problem.e_step(run.theta)
-        apart = [each for each in others if not agree(winner, problem.e_step(each.run.theta))]
+        winner = _resp_of(problem, best)
+        apart = [each for each in others if not agree(winner, _resp_of(problem, each))]
         agreed, lead = len(candidates) - len(apart), best.score - apart[0].score if apart else lead
     if options.method.penalised and run.objective > -np.inf:
         problem.set_prior(best.prior)

@@ -9,14 +9,16 @@ import numpy as np
 from lvsim.families import FAMILIES
 from lvsim.families.flat import FLAT
 from lvsim.kernels.compiler.notice import announcing
+from lvsim.kernels.linalg.scaling import all_below
 from lvsim.model.algorithm import Plan, fit_sample
 from lvsim.model.forms import Form
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
-from lvsim.model.mixture.problem import as_responsibilities
+from lvsim.model.mixture.problem import Problem, as_responsibilities
+from lvsim.model.mixture.solvers import run_briefly
 from lvsim.model.mixture.starts import groups_of
 from lvsim.model.options import Options
-from lvsim.model.sample import Covariates, Sample, as_numbers
+from lvsim.model.sample import Covariates, Sample
 from lvsim.model.search import agree
 
 _ROWS = 80
@@ -40,12 +42,15 @@ def compile_for(
                     models = fit_sample(_toy(form), (2, 2), quick, 0, plan=Plan((form, form)))
                     Estimation(**vars(models)).estimates()
                     toy = models.arms[0]
+                    if each.method.penalised:  # Two versions never regroup.
+                        run_briefly(Problem(toy.standardized.arm, 2), 0)
                     if each.se and each.intervals != "sandwich" and toy.status != "failed":
                         run_chains(toy.standardized, Effort(1, 1, (1,)), 0, Workers())
         # A toy fit may pass these by.
         groups = groups_of(np.arange(2.0), 2).T
         agree(groups, groups)
-        as_responsibilities(as_numbers("A start", np.ones((1, 1))), 1, 1)
+        as_responsibilities(np.ones((1, 1)), 1, 1)
+        all_below(np.ones(1), 1.0)
 
 
 def _forms(options: Options, chooses: bool) -> list[Form]:

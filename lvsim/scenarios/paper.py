@@ -23,6 +23,8 @@ class Truth(NamedTuple):
     slopes: Array  # (K, p), likewise
     psi: dict[tuple[Any, int], float]
     means: dict[tuple[str, Any], float]
+    levels: Array  # (J, K) ψ, and NaN for a version that an arm lacks
+    barred: Array  # (J, K) -inf for such a version, and otherwise 0
 
 
 def _logit(classes: int, p: int, offset: int, first: float, second: float) -> Array:
@@ -61,7 +63,10 @@ def truth(
         weighted = float(shares @ [psi[arm, version] for version in range(count)])
         means["share_weighted_mean", arm] = weighted
         means["as_delivered_mean", arm] = weighted + float(np.vdot(centres, slopes[:count]))
-    return Truth(treatment, gate, slopes, psi, means)
+    levels = np.array([[psi.get((arm, v), np.nan) for v in range(most)] for arm in range(arms)])
+    return Truth(
+        treatment, gate, slopes, psi, means, levels, np.where(np.isnan(levels), -np.inf, 0)
+    )
 
 
 @lru_cache(maxsize=64)
@@ -128,10 +133,8 @@ def paper(
 
     X = rng.standard_normal((n, p))
     treatment = draw_classes(rng, X @ true.treatment.T)
-    available = np.arange(max(counts)) < np.array(counts)[treatment, None]
-    version = draw_classes(rng, np.where(available, X @ true.gate.T, -np.inf))
-    level = np.array(list(true.psi.values()))[np.cumsum((0, *counts))[treatment] + version]
-    signal = level + (X @ true.slopes.T)[np.arange(n), version]
+    version = draw_classes(rng, X @ true.gate.T + true.barred[treatment])
+    signal = true.levels[treatment, version] + (X @ true.slopes.T)[np.arange(n), version]
     if FAMILIES[family].linear:
         outcome = signal + NOISE[family](rng, signal.std() / snr, n)
         return Data(X, treatment, outcome, version, dict(true.psi), dict(true.means), family=family)

@@ -5,6 +5,7 @@ python -m studies.benchmark.whole_fits [--out results/benchmark/whole_fits.md]
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import partial
 
@@ -49,12 +50,22 @@ def _default_fit(data: lvsim.Data, alone: bool, results: list[bytes]) -> float:
     return time.perf_counter() - began
 
 
+def _two_kernels(task: timing.Task, iterations: int, threads: int) -> float:
+    """Work that is all in the kernels, in two equal parts."""
+    began = time.perf_counter()
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda _: task.fit(tol=0, max_iter=iterations), range(2)))
+    return time.perf_counter() - began
+
+
 def cores(seed: int, count: int, rows: int) -> Iterator[str]:
     yield "## One large fit"
     yield (
         "Elapsed times of `lvsim.fit` with no options, and its contrasts, on the paper's design "
         f"with p = 10, SNR 10 and two arms of two versions. This machine gives it {fit_threads()} "
-        f"threads. Each of {count} data sets is timed {REPEATS} times."
+        f"threads. Each of {count} data sets is timed {REPEATS} times. The machine's limit is "
+        "what a second thread gains, in the same turns, on two equal runs of EM that never leave "
+        "the kernels."
     )
     seconds, same = [], 0
     for index in range(count):
@@ -64,13 +75,20 @@ def cores(seed: int, count: int, rows: int) -> Iterator[str]:
         timers = {
             name: partial(copy_context().run, _default_fit, *job) for name, job in jobs.items()
         }
+        task = timing.draw_task(Cell(rows // 10, 10, 10, (3, 3)), seed, index)
+        timers |= {str(k): partial(_two_kernels, task, rows // 200, k) for k in (1, 2)}
         timers["one"]()
         seconds.append([np.median(each) for each in interleave(timers, REPEATS).values()])
         same += len(set(bits)) == 1
-    one, threaded, small = np.transpose(seconds)
+    one, threaded, small, in_turn, at_once = np.transpose(seconds)
     times = [figure(timing.geometric_mean(each)) for each in (one, threaded)]
-    header = ["rows", "one thread, s", "all, s", "one / all", "same bits", "one thread / a tenth"]
-    row = [f"{rows:,}", *times, spread(one / threaded), f"{same} of {count}", spread(one / small)]
+    ratios = {
+        "one / all": one / threaded,
+        "the machine's limit": in_turn / at_once,
+        "one thread / a tenth": one / small,
+    }
+    header = ["rows", "one thread, s", "all, s", *ratios, "same bits"]
+    row = [f"{rows:,}", *times, *map(spread, ratios.values()), f"{same} of {count}"]
     yield table(header, [row])
 
 

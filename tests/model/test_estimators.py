@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import special, stats
 
 import lvsim
 from lvsim.model.options import METHODS
@@ -41,6 +41,11 @@ def test_weights_stay_finite_where_the_gate_underflows():
     scores = twin.with_intercept(gate) @ fit.arms[0].gate[1]
     assert np.abs(scores).max() > 800
     assert np.isfinite(fit.estimates().estimate).all()
+    arm, rows = fit.arms[0], fit.rows[0]
+    density = stats.norm.logpdf(arm.residuals, scale=arm.sigma)
+    joint = density + special.log_softmax(np.outer(scores[rows], [0, 1]), axis=1)
+    ratio = np.exp(density - special.logsumexp(joint, axis=1, keepdims=True))
+    assert_allclose(fit.terms[0].weight, ratio.T / fit.propensity[rows, 0], rtol=1e-6, atol=1e-90)
 
 
 def test_a_contrast_is_psi_less_its_baseline():

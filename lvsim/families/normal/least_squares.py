@@ -6,7 +6,7 @@ Here `experts.shape` holds each version's log σ.
 import math
 
 from lvsim.kernels.compiler.jit import inner, kernel, variable
-from lvsim.kernels.compiler.simd import LANES, fold, load, load_wide, store
+from lvsim.kernels.compiler.simd import LANES, add_to, entry, fold, load, load_wide, store
 from lvsim.kernels.experts import EMPTY, PIVOT_FLOOR, Experts, update_strip
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.cholesky import factorize, solve
@@ -73,16 +73,26 @@ def _solve_apart(experts: Experts, floor: float) -> float:
     return smallest
 
 
-@kernel
+@inner
 def fill_joint_information(experts: Experts, out: Array) -> None:
     """Fill the upper triangle of `out`, from zeros, for all coefficients under their penalty."""
     versions, terms = experts.coef.shape
     for k in range(versions):
-        weight = math.exp(-2 * experts.shape[k])
+        weight, gram = math.exp(-2 * experts.shape[k]), experts.grams[k]
         for a in range(terms):
-            for b in range(a, terms):
-                out[k * terms + a, k * terms + b] = weight * experts.grams[k, a, b]
+            whole = terms - (terms - a) % LANES
+            for b in range(a, whole, LANES):
+                store(out, k * terms + a, k * terms + b, weight * load(gram, a, b))
+            for b in range(whole, terms):
+                add_to(out, k * terms + a, k * terms + b, weight * entry(gram, a, b))
     add_spread_hessian(experts.coef, experts.precision, versions, out, variable(0))
+
+
+@kernel
+def fill_shared_information(experts: Experts, resp: Array, out: Array) -> None:
+    """The same under the weights `resp`."""
+    normal_equations(experts, resp)
+    fill_joint_information(experts, out)
 
 
 @inner
@@ -127,7 +137,9 @@ def update_experts(experts: Experts, resp: Array) -> bool:
     keeps its value.
     """
     design, state = experts.design, experts.state[0]
-    normal_equations(experts, resp)
+    if not state.equations_ready:
+        normal_equations(experts, resp)
+    state.equations_ready = False
     floor = PIVOT_FLOOR * design.shape[1]
     pivot = _solve_together(experts, floor) if state.shrunk else _solve_apart(experts, floor)
     state.singular = pivot <= floor

@@ -11,7 +11,11 @@ from lvsim.families.normal.density import (
     fill_gradient,
     update_responsibilities,
 )
-from lvsim.families.normal.least_squares import precondition, update_experts
+from lvsim.families.normal.least_squares import (
+    fill_shared_information,
+    precondition,
+    update_experts,
+)
 from lvsim.kernels.steps import FamilyKernels
 
 
@@ -25,6 +29,7 @@ class NormalLikelihood(Likelihood):
         fill_gradient,
         precondition,
         fill_expert_information,
+        fill_shared_information,
         fills_grams=True,
     )
 

@@ -23,7 +23,7 @@ from lvsim.kernels.compiler.simd import (
 
 # BLOCK² sums, BLOCK factors and one more must fit. AVX-512 holds 32 vectors, and the others 16.
 BLOCK = 5 if VECTOR_BYTES == 64 else 3
-ROOM = 768
+ROOM = 768  # the observations of which a block's rows are kept on the stack at once
 
 _MATRIX = types.float64[:, ::1]
 _VECTOR = Vector(types.float64)

@@ -7,6 +7,21 @@ from llvmlite import binding
 from llvmlite.binding import Linkage
 from numba.core import codegen, compiler, config
 
+# Numba's passes for features that lvsim's own kernels do without.
+_NEEDLESS = {
+    "with_lifting",
+    "inline_closure_likes",
+    "rewrite_semantic_constants",
+    "dead_branch_prune",
+    "make_function_op_code_to_jit_function",
+    "inline_inlinables",
+    "find_literally",
+    "literal_unroll",
+    "LiteralPropagation",
+    "inline_overloads",
+    "nopython_rewrites",
+}
+
 
 class _Unfinished(codegen.JITCodeLibrary):
     """Code that only other code links to: optimised there, and never run by itself."""
@@ -34,7 +49,16 @@ class _Lean(codegen.JITCodeLibrary):
         builder.getModulePassManager().run(self._final_module, builder)
 
 
-class InnerCompiler(compiler.Compiler):
+class _Brief(compiler.Compiler):
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        if self.state.func_id.modname.startswith("lvsim."):
+            pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _NEEDLESS]
+            pipeline.finalize()
+        return [pipeline]
+
+
+class InnerCompiler(_Brief):
     """For functions that only kernels call. It stops short of machine code."""
 
     def compile_extra(self, function: Any) -> Any:
@@ -42,7 +66,7 @@ class InnerCompiler(compiler.Compiler):
         return super().compile_extra(function)
 
 
-class EntryCompiler(compiler.Compiler):
+class EntryCompiler(_Brief):
     """For kernels that Python calls."""
 
     def compile_extra(self, function: Any) -> Any:

@@ -5,19 +5,9 @@ import math
 import numpy as np
 
 from lvsim.kernels.compiler.jit import inline, kernel
-from lvsim.kernels.compiler.simd import (
-    LANES,
-    Vec,
-    entry,
-    fma,
-    load,
-    load_wide,
-    splat,
-    splat_wide,
-    store,
-)
+from lvsim.kernels.compiler.simd import Vec, entry, fma, load_wide, splat_wide, store
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.kernels.linalg.dense import Span
+from lvsim.kernels.linalg.dense import STRIP, Span
 
 
 @inline
@@ -38,21 +28,21 @@ def factorize(matrix: Array, size: int, floor: float, factor: Array) -> float:
     """
     smallest = math.inf
     for i in range(size):
-        first = i - i % LANES
-        for j in range(first, size, LANES):
-            even = odd = splat(matrix, 0)
+        first = i - i % STRIP
+        for j in range(first, size, STRIP):
+            even = odd = splat_wide(matrix, 0)
             for k in range(0, i - 1, 2):
-                even = fma(entry(factor, k, i), load(factor, k, j), even)
-                odd = fma(entry(factor, k + 1, i), load(factor, k + 1, j), odd)
+                even = fma(entry(factor, k, i), load_wide(factor, k, j), even)
+                odd = fma(entry(factor, k + 1, i), load_wide(factor, k + 1, j), odd)
             if i % 2:
-                even = fma(entry(factor, i - 1, i), load(factor, i - 1, j), even)
-            store(factor, i, j, load(matrix, i, j) - (even + odd))
+                even = fma(entry(factor, i - 1, i), load_wide(factor, i - 1, j), even)
+            store(factor, i, j, load_wide(matrix, i, j) - (even + odd))
         pivot = factor[i, i]
         if not pivot >= smallest:
             smallest = pivot if math.isfinite(pivot) else -math.inf
         inverse = 1 / math.sqrt(pivot) if pivot > floor else 0.0
-        for j in range(first, size, LANES):
-            store(factor, i, j, load(factor, i, j) * inverse)
+        for j in range(first, size, STRIP):
+            store(factor, i, j, load_wide(factor, i, j) * inverse)
         factor[i, i] = inverse
     return smallest
 

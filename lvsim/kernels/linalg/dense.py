@@ -106,6 +106,31 @@ def fill_moments(weights: Array, design: Array, span: Span, lane_sums: Array, ou
     collect(lane_sums, design.shape[0], out)
 
 
+@inner
+def row_sum(matrix: Array, row: int) -> float:
+    result = splat_wide(matrix, 0)
+    for i in range(0, matrix.shape[1], STRIP):
+        result += load_wide(matrix, row, i)
+    return total(result)
+
+
+@inner
+def add_product(left: Array, place: int, right: Array, factor: Array, out: Array) -> None:
+    """Add left[:, place:] @ right to `out`, times the first row of `factor` if that has one."""
+    last = len(out) - 1
+    for i in range(0, out.shape[1], STRIP):
+        scale = load_wide(factor, 0, i) if len(factor) else splat_wide(out, 1)
+        for row in range(0, len(out), 2):  # Two rows share each load.
+            other, a, b = row + (row < last), splat_wide(out, 0), splat_wide(out, 0)
+            for j in range(len(right)):
+                x = load_wide(right, j, i)
+                a = fma(entry(left, row, place + j), x, a)
+                b = fma(entry(left, other, place + j), x, b)
+            a, b = fma(a, scale, load_wide(out, row, i)), fma(b, scale, load_wide(out, other, i))
+            store(out, row, i, a)
+            store(out, other, i, b)
+
+
 @kernel
 def mirror(matrix: Array) -> None:
     """Copy the upper triangle of a padded square matrix into its lower one."""

@@ -5,9 +5,12 @@ is less accurate, which can lengthen a search but does not move the point that i
 Vectors are rows of one padded array, and are named by their row.
 """
 
+import math
+
 from lvsim.kernels.compiler.jit import inner, kernel
 from lvsim.kernels.compiler.simd import (
     LANES,
+    add_to,
     entry,
     fma,
     load,
@@ -17,7 +20,7 @@ from lvsim.kernels.compiler.simd import (
     store,
     total,
 )
-from lvsim.kernels.linalg.arrays import Array, padded_squares
+from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.cholesky import factorize, weighted_rows
 from lvsim.kernels.linalg.dense import STRIP
 
@@ -38,32 +41,47 @@ def combine(vectors: Array, out: int, u: float, a: int, v: float, b: int) -> Non
 
 
 @kernel
-def invert(matrix: Array, work: Array) -> float:
-    """Invert a symmetric matrix in place, and return the smallest pivot of its factorisation.
+def fill_root(matrix: Array, root: Array) -> float:
+    """Fill the triangular `root` so that root.T @ root is the inverse of a symmetric matrix.
 
-    Only the upper triangle is read. A pivot that is not positive drops its variable. `work` must
-    be zero above its diagonal, and is left as a triangular root: the inverse is work.T @ work.
+    Only the matrix's upper triangle is read, and it is overwritten. `root` must be zero above its
+    diagonal. Return the smallest pivot; one that is not positive drops its variable.
     """
     size = matrix.shape[0]
     smallest = factorize(matrix, size, 0.0, matrix)
-    # With the matrix as U.T @ U, `work` becomes the inverse of U.T.
+    # With the matrix as U.T @ U, `root` becomes the inverse of U.T.
     for i in range(size):
         for j in range(0, i + 1, STRIP):
-            store(work, i, j, weighted_rows(matrix, i, work, j, (j, i)) * -entry(matrix, i, i))
-        work[i, i] = matrix[i, i]
-    for i in range(size):
-        for j in range(0, size, STRIP):
-            store(matrix, i, j, weighted_rows(work, i, work, j, (max(i, j), size)))
+            store(root, i, j, weighted_rows(matrix, i, root, j, (j, i)) * -entry(matrix, i, i))
+        root[i, i] = matrix[i, i]
     return smallest
 
 
-def inverse_with_root(matrix: Array) -> tuple[Array, Array] | None:
-    """What `invert` makes of a copy, still padded; None unless `matrix` is positive definite."""
-    size = len(matrix)
-    squares = padded_squares(2, size)
-    inverse, root = squares[0], squares[1]
-    inverse[:, :size] = matrix[:, :size]
-    return (inverse, root) if invert(inverse, root) > 0 else None
+@kernel
+def invert(matrix: Array, root: Array) -> float:
+    """As `fill_root`, and the matrix becomes its inverse."""
+    size, smallest = matrix.shape[0], fill_root(matrix, root)
+    for i in range(size):
+        for j in range(0, size, STRIP):
+            store(matrix, i, j, weighted_rows(root, i, root, j, (max(i, j), size)))
+    return smallest
+
+
+@kernel
+def invert_block(matrix: Array, start: int, squares: Array) -> float:
+    """Invert the diagonal block from `start` on into the first of two squares of zeros.
+
+    Return the largest entry of the inverse, or infinity unless the block is positive definite.
+    """
+    inverse, largest = squares[0], 0.0
+    for i in range(len(inverse)):
+        for j in range(i, len(inverse)):
+            add_to(inverse, i, j, entry(matrix, start + i, start + j))
+    if not invert(inverse, squares[1]) > 0:
+        return math.inf
+    for i in range(len(inverse)):
+        largest = largest if entry(inverse, i, i) < largest else entry(inverse, i, i)
+    return largest
 
 
 @kernel

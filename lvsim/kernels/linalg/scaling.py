@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from lvsim.kernels.compiler.jit import inner, kernel, variable
-from lvsim.kernels.compiler.simd import entry, fma, load_wide, splat_wide, store, total
+from lvsim.kernels.compiler.simd import add_to, entry, fma, load_wide, splat_wide, store, total
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.cholesky import factorize, solve
 from lvsim.kernels.linalg.dense import STRIP, TILE, tile
@@ -56,14 +56,19 @@ def _shift(values: Array, row: int, amount: float, design: Array, term: int, sca
 
 
 @kernel
-def standardize_rows(design: Array, rows: int, back: Array) -> None:
-    """Give each row of `design` after the intercept mean 0 and variance 1; a constant one, zeros.
+def standardize_rows(covariates: Array, columns: Array, design: Array, back: Array) -> None:
+    """Fill `design` with an intercept and the covariates' `columns`, at mean 0 and variance 1.
 
-    `coef @ back` then are the coefficients on the design as it was. `back` must arrive as zeros.
+    A constant covariate becomes zeros. `coef @ back` are then the coefficients on an intercept and
+    the covariates as given. `design` and `back` must arrive as zeros.
     """
+    rows, one = len(columns), variable(0)
     back[0, 0] = 1
-    one = variable(0)
+    for i in range(rows):
+        add_to(design, one, i, 1.0)
     for j in range(1, design.shape[0]):
+        for i in range(rows):
+            add_to(design, j, i, entry(covariates, j - 1, columns[np.uintp(i)]))
         mean = _product(design, j, design, one) / rows
         _shift(design, j, mean, design, one, 1.0)
         # The mean of the deviations is the first mean's rounding error.

@@ -10,7 +10,7 @@ from lvsim.kernels.information import Information, add_gate_moments, collect_gat
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.cholesky import solve
 from lvsim.kernels.linalg.dense import STRIP, TILE, copy, tile
-from lvsim.kernels.scoring.m_step import update_experts
+from lvsim.kernels.scoring.m_step import factor_damped, update_experts
 from lvsim.kernels.scoring.terms import (
     CURVATURES,
     SLOPES,
@@ -81,6 +81,22 @@ def fill_information(experts: Experts, resp: Array, out: Information) -> None:
                 copy(work.terms[1 + j, : span[1] - start], out.slopes[row, start:])
 
 
+@kernel
+def fill_shared_information(experts: Experts, resp: Array, out: Array) -> None:
+    """The experts' complete-data information with their penalties, made positive definite."""
+    matrix = experts.scoring.matrix
+    call_measure(experts, resp, CURVATURES)
+    factor_damped(experts)
+    for row in range(len(matrix)):
+        copy(matrix[row, : len(matrix)], out[row])
+
+
 KERNELS = FamilyKernels(
-    update_experts, update_responsibilities, fill_gradient, precondition, fill_information, False
+    update_experts,
+    update_responsibilities,
+    fill_gradient,
+    precondition,
+    fill_information,
+    fill_shared_information,
+    fills_grams=False,
 )

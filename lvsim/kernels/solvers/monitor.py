@@ -7,7 +7,7 @@ import numpy as np
 
 from lvsim.kernels.compiler.bundle import bundle
 from lvsim.kernels.compiler.clock import clock
-from lvsim.kernels.compiler.jit import inline, kernel
+from lvsim.kernels.compiler.jit import inline, inner, kernel
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.steps import Model, expected_complete_loglik
 
@@ -44,6 +44,14 @@ _FIRST_STATE = np.array([(0, RUNNING, -np.inf, -np.inf, False)], _STATE).tobytes
 
 def new_state() -> Array:
     return np.ndarray(1, _STATE, bytearray(_FIRST_STATE))
+
+
+@inner
+def rewind(monitor: Monitor) -> None:
+    """Make the monitor as new, for a further run under the same rule."""
+    state = monitor.state[0]
+    state.iterations, state.status = 0, RUNNING
+    state.objective = state.watched = -math.inf
 
 
 @inline

@@ -30,8 +30,9 @@ from lvsim.kernels.steps import (
 # The lead-in lasts for this many iterations, and until an EM step gains less than this. More
 # versions have more maxima, and the penalised objective has few.
 TWO_VERSIONS, MORE, PENALISED = (4.0, 3.0), (24.0, 3.0), (3.0, 1.0)
-# Fewer iterations do if two gains in a row have fallen by this factor, as they do near a maximum.
-FALL = 0.6
+# Without penalties it also ends once a gain has fallen by this factor, to less than this. That
+# happens near a maximum.
+FALL, FALLEN = 0.25, 20.0
 STRIDE = 1.8
 GATE_STEPS = 2
 RENEW_AFTER = 20
@@ -109,14 +110,14 @@ def _lead_in(model: Model, monitor: Monitor, memory: Memory) -> None:
     """Keep to EM's own path until it has chosen among the likelihood's maxima."""
     state, penalised = monitor.state[0], model.experts.state[0].shrunk
     least, small = PENALISED if penalised else TWO_VERSIONS if len(model.resp) == 2 else MORE
-    gain, falls = math.nan, 0
+    gain, fell = math.nan, False
     record(monitor, model, em_step(model, EXACT))
-    while running(monitor) and not (gain <= small and (state.iterations >= least or falls >= 2)):
+    while running(monitor) and not (fell or (gain <= small and state.iterations >= least)):
         before, earlier = state.objective, gain
         record(monitor, model, em_step(model, GATE_STEPS))
         gain = state.objective - before
-        falls = falls + 1 if gain < FALL * earlier else 0
         if running(monitor) and not penalised:
+            fell = gain < FALL * earlier and gain < FALLEN
             # With nothing remembered the direction is EM's, without its Gram matrices.
             gradient_at_last_e_step(model, memory.vectors[GRADIENT])
             _direction(model, memory, variable(0))

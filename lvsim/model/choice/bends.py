@@ -43,11 +43,12 @@ class CurveFinder:
         return {names: _orthonormal(self._terms(names)) for names in wanted}
 
     @cached_property
-    def _allowed(self) -> Array:
-        """Which pairs of covariates may get a product."""
-        high, binary = (self._z > 0) * 1.0, self._distinct <= 2
+    def _weights(self) -> Array:
+        """For each pair of covariates that may get a product, one over that product's squares."""
+        high, binary, squares = (self._z > 0) * 1.0, self._distinct <= 2, self._z**2
         cells = np.min([a @ b.T for a in (high, 1 - high) for b in (high, 1 - high)], axis=0)
-        return ~np.outer(binary, binary) | (cells >= LEAST_CELL * high.shape[1])
+        allowed = ~np.outer(binary, binary) | (cells >= LEAST_CELL * high.shape[1])
+        return np.triu(allowed / (squares @ squares.T + 1e-9))
 
     def _terms(self, names: Names) -> Array:
         if names not in self._known:
@@ -57,8 +58,7 @@ class CurveFinder:
     def _shortlist(self, left: Array, curved: list[str]) -> Iterator[Names]:
         """The products and splines that follow `left`, which is 0 in rows that do not count."""
         z, names = self._z, self.covariates.names
-        scores = np.triu(((z * left) @ z.T) ** 2 / ((z * z) @ (z * z).T + 1e-9))
-        scores *= self._allowed
+        scores = ((z * left) @ z.T) ** 2 * self._weights
         for place in np.argsort(-scores, axis=None, kind="stable")[:SHORTLIST]:
             if scores.flat[place] > 0:
                 yield names[place // len(z)], names[place % len(z)]
@@ -74,7 +74,7 @@ class CurveFinder:
         if mixture.status == "failed" or not len(self._z):
             return []
         slopes = arm.likelihood.slopes(fit.residual, fit.layout.split(fit.theta).shape)[0]
-        basis = _orthonormal(arm.design.values)
+        basis = _whitening(arm.design.gram, arm.rows) @ arm.design.values
         left, found = _less(np.sum(fit.resp * slopes, axis=0), basis), list[Names]()
         cluster = None if self._cluster is None else fit.inside(self._cluster)
         charge = 2 * np.log(len(self._z) * (len(self._z) + 3) / 2)
@@ -82,7 +82,10 @@ class CurveFinder:
             best, most = None, charge
             curved = [names[0] for names in (*present, *found)]
             for names in self._shortlist(fit.outside(left[None], 0.0)[0], curved):
-                terms = _orthonormal(_less(fit.inside(self._terms(names)), basis))
+                terms = fit.inside(self._terms(names))
+                if _most_gain(left, terms, basis) < most:  # As is usual.
+                    continue
+                terms = _orthonormal(_less(terms, basis))
                 if len(terms) and ROWS_PER_TERM * (len(basis) + len(terms)) <= arm.rows:
                     gain = _statistic(left, terms, basis, cluster) - len(terms) * np.log(arm.rows)
                     best, most = ((names, terms), gain) if gain > most else (best, most)
@@ -93,11 +96,24 @@ class CurveFinder:
         return found
 
 
+def _whitening(gram: Array, rows: int) -> Array:
+    """The map from terms to a basis of their span, less the directions in which they vanish."""
+    lengths, axes = np.linalg.eigh(gram)
+    kept = lengths > 1e-8 * rows
+    return (axes[:, kept] / np.sqrt(lengths[kept])).T
+
+
 def _orthonormal(terms: Array) -> Array:
-    """A basis of the rows' span, without the directions in which they all but vanish."""
-    lengths, axes = np.linalg.eigh(terms @ terms.T)
-    kept = lengths > 1e-8 * terms.shape[1]
-    return (axes[:, kept] / np.sqrt(lengths[kept])).T @ terms
+    return _whitening(terms @ terms.T, terms.shape[1]) @ terms
+
+
+def _most_gain(left: Array, terms: Array, basis: Array) -> float:
+    """A quick bound on what the terms gain, from the classical statistic and some slack."""
+    shared, rows = terms @ basis.T, len(left)
+    coef = _whitening(terms @ terms.T - shared @ shared.T, rows) @ (terms @ left)
+    explained = 1.01 * (coef @ coef)
+    variance = (left @ left - explained) / rows
+    return explained / variance - len(coef) * np.log(rows) if variance > 0 else np.inf
 
 
 def _less(values: Array, basis: Array) -> Array:

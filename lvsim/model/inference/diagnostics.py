@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice.verdict import UNSURE
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.mixture.fitted import Mixture
@@ -24,24 +23,22 @@ WILD = 2  # times the farthest outcome's distance from the mean
 FEW_ROWS_PER_PARAMETER = 10
 
 
+def _rows_held(mixture: Mixture) -> list[float]:
+    return np.add.reduce(mixture.responsibilities).tolist()
+
+
 def relative_entropy(mixture: Mixture) -> float:
     """0 if every row's version is certain; 1 if a row says nothing beyond the versions' shares."""
-    counts, rows = mixture.responsibilities.sum(axis=0).tolist(), len(mixture.responsibilities)
-    most = -sum(count * math.log(max(count / rows, 1e-300)) for count in counts)
+    rows = len(mixture.responsibilities)
+    most = -sum(count * math.log(max(count / rows, 1e-300)) for count in _rows_held(mixture))
     return float(mixture.entropy / most) if most != 0 else 0.0
-
-
-def _effective_sizes(weight: Array) -> tuple[Array, Array]:
-    """Kish's effective sample size per version, and the largest weight's share of the total."""
-    with np.errstate(all="ignore"):
-        shares = weight / weight.sum(axis=1, keepdims=True)
-        return 1 / (shares**2).sum(axis=1), shares.max(axis=1)
 
 
 def per_version(fit: Estimation) -> pd.DataFrame:
     frames = []
     for (label, mixture), terms in zip(fit.arms.items(), fit.terms, strict=True):
-        ess, largest = _effective_sizes(terms.weight)
+        with np.errstate(all="ignore"):
+            largest = terms.weight.max(axis=1) / terms.weight.sum(axis=1)
         columns = {
             "treatment": [label] * mixture.versions,
             "version": range(mixture.versions),
@@ -49,7 +46,7 @@ def per_version(fit: Estimation) -> pd.DataFrame:
             "entropy": relative_entropy(mixture),
             "starts": mixture.starts,
             "starts_agreed": mixture.starts_agreed,
-            "ess": ess,
+            "ess": terms.sums.effective,
             "max_weight": terms.weight.max(axis=1),
             "max_weight_share": largest,
         }
@@ -72,23 +69,23 @@ def balance(fit: Estimation) -> pd.DataFrame:
     return pd.DataFrame(records, columns=["treatment", "version", "covariate", "before", "after"])
 
 
-def _blurred(mixture: Mixture) -> str | None:
-    """Why the versions cannot be told apart, if they cannot."""
-    fit, arm, entropy = mixture.standardized, mixture.standardized.arm, relative_entropy(mixture)
-    resp, residuals, sigma = fit.resp, arm.scale * fit.residual, mixture.sigma
+def _blurred(mixture: Mixture, held: list[float]) -> str | None:
+    """Why the versions cannot be told apart, if they cannot. They hold so many rows."""
+    fit, arm = mixture.standardized, mixture.standardized.arm
+    resp, residuals, sigma = fit.resp, fit.residual, [s / arm.scale for s in mixture.sigma.tolist()]
     if not arm.likelihood.least_squares:
-        sigma = np.sqrt(np.vecdot(resp, residuals**2) / (resp.sum(axis=1) + 1e-300))
+        sigma = np.sqrt(np.vecdot(resp, residuals**2) / (resp.sum(axis=1) + 1e-300)).tolist()
     elif fit.spike is None:
         single = arm.rows * math.log(2 * math.pi * math.e * arm.scale**2)
         extra = mixture.parameters - len(arm.design.kept) - 1
         if single < extra * math.log(arm.rows) - 2 * mixture.loglik:
             return "BIC prefers a single version"
     for a, b in combinations(range(mixture.versions), 2):
-        weights = resp[a] + resp[b] + 1e-300
-        gap = weights @ (residuals[a] - residuals[b]) ** 2 / weights.sum()
+        weights, apart = resp[a] + resp[b], residuals[a] - residuals[b]
+        gap = apart.dot(weights * apart) / (held[a] + held[b] + 1e-300)
         if gap < sigma[a] * sigma[b] and 0.5 * sigma[b] < sigma[a] < 2 * sigma[b]:
             return f"versions {a} and {b} predict outcomes less than one σ apart"
-    if entropy > BLURRED_ENTROPY:
+    if (entropy := relative_entropy(mixture)) > BLURRED_ENTROPY:
         return f"most rows could belong to any of them (entropy {entropy:.2f})"
     return None
 
@@ -114,7 +111,7 @@ def _about_mixture(fit: Estimation, label: Any) -> Iterator[str]:
             f"{', '.join(lost)} is constant or collinear within this arm, so its effect there is "
             "taken as zero. The arm says nothing about the units that differ in it."
         )
-    if curvature is not None and curvature.singular.any():
+    if curvature is not None and np.count_nonzero(curvature.singular):
         yield (
             "the information matrix is singular (the likelihood is flat, or not at a maximum), so "
             "no standard errors are given. Try fewer versions, or the method 'stable'."
@@ -132,14 +129,15 @@ def _about_mixture(fit: Estimation, label: Any) -> Iterator[str]:
             "versions are taken to reach equally often. If it is a floor or a ceiling that cuts "
             "off one version most, their contrast is understated, by more than its interval shows."
         )
-    if reason := _blurred(mixture):
+    held = np.add.reduce(mixture.standardized.resp, axis=1).tolist()
+    if reason := _blurred(mixture, held):
         yield f"the versions are not clearly distinguishable: {reason}. Do not rely on their ψ."
-    held = mixture.standardized.resp.sum(axis=1)
-    for version in np.flatnonzero(held < rows_needed(1, len(arm.design.kept) - 1)):
-        yield (
-            f"version {version} holds only {held[version]:.1f} rows, too few for a regression of "
-            "its own. It may stand for outliers and not for a form of the treatment."
-        )
+    for version, rows in enumerate(held):
+        if rows < rows_needed(1, len(arm.design.kept) - 1):
+            yield (
+                f"version {version} holds only {rows:.1f} rows, too few for a regression of its "
+                "own. It may stand for outliers and not for a form of the treatment."
+            )
     count = mixture.standardized.theta.size
     if arm.rows < FEW_ROWS_PER_PARAMETER * count:
         yield f"{arm.rows} rows are few for {count} parameters. " + (
@@ -153,7 +151,7 @@ def _about_mixture(fit: Estimation, label: Any) -> Iterator[str]:
             "posterior has widened them."
         )
     ordered, many = np.sort(arm.response.y), int(max(TIED_SHARE * arm.rows, 5))
-    if not arm.family.discrete and (ordered[many:] == ordered[:-many]).any():
+    if not arm.family.discrete and np.count_nonzero(ordered[many:] == ordered[:-many]):
         values, counts = np.unique(ordered, return_counts=True)
         yield (
             f"{counts.max() / arm.rows:.0%} of outcomes are tied at {values[counts.argmax()]:g}."
@@ -177,14 +175,14 @@ def _about_weights(fit: Estimation, arm: int, label: Any) -> Iterator[str]:
                 f"for some units its model predicts a mean of {farthest:.3g}, far beyond any "
                 "outcome that was seen. Look for extreme covariates, and take their logarithm."
             )
-    ess = _effective_sizes(fit.terms[arm].weight)[0]
-    counts = fit.arms[label].responsibilities.sum(axis=0)
-    for version in np.flatnonzero(ess < SMALL_EFFECTIVE_SHARE * counts):
-        yield (
-            f"overlap is poor for version {version}: its {counts[version]:.0f} rows count as "
-            f"{ess[version]:.0f} once weighted. ht, hajek and aipw rest on those few, and gformula "
-            "on the linear model."
-        )
+    counts = _rows_held(fit.arms[label])
+    for version, ess in enumerate(fit.terms[arm].sums.effective.tolist()):
+        if ess < SMALL_EFFECTIVE_SHARE * counts[version]:
+            yield (
+                f"overlap is poor for version {version}: its {counts[version]:.0f} rows count as "
+                f"{ess:.0f} once weighted. ht, hajek and aipw rest on those few, and gformula on "
+                "the linear model."
+            )
 
 
 def _about_design(fit: Estimation) -> Iterator[str]:
@@ -192,8 +190,9 @@ def _about_design(fit: Estimation) -> Iterator[str]:
     dropped = {
         repr(name): None
         for given, design in zip((sample.covariates, sample.gate), fit.population[:2], strict=True)
+        if len(design.kept) < design.to_caller.shape[1]
         for term, name in enumerate(given.names, start=1)
-        if len(design.kept) < design.to_caller.shape[1] and term not in design.kept
+        if term not in design.kept
     }
     if dropped:
         yield f"Left out as constant or collinear: {', '.join(dropped)}."

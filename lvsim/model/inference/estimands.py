@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from lvsim.errors import InputError, check_choice, check_number
+from lvsim.kernels.estimators import Quantities
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.inference.estimators import Quantities
 from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS, Options
 
 KEY = ("estimator", "estimand", "treatment", "version", "baseline_treatment", "baseline_version")

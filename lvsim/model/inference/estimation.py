@@ -1,7 +1,6 @@
 """Fitted models with their estimates and sandwich intervals, computed when first asked for."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +8,9 @@ from scipy import special
 
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.algorithm import Models
+from lvsim.model.cached import cached_property
 from lvsim.model.inference.estimands import Layout, Tables, check_ratio, layout
-from lvsim.model.inference.estimators import Terms, quantities, unit_terms
+from lvsim.model.inference.estimators import Terms, unit_terms
 from lvsim.model.inference.sandwich import Influence, arm_influence, covariance
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.threads import each_arm
@@ -32,19 +32,17 @@ class Estimation(Models, Tables):
     def terms(self) -> list[Terms]:
         """Per arm, the means, gate probabilities and weights that the estimators average."""
         outcome, prob = self.sample.outcome, self.treatment_model.prob
+        arms = list(zip(self.arms.values(), self.rows.values(), prob, strict=True))
 
-        def of_arm(label: Any) -> Terms:
-            rows = self.rows[label]
-            own = rows, outcome[rows], prob[self.labels.index(label), rows]
-            return unit_terms(self.arms[label], self.population, *own)
+        def of_arm(arm: tuple[Mixture, Array, Array]) -> Terms:
+            return unit_terms(arm[0], self.population, arm[1], outcome, arm[2])
 
-        with np.errstate(all="ignore"):
-            return each_arm(of_arm, self.labels, len(outcome), self.options)
+        return each_arm(of_arm, arms, len(outcome), self.options)
 
     @cached_property
     def quantities(self) -> list[Array]:
-        with np.errstate(all="ignore"):
-            return [quantities(terms) for terms in self.terms]
+        """Per arm, its estimates as `Quantities` lays them out."""
+        return [terms.sums.values for terms in self.terms]
 
     @cached_property
     def doubts(self) -> dict[Any, str]:
@@ -55,17 +53,16 @@ class Estimation(Models, Tables):
         """Whether the arm's fit has what standard errors need."""
         return self.arms[label].standardized.curvature is not None and self.clusters(label) > 1
 
-    def _influence(self, label: Any, mixture: Mixture) -> Influence:
-        arm = self.labels.index(label)
-        own = self.rows[label], self.terms[arm], self.quantities[arm]
-        with np.errstate(all="ignore"):
-            return arm_influence(mixture, self.population, self.treatment_model, *own)
+    def _influence(self, label: Any, mixture: Mixture | None = None) -> Influence:
+        mixture, terms = mixture or self.arms[label], self.terms[self.labels.index(label)]
+        return arm_influence(mixture, self.population, self.treatment_model, terms)
 
     @cached_property
     def _influences(self) -> dict[Any, Influence]:
         known, rows = list(filter(self.has_errors, self.labels)), len(self.sample.arm)
-        _ = self.quantities  # once, before the threads all ask for them
-        found = each_arm(lambda at: self._influence(at, self.arms[at]), known, rows, self.options)
+        _ = self.terms  # once, before the threads all ask for them
+        with np.errstate(all="ignore"):
+            found = each_arm(self._influence, known, rows, self.options)
         return dict(zip(known, found, strict=True))
 
     def _covariance_of(self, parts: dict[Any, Influence], cluster: Array | None) -> Array:

@@ -1,85 +1,93 @@
-"""From an arm's fit to its causal quantities: ψ by four estimators, and the treatment means."""
+"""An arm's causal quantities and their unit-level terms; `kernels/estimators.py` sums them."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.linalg.arrays import Array
-from lvsim.kernels.logit import evaluate, new_logit
+from lvsim.kernels.estimators import Fitted, Quantities, Sums, fill_estimates, fill_predictions
+from lvsim.kernels.linalg.arrays import Array, padded_arrays, padded_copy
 from lvsim.model.design import Population
 from lvsim.model.inference.calibration import Calibration, calibrate
 from lvsim.model.mixture.fitted import Mixture, Standardized
-from lvsim.model.mixture.means import expert_means, log_gate, log_sum_exp, predictors
-from lvsim.model.options import ESTIMATORS
-
-_UNDERFLOWING = 1e-200
+from lvsim.model.mixture.means import expert_means, predictors
 
 
 class Terms(NamedTuple):
-    """The unit-level ingredients of the estimators, for an arm of m among n units."""
+    """The estimates of an arm of m among n units, and their unit-level ingredients."""
 
-    mean: Array  # (K, n) μ
-    prob: Array  # (K, n) π
-    weight: Array  # (K, m) r / (e π)
-    outcome: Array  # (m,)
-    residual: Array  # (K, m) Y - μ
+    fitted: Fitted  # over all the arm's rows, those at a spike included
+    sums: Sums
+    finite: bool  # whether all estimates are
     calibration: Calibration | None = None
 
+    @property
+    def mean(self) -> Array:
+        """(K, n) μ"""
+        return self.sums.averaged[: len(self.fitted.coef), : len(self.sums.outcome)]
 
-class Quantities(NamedTuple):
-    """The layout of an arm's 4 K + 5 estimates. Each may carry a further axis, as a gradient does.
+    @property
+    def prob(self) -> Array:
+        """(K, n) π"""
+        return self.sums.averaged[len(self.fitted.coef) : -1, : len(self.sums.outcome)]
 
-    The four estimators are in the order of `ESTIMATORS`.
-    """
+    @property
+    def weight(self) -> Array:
+        """(K, m) r / (e π)"""
+        return self.sums.weighted[-len(self.fitted.coef) :, : len(self.sums.rows)]
 
-    psi: Array  # (4, K, ...)
-    weighted: Array  # (4, ...) the share-weighted mean
-    delivered: Array  # (1, ...) the mean as delivered
+    @property
+    def outcome(self) -> Array:
+        """(m,)"""
+        return self.sums.outcome[self.sums.rows]
 
-    @staticmethod
-    def size(versions: int) -> int:
-        return len(ESTIMATORS) * (versions + 1) + 1
 
-    @classmethod
-    def of(cls, values: Array) -> Self:
-        """Views of the parts of what `stacked` gave."""
-        means = len(ESTIMATORS) + 1
-        psi = values[:-means].reshape(len(ESTIMATORS), -1, *values.shape[1:])
-        return cls(psi, values[-means:-1], values[-1:])
+def with_spike(fit: Standardized, padded: Array, at_spike: float) -> Array:
+    """A padded array over the mixture's rows, extended to all the arm's."""
+    if fit.spike is None:
+        return padded
+    return padded_copy(fit.outside(padded[:, : fit.arm.rows], at_spike))
 
-    def stacked(self) -> Array:
-        return np.concatenate((self.psi.reshape(-1, *self.psi.shape[2:]), *self[1:]))
+
+def _all_rows(fit: Standardized) -> Fitted:
+    """A row at the spike has no design, and tells nothing of its version: r equals π."""
+    if fit.spike is None:
+        return fit.padded
+    own = fit.padded
+    return own._replace(
+        design=with_spike(fit, own.design, 0.0),
+        gate_design=with_spike(fit, own.gate_design, 0.0),
+        resp=with_spike(fit, own.resp, 1.0),
+        prob=with_spike(fit, own.prob, 1.0),
+        joint=with_spike(fit, own.joint, 0.0),
+        scores=with_spike(fit, own.scores, 0.0),
+    )
 
 
 def unit_terms(
     mixture: Mixture, population: Population, rows: Array, outcome: Array, propensity: Array
 ) -> Terms:
-    """`rows` are the arm's units, with their `outcome` and their `propensity` for this arm."""
-    fit, arm = mixture.standardized, mixture.standardized.arm
-    mean = version_means(fit, fit.theta, population)
-    gate = new_logit(population.gate.padded, fit.layout.split(fit.theta).gate @ arm.gate.to_parent)
-    evaluate(gate)
-    prob = gate.prob[:, : population.gate.rows]
-    weight = fit.outside(_ratios(fit, population, rows), 1.0) / propensity
+    """`rows` are the arm's places among all units' `outcome` and `propensity` for this arm."""
+    fit, (design, gate, _) = mixture.standardized, population
+    fitted, versions, count = _all_rows(fit), mixture.versions, Quantities.size(mixture.versions)
+    work = padded_arrays(
+        (4 * versions, fitted.resp.shape[1]),
+        (2 * versions + 1, design.rows),
+        (count, 5 * versions + 1),
+        (2 * versions, max(len(design.kept), len(gate.kept))),
+    )
+    designs = design.padded, gate.padded, fit.arm.design.to_parent, fit.arm.gate.to_parent
+    sums = Sums(rows, outcome, propensity, *designs, np.zeros(count), np.zeros(versions), *work)
+    fill_predictions(fitted, sums)
     if fit.linear:
-        return Terms(mean, prob, weight, outcome, arm.scale * fit.residual)
-    residual, calibration = outcome - mean[:, rows], None
-    if fit.calibrated:
-        left = (prob[:, rows] * residual).sum(axis=0)
-        calibration = calibrate(population.design, rows, left, propensity)
-    return Terms(mean, prob, weight, outcome, residual, calibration)
-
-
-def _ratios(fit: Standardized, population: Population, rows: Array) -> Array:
-    """r / π in the mixture's rows."""
-    if np.minimum.reduce(fit.prob, axis=None) > _UNDERFLOWING:
-        return fit.resp / fit.prob
-    log_prob = log_gate(fit.arm, fit.layout.whole_gate(fit.theta), population)[:, fit.inside(rows)]
-    if fit.observed:
-        return np.exp(np.where(fit.resp > 0, -log_prob, -np.inf))
-    # It equals f / Σ π f, which stays finite where the gate underflows.
-    density = fit.arm.likelihood.log_densities(fit.residual, fit.layout.split(fit.theta).shape)
-    return np.exp(density - log_sum_exp(density + log_prob))
+        return Terms(fitted, sums, fill_estimates(fitted, sums, 0.0))
+    terms, calibration = Terms(fitted, sums, False), None
+    with np.errstate(all="ignore"):
+        terms.mean[:] = version_means(fit, fit.theta, population)
+        if fit.calibrated:
+            left = (terms.prob[:, rows] * (terms.outcome - terms.mean[:, rows])).sum(axis=0)
+            calibration = calibrate(design, rows, left, propensity[rows])
+    finite = fill_estimates(fitted, sums, calibration.shift if calibration else 0.0)
+    return Terms(fitted, sums, finite, calibration)
 
 
 def version_means(fit: Standardized, theta: Array, population: Population) -> Array:
@@ -91,19 +99,7 @@ def version_means(fit: Standardized, theta: Array, population: Population) -> Ar
     return mean + fit.spike.probability(population.design) * (fit.spike.value - mean)
 
 
-def quantities(terms: Terms) -> Array:
-    """The arm's estimates, stacked as `Quantities` lays them out."""
-    units, shift = terms.mean.shape[1], terms.calibration.shift if terms.calibration else 0.0
-    weighted = terms.weight @ terms.outcome
-    gformula = terms.mean.sum(axis=1) / units
-    correction = np.vecdot(terms.weight, terms.residual) / units
-    hajek = weighted / terms.weight.sum(axis=1)
-    psi = np.array([weighted / units, hajek, gformula + shift, gformula + correction])
-    delivered = np.vdot(terms.prob, terms.mean) / units + shift
-    return Quantities(psi, psi @ terms.prob.sum(axis=1) / units, delivered[None]).stacked()
-
-
 def reorder_quantities(values: Array, order: Array) -> Array:
-    """`quantities` with the versions in another order."""
+    """An arm's estimates with the versions in another order."""
     parts = Quantities.of(values)
     return parts._replace(psi=parts.psi[:, order]).stacked()

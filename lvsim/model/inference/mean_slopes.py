@@ -3,8 +3,10 @@
 import numpy as np
 
 from lvsim.families.scored import differences
+from lvsim.kernels.estimators import Quantities
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.design import Population
+from lvsim.model.inference.estimators import Terms
 from lvsim.model.mixture.fitted import Standardized
 from lvsim.model.mixture.means import expert_means, predictors
 
@@ -44,3 +46,24 @@ class MeanSlopes:
             return gradient
         of_spike = (weights * self._by_spike) @ self._design.T @ fit.spike.design.to_parent.T
         return np.hstack((gradient, of_spike))
+
+
+def means_gradient(fit: Standardized, population: Population, terms: Terms) -> Array:
+    """What the kernel leaves out if ψ is not linear: the derivatives through μ and through the
+    calibration. They are by θ, and then by the coefficients of any spike."""
+    (versions, units), rows = terms.mean.shape, terms.sums.rows
+    through = MeanSlopes(fit, population)
+    everyone, weighted = np.full((versions, units), 1 / units), np.zeros((versions, units))
+    weighted[:, rows] = terms.weight / units
+    gformula, delivered = through(everyone), through(terms.prob / units).sum(axis=0)
+    of_psi = np.array([0 * gformula, 0 * gformula, gformula, gformula - through(weighted)])
+    if terms.calibration is not None:
+        prob, mean = terms.prob[:, rows], terms.mean[:, rows]
+        weighted[:, rows] = terms.calibration.weights * prob
+        shift = -through(weighted).sum(axis=0)
+        by_score = (weighted[:, rows] * (mean - (prob * mean).sum(axis=0)))[1:]
+        moments = by_score @ population.gate.padded.take(rows, axis=1).T @ fit.arm.gate.to_parent.T
+        shift[fit.layout.gate] -= moments.ravel()
+        of_psi[2] += shift
+        delivered += shift
+    return Quantities(of_psi, terms.prob.mean(axis=1) @ of_psi, delivered[None]).stacked()

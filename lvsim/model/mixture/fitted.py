@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.families.response import offset_of
+from lvsim.kernels.estimators import Fitted
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.parameters import ThetaLayout
 from lvsim.model.mixture.arm import Arm
@@ -34,16 +35,33 @@ class Standardized(NamedTuple):
     arm: Arm
     theta: Array
     prior: Prior
-    residual: Array  # (K, n)
-    prob: Array  # (K, n) the gate's probabilities
-    observed: bool  # whether the responsibilities are known versions
+    padded: Fitted
     curvature: Curvature | None
-    resp: Array  # (K, n)
     lead: float = np.inf  # see `Search`
     spike: Spike | None = None  # With one, all of the above concern the arm's other rows alone.
     calibrated: bool = False  # see `calibration.py`
     rivals: tuple[Array, ...] = ()  # the θ of the search's other candidates, best first
     seed: Seed = 0
+
+    @property
+    def resp(self) -> Array:
+        """The (K, n) responsibilities."""
+        return self.padded.resp[:, : self.arm.design.rows]
+
+    @property
+    def prob(self) -> Array:
+        """The gate's (K, n) probabilities."""
+        return self.padded.prob[:, : self.arm.design.rows]
+
+    @property
+    def residual(self) -> Array:
+        """(K, n), of the working outcome."""
+        return self.padded.residual[:, : self.arm.design.rows]
+
+    @property
+    def observed(self) -> bool:
+        """Whether the responsibilities are known versions."""
+        return self.padded.observed
 
     @property
     def linear(self) -> bool:
@@ -64,7 +82,7 @@ class Standardized(NamedTuple):
 
     @property
     def layout(self) -> ThetaLayout:
-        return self.arm.layout(len(self.prob))
+        return self.arm.layout(len(self.padded.coef))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ import numpy as np
 from lvsim.kernels import logit
 from lvsim.kernels.linalg.arrays import Array, padded_copy, padded_squares
 from lvsim.model.design import Design
-from lvsim.model.mixture.problem import symmetric
 
 TOLERANCE = 1e-14
 
@@ -17,10 +16,11 @@ def fit_logit(design: Design, labels: Array, ridge: float = 0.0) -> tuple[logit.
     logit.evaluate(model)
     logit.set_labels(model, padded_copy(labels))
     converged = logit.update_logit(model, logit.MAX_STEPS, TOLERANCE)
-    return model, bool(model.state["separated"][0]) or not converged
+    return model, model.separated or not converged
 
 
 def logit_information(model: logit.Logit) -> Array:
+    """Padded, and meaningful in its upper triangle."""
     information = padded_squares(1, model.coef.size)[0]
     logit.add_information(model, information, 0)
-    return symmetric(information)
+    return information

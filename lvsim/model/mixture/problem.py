@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,15 +15,17 @@ from lvsim.families.normal.likelihood import NormalLikelihood
 from lvsim.kernels import steps
 from lvsim.kernels.experts import PRECISION, new_experts
 from lvsim.kernels.information import Information, complete_information, new_information
+from lvsim.kernels.learning import Learning, new_learning
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.dense import mirror
 from lvsim.kernels.linalg.scaling import all_below, normalize_columns
 from lvsim.kernels.logit import add_information, new_logit
-from lvsim.kernels.parameters import add_mapped, layout_of
+from lvsim.kernels.parameters import ThetaLayout, add_mapped, layout_of
 from lvsim.kernels.solvers.newton import Memory, new_memory
+from lvsim.model.cached import cached_property
 from lvsim.model.mixture.arm import Arm
 from lvsim.model.sample import refuse_masks
-from lvsim.model.seeds import Rng, Seed, check_seed, generator
+from lvsim.model.seeds import Branch, Rng, Seed, check_seed, generator, sequence
 
 _NORMAL = NormalLikelihood(NORMAL, 1.0)
 # Per row: the precision that holds a shared curve's coefficients together.
@@ -55,21 +56,28 @@ class Parameters(NamedTuple):
 
 
 def _new_model(
-    design: Array, gram: Array, outcome: Array, gate: Array, versions: int, likelihood: Likelihood
+    design: Array,
+    gram: Array,
+    outcome: Array,
+    gate: tuple[Array, Array],
+    layout: ThetaLayout,
+    likelihood: Likelihood,
 ) -> tuple[steps.Model, Any]:
-    layout = layout_of(versions, len(design), len(likelihood.family.shapes), len(gate))
+    """`gate` is the gate's design and its Gram matrix."""
     theta = np.zeros(layout.size)
-    coef, _, gate_coef = layout.split(theta)
+    coef = theta[layout.coef].reshape(layout.versions, -1)
     experts = new_experts(design, gram, outcome, coef, theta[layout.shape])
     experts, callback = likelihood.equip(experts, theta[layout.experts])
-    return steps.assemble(theta, experts, new_logit(gate, gate_coef), likelihood.kernels), callback
+    logit = new_logit(gate[0], theta[layout.gate].reshape(-1, layout.gate_terms), gate[1])
+    return steps.assemble(theta, experts, logit, likelihood.kernels), callback
 
 
 def new_model(
     design: Array, gram: Array, outcome: Array, gate_design: Array, versions: int
 ) -> steps.Model:
     """Normal experts around a θ of zeros. `gram` is `design @ design.T`."""
-    return _new_model(design, gram, outcome, gate_design, versions, _NORMAL)[0]
+    layout = layout_of(versions, len(design), 1, len(gate_design))
+    return _new_model(design, gram, outcome, (gate_design, np.zeros((0, 0))), layout, _NORMAL)[0]
 
 
 def fill_information(
@@ -108,10 +116,11 @@ class Problem:
     """
 
     def __init__(self, arm: Arm, versions: int, prior: Prior | None = None, seed: Seed = 0) -> None:
-        self.arm, self.versions, self.rows, self.seed = arm, versions, arm.rows, check_seed(seed)
+        self.arm, self.versions, self.rows, self._seed = arm, versions, arm.rows, check_seed(seed)
         self.layout, design = arm.layout(versions), arm.design
+        gate = arm.gate.padded, arm.gate.padded_gram
         self.model, self._callback = _new_model(
-            design.padded, design.gram, arm.outcome, arm.gate.padded, versions, arm.likelihood
+            design.padded, design.gram, arm.outcome, gate, self.layout, arm.likelihood
         )
         self.value = np.nan  # the objective at `model.theta`, or NaN if the E-step is out of date
         self.prior = Prior()
@@ -120,22 +129,33 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The model holds addresses of compiled code, which mean nothing in another process.
-        return Problem, (self.arm, self.versions, self.prior, self.seed)
+        return Problem, (self.arm, self.versions, self.prior, self._seed)
+
+    @property
+    def seed(self) -> Seed:
+        """The fit's seed, in a form that NumPy takes."""
+        return sequence(self._seed) if isinstance(self._seed, Branch) else self._seed
 
     @cached_property
     def rng(self) -> Rng:
         """The random stream for a solver that needs one; it follows from the fit's seed."""
-        return generator(self.seed, 1)
+        return generator(self._seed, 1)
 
     @cached_property
     def start_rng(self) -> Rng:
         """The starts have a stream of their own, so that every solver gets the same ones."""
-        return generator(self.seed, 0)
+        return generator(self._seed, 0)
 
     @cached_property
     def memory(self) -> Memory:
         """The work arrays of quasi-Newton steps, which a search uses many times."""
         return new_memory(self.layout.size)
+
+    @cached_property
+    def learning(self) -> Learning:
+        """Likewise those with which a penalised fit is weighed."""
+        free = self.layout.terms - self.arm.tied
+        return new_learning(self.model, self.arm.likelihood.kernels, free)
 
     def e_step(self, theta: ArrayLike) -> Array:
         """The (n, K) responsibilities at `theta`."""
@@ -172,22 +192,16 @@ class Problem:
     def information(self, theta: ArrayLike) -> Array:
         """The negative of the objective's Hessian."""
         self.move_to(theta)
-        return self.current_information()
+        return symmetric(self.current_information().matrix)
 
     def unpack(self, theta: ArrayLike) -> Parameters:
         """Coefficients, gate and σ on the caller's scale."""
-        arm, inner = self.arm, self.layout.split(self._checked(theta).copy())
-        back, gate_back = arm.design.to_caller, arm.gate.to_caller
-        coef = np.zeros((self.versions, back.shape[1]))
-        gate = np.zeros((self.versions, gate_back.shape[1]))
-        add_mapped(inner.coef, arm.scale, arm.pooled, back, coef)
-        add_mapped(inner.gate, 1.0, np.zeros(len(gate_back)), gate_back, gate[1:])
-        return Parameters(coef, gate, arm.likelihood.sigma(inner.shape))
+        return to_caller(self.arm, *self.layout.split(self._checked(theta).copy()))
 
     @property
     def passes(self) -> int:
         """Sweeps over the covariates so far."""
-        return int(self.model.experts.state["passes"][0] + self.model.gate.state["passes"][0])
+        return self.model.experts.state["passes"].item() + self.model.gate.state["passes"].item()
 
     def move_to(self, theta: ArrayLike) -> float:
         """Make `theta` current; return the objective on the standardised scale."""
@@ -212,17 +226,26 @@ class Problem:
         self.set_responsibilities(responsibilities)
 
     def set_prior(self, prior: Prior) -> None:
-        experts, gate = self.model.experts, self.model.gate
-        free, penalised = len(experts.precision) - self.arm.tied, prior.variance_squares > 0
-        experts.precision[1:free], experts.precision[free:] = prior.slopes, _TIE * self.rows
+        experts, tied, penalised = self.model.experts, self.arm.tied, prior.variance_squares > 0
+        experts.precision[1 : self.layout.terms - tied] = prior.slopes
+        if tied:
+            experts.precision[-tied:] = _TIE * self.rows
         if not self.arm.likelihood.least_squares:
             experts.scoring.bounds[PRECISION] = prior.shapes
             experts.scoring.settings[1] = _EXPERT_RIDGE * penalised
-        gate.ridge[:] = prior.gate
-        experts.state["prior_rows"] = prior.variance_rows
-        experts.state["prior_squares"] = prior.variance_squares
-        experts.state["shrunk"] = penalised or self.arm.tied > 0
+        self.model.gate.ridge[:] = prior.gate
+        state = experts.state[0]
+        state["prior_rows"], state["prior_squares"] = prior.variance_rows, prior.variance_squares
+        state["shrunk"] = penalised or tied > 0
         self.prior, self.value = prior, np.nan
+
+    def adopt_prior(self) -> None:
+        """Take over the prior that a kernel has learnt, and has left in the model."""
+        experts, former = self.model.experts, self.prior
+        slopes, rows = experts.precision[1 : self.learning.free].copy(), experts.state["prior_rows"]
+        shapes = experts.scoring.bounds[PRECISION].copy() if experts.scoring.shape.size else 0.0
+        self.prior = Prior(slopes, former.gate, rows.item(), former.variance_squares, shapes)
+        self.value = np.nan
 
     def set_exact(self, exact: bool) -> None:
         """Whether an iterative M-step of the experts must converge, or need only climb."""
@@ -234,7 +257,7 @@ class Problem:
         if self._callback is not None:
             self._callback.raise_error()
 
-    def current_information(self, observed: bool = False) -> Array:
+    def current_information(self, observed: bool = False) -> Information:
         """`information` under the responsibilities as they stand, which may be `observed`."""
         model, information = self.model, new_information(self.model)
         if observed:  # Nothing is hidden, so nothing is lost.
@@ -242,7 +265,7 @@ class Problem:
             add_information(model.gate, information.matrix, self.layout.gate.start)
         else:
             fill_information(model, information, self.arm.likelihood)
-        return symmetric(information.matrix)
+        return information
 
     def _iterate(self) -> Array:
         self.value = steps.iteration(self.model, steps.EXACT)
@@ -254,6 +277,15 @@ class Problem:
         if theta.shape != self.model.theta.shape:
             raise InputError(f"theta must have shape {self.model.theta.shape}, not {theta.shape}.")
         return theta
+
+
+def to_caller(arm: Arm, coef: Array, shape: Array, gate: Array) -> Parameters:
+    """The parts of θ on the caller's scale."""
+    back, gate_back = arm.design.to_caller, arm.gate.to_caller
+    experts, gates = np.zeros((len(coef), back.shape[1])), np.zeros((len(coef), gate_back.shape[1]))
+    add_mapped(coef, arm.scale, arm.pooled, back, experts)
+    add_mapped(gate, 1.0, gates[0], gate_back, gates[1:])
+    return Parameters(experts, gates, arm.likelihood.sigma(shape))
 
 
 def split(theta: Array, arm: Arm, versions: int) -> tuple[Array, Array, Array]:

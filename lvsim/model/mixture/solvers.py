@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from lvsim.kernels.solvers.anderson import new_history, run_anderson
 from lvsim.kernels.solvers.annealed import run_annealed
 from lvsim.kernels.solvers.em import run_em, run_fixed
 from lvsim.kernels.solvers.hard import run_cem, run_sem
-from lvsim.kernels.solvers.monitor import Monitor
+from lvsim.kernels.solvers.monitor import Monitor, new_state
 from lvsim.kernels.solvers.newton import run_newton
 from lvsim.kernels.solvers.published import run_published
 from lvsim.kernels.solvers.squarem import run_squarem
@@ -31,6 +32,7 @@ Solver = Callable[[Problem, Monitor], None]
 
 _RULES = {"observed": rules.OBSERVED, "complete": rules.COMPLETE, "per_row": rules.PER_ROW}
 _GENERALISED = ("gem", "squarem", "newton")  # These need only climb in an M-step.
+_NO_TRACE = np.empty((0, 3))
 
 
 class Run(NamedTuple):
@@ -121,39 +123,36 @@ def _solver_of(options: Options) -> Solver:
     return partial(_own, options.solver) if callable(options.solver) else SOLVERS[options.solver]
 
 
-def solve(problem: Problem, options: Options) -> Run:
-    """Run the options' solver under their stop rule."""
-    trace = np.empty((options.max_iter if options.trace else 0, 3))
-    monitor = Monitor(
-        _RULES[options.stop],
-        options.tol,
-        options.max_iter,
-        problem.rows,
-        problem.arm.loglik_offset,
-        trace,
-        rules.new_state(),
-    )
-    began = process_seconds() if options.trace else 0.0
-    problem.set_exact(options.solver not in _GENERALISED)
-    _solver_of(options)(problem, monitor)
+def new_monitor(problem: Problem, options: Options) -> Monitor:
+    """For one run under the options' stop rule."""
+    trace = np.empty((options.max_iter, 3)) if options.trace else _NO_TRACE
+    rule, offset = _RULES[options.stop], problem.arm.loglik_offset
+    return Monitor(rule, options.tol, options.max_iter, problem.rows, offset, trace, new_state())
+
+
+def ended(problem: Problem, monitor: Monitor, began: float = 0.0) -> Run:
+    """The run that has just ended. One with a trace `began` at that many seconds."""
     problem.set_exact(True)
     problem.raise_error()
-    iterations, status, problem.value = monitor.state.item(0)[:3]
-    experts, gate = problem.model.experts.state[0], problem.model.gate.state[0]
-    acted = {
-        "collapsed": experts["collapsed"],
-        # An expert of a discrete outcome loses its curvature as its fitted means run to a limit.
-        "diverged" if problem.arm.family.discrete else "singular": experts["singular"],
-        "separated": gate["separated"],
-    }
+    model, (iterations, status, problem.value, _, _) = problem.model, monitor.state.item()
+    # An expert of a discrete outcome loses its curvature as its fitted means run to a limit.
+    names = "collapsed", "diverged" if problem.arm.family.discrete else "singular", "separated"
     return Run(
-        problem.model.theta.copy(),
+        model.theta.copy(),
         -np.inf if status == rules.FAILED else problem.value,
         status,
         iterations,
-        tuple(name for name in acted if acted[name]),
-        _in_seconds(trace[:iterations], began) if options.trace else None,
+        tuple(compress(names, (*model.experts.guards, model.gate.separated))),
+        _in_seconds(monitor.trace[:iterations], began) if len(monitor.trace) else None,
     )
+
+
+def solve(problem: Problem, options: Options) -> Run:
+    """Run the options' solver under their stop rule."""
+    monitor, began = new_monitor(problem, options), process_seconds() if options.trace else 0.0
+    problem.set_exact(options.solver not in _GENERALISED)
+    _solver_of(options)(problem, monitor)
+    return ended(problem, monitor, began)
 
 
 def _in_seconds(trace: Array, began: float) -> Array:

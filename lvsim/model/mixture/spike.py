@@ -12,6 +12,7 @@ from scipy import special
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.design import Design
 from lvsim.model.mixture.logits import fit_logit, logit_information
+from lvsim.model.mixture.problem import symmetric
 
 # Where the covariates separate the spike's rows from the others, this keeps its slopes finite.
 RIDGE = 1.0
@@ -40,4 +41,5 @@ def fit_spike(value: float, design: Design, hit: Array) -> Spike:
     if separated:
         model, _ = fit_logit(design, labels, RIDGE)
     loglik = float(special.xlogy(labels, model.prob[:, : design.rows]).sum())
-    return Spike(value, design, hit, model.coef[0], np.linalg.inv(logit_information(model)), loglik)
+    inverse = np.linalg.inv(symmetric(logit_information(model)))
+    return Spike(value, design, hit, model.coef[0], inverse, loglik)

@@ -31,7 +31,7 @@ def residuals(arm: Arm) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _even_cuts(versions: int) -> Array:
+def even_cuts(versions: int) -> Array:
     return np.arange(1, versions) / versions
 
 
@@ -40,7 +40,7 @@ def groups_of(score: Array, versions: int, cuts: Array | None = None) -> Array:
 
     Equal scores share a group, so the order of the rows does not matter.
     """
-    cuts = _even_cuts(versions) if cuts is None else cuts
+    cuts = even_cuts(versions) if cuts is None else cuts
     groups, score = np.empty((versions, len(score))), np.ascontiguousarray(score)
     fill_groups(score, np.sort(score), cuts, SOFTNESS, groups)
     return groups
@@ -50,11 +50,12 @@ def random_tilts(arm: Arm, rng: Rng) -> Iterator[Array]:
     """Random combinations of the covariates, each of about unit variance."""
     covariates = arm.design.values[1:]
     # Orient each covariate by its skewness or, failing that, its slope: not by how it was coded.
-    lean = np.vecdot(covariates * covariates, covariates) / arm.rows
-    signs = np.sign(np.where(np.abs(lean) > 1e-6, lean, arm.pooled[1:]))
+    skews, slopes = np.vecdot(covariates * covariates, covariates).tolist(), arm.pooled.tolist()[1:]
+    least, size = 1e-6 * arm.rows, 1 / math.sqrt(max(len(covariates), 1))
+    leans = [s if abs(s) > least else slope for s, slope in zip(skews, slopes, strict=True)]
+    sizes = np.array([math.copysign(size, lean) if lean else 0.0 for lean in leans])
     while True:
-        direction = signs * rng.normal(size=len(covariates))
-        yield direction @ covariates / math.sqrt(max(len(covariates), 1))
+        yield rng.standard_normal(len(sizes)) * sizes @ covariates
 
 
 def random_tilt(arm: Arm, rng: Rng) -> Array:

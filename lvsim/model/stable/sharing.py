@@ -8,19 +8,11 @@ get an inverse-gamma prior whose strength is averaged over in the same way.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
+from lvsim.kernels.learning import Priors
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.kernels.linalg.inverse import inverse_with_root
-from lvsim.kernels.sharing import (
-    COLUMNS,
-    PRECISION,
-    average_priors,
-    average_variance_priors,
-    measure_differences,
-)
 
 SPIKE = 0.1  # its SD, relative to the slab's
 
@@ -37,53 +29,4 @@ GATE_PRIORS = _spikes_and_slabs((0.5, 1.0, 2.0), (0.15, 0.4, 0.999))
 VARIANCE_ROWS = np.array([4.0, 16.0, 64.0, 256.0, 1024.0, 4096.0])
 # The same strengths, as normal priors on a log shape
 SHAPE_PRIORS = np.array([(0.5 / rows, 0.5 / rows, 1.0) for rows in VARIANCE_ROWS])
-
-
-class Sharing(NamedTuple):
-    """A prior's strength, and the log evidence less the part that the objective already holds."""
-
-    strength: Array
-    evidence: float
-
-
-def _measure(
-    coef: Array, information: Array, precision: Array, versions: int
-) -> tuple[Array, float]:
-    """The slopes' differences, and Laplace's term of the evidence, which is -inf if it fails."""
-    differences = np.zeros((len(precision), COLUMNS))
-    differences[:, PRECISION] = precision
-    if (found := inverse_with_root(information)) is None:
-        return differences, -np.inf
-    return differences, measure_differences(coef, found[1], versions, differences)
-
-
-def weigh_gate(coef: Array, information: Array, ridge: Array) -> tuple[float, float]:
-    """Laplace's term for the (K - 1, g) gate, and its gain if only some covariates may matter.
-
-    Under the ridge alone, a gate that fits noise with many covariates scores as well as one that
-    is steep in a few.
-    """
-    differences, laplace = _measure(coef, information, ridge[1:], len(coef) + 1)
-    if laplace == -np.inf:
-        return laplace, 0.0
-    return laplace, average_priors(differences, len(coef), GATE_PRIORS)
-
-
-def share_slopes(coef: Array, information: Array, precision: Array, shapes: int = 0) -> Sharing:
-    """From the (K, d) coefficients and their information, fitted under the slopes' `precision`.
-
-    The slopes follow the intercept. Any terms beyond them are shared already. The last `shapes` of
-    them are a family's shapes, which may well be alike where the slopes all differ.
-    """
-    differences, evidence = _measure(coef, information, precision, len(coef))
-    if evidence > -np.inf:
-        first_shape = len(precision) - shapes
-        evidence += average_priors(differences[:first_shape], len(coef) - 1, SLOPE_PRIORS)
-        if shapes:
-            evidence += average_priors(differences[first_shape:], len(coef) - 1, SHAPE_PRIORS)
-    return Sharing(differences[:, PRECISION], evidence)
-
-
-def share_variances(sums: Array, log_sigma: Array) -> tuple[float, float]:
-    """Likewise, from each version's weight and weighted sum of squares, and its current log σ."""
-    return average_variance_priors(sums, log_sigma, VARIANCE_ROWS)
+PRIORS = Priors(SLOPE_PRIORS, SHAPE_PRIORS, GATE_PRIORS, VARIANCE_ROWS)

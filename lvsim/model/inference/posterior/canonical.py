@@ -40,6 +40,10 @@ class Canonical(NamedTuple):
         return _rounded(theta * self.signs, START_BITS)
 
 
+def _holding(design: Design, values: Array) -> Design:
+    return design._replace(padded=padded_copy(values), padded_gram=padded_copy(values @ values.T))
+
+
 def canonical(arm: Arm, versions: int) -> Canonical:
     outcome = arm.outcome[0, : arm.rows]
     signs, gate_signs = _signs(arm.design, outcome), _signs(arm.gate, outcome)
@@ -49,12 +53,9 @@ def canonical(arm: Arm, versions: int) -> Canonical:
     ties = (np.arange(len(each)) @ each for each in (values, gate_values))
     order = np.lexsort((*ties, outcome := _rounded(outcome)))
     values, shifts = values[:, order], _rounded(signs[:, None] * arm.design.to_parent[:, :1])
-    design = arm.design._replace(
-        padded=padded_copy(values), gram=values @ values.T, to_parent=shifts
-    )
-    gate = design
+    gate = design = _holding(arm.design, values)._replace(to_parent=shifts)
     if arm.gate is not arm.design:
-        gate = arm.gate._replace(padded=padded_copy(gate_values[:, order]))
+        gate = _holding(arm.gate, gate_values[:, order])
     likelihood, response = arm.likelihood, arm.response.take(order)
     if isinstance(likelihood, ScoredLikelihood):
         scale = math.exp(_rounded(np.log(arm.scale), 30))

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from lvsim.kernels.estimators import Quantities
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.cached import cached_property
 from lvsim.model.inference.estimation import Estimation
-from lvsim.model.inference.estimators import Quantities
 from lvsim.model.inference.posterior.chains import Effort, Workers
 from lvsim.model.inference.posterior.joint import Drawn, Joint, sample_arms
 from lvsim.model.inference.posterior.trust import doubt
@@ -84,6 +84,8 @@ class DefaultIntervals(Estimation):
         self, plus: Array, minus: Array, level: float, ratio: bool = False
     ) -> dict[str, Array]:
         columns = self._sandwich(plus, minus, level, ratio)
+        if not self.doubts:
+            return columns | {"interval": np.full(len(plus), "sandwich", "U9")}
         sampled = self._sampled[plus] | self._sampled[minus]
         if sampled.any():
             columns = span_both(columns, self._joint.estimands(plus, minus, ratio), sampled, level)

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lvsim.kernels.estimators import Quantities
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.logit import evaluate, new_logit
 from lvsim.model.design import Population
-from lvsim.model.inference.estimators import Quantities, Terms, version_means
+from lvsim.model.inference.estimators import Terms, version_means
 from lvsim.model.mixture.fitted import Standardized
 from lvsim.model.mixture.means import log_gate
 from lvsim.model.options import ESTIMATORS

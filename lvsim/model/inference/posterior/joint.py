@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from lvsim.kernels.estimators import Quantities
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.inference import coefficients
 from lvsim.model.inference.estimands import check_ratio
 from lvsim.model.inference.estimation import Estimation
-from lvsim.model.inference.estimators import Quantities
 from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
 from lvsim.model.inference.posterior.draws import ArmDraws, describe_draws
 from lvsim.model.inference.sandwich import Influence, covariance
@@ -111,11 +111,12 @@ class Joint:
 
     def _left_out(self, label: Any, whole: Influence) -> Influence:
         """The arm's influence without that of θ on the g-formula."""
-        direct = self.fit._influence(label, _held_fixed(self.fit.arms[label]))
+        with np.errstate(all="ignore"):
+            direct = self.fit._influence(label, _held_fixed(self.fit.arms[label]))
         twin = _under_gformula(len(whole.unknown))
         of_units = whole.of_units - whole.of_units[twin] + direct.of_units[twin]
         unknown = np.where(twin == np.arange(len(twin)), direct.unknown, whole.unknown)
-        return Influence(of_units, np.zeros_like(whole.shrinkage), unknown)
+        return Influence(of_units, None, unknown)
 
     @cached_property
     def _values(self) -> Array:
@@ -180,7 +181,7 @@ class Joint:
         if self.fit.clusters(label) == 1:
             return np.full(len(resp), np.nan)
         centred, none = resp - resp.mean(axis=1, keepdims=True), np.zeros(len(resp), bool)
-        part = Influence(centred, np.diag(0.0 * none), none)
+        part = Influence(centred, None, none)
         own = np.unique(cluster[self.fit.rows[label]], return_inverse=True)[1]
         return _ratio_of(*(np.sqrt(covariance([part], by).diagonal()) for by in (own, None)))
 
