@@ -25,7 +25,7 @@ from lvsim.model.options import Options, rows_needed
 from lvsim.model.propensity import Propensity, fit_propensity
 from lvsim.model.sample import Sample
 from lvsim.model.search import agree
-from lvsim.model.seeds import Seed, child
+from lvsim.model.seeds import Seed, branch
 from lvsim.model.threads import each_arm
 
 
@@ -116,7 +116,7 @@ def fit_sample(
             )
             count = len(start)
         choice = choices.chosen.get(label), choices.judgements.get(label)
-        stream = child(seed, 1 + index)
+        stream = branch(seed, 1 + index)
         mixture, tried = _fit_arm(sample, fitters[label], count, most, stream, start, *choice)
         return mixture, tried, count if isinstance(count, int) else mixture.versions
 

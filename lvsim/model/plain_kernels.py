@@ -14,8 +14,9 @@ from lvsim.kernels import steps
 from lvsim.kernels.linalg.arrays import Array, padded_zeros
 from lvsim.model.design import standardize
 from lvsim.model.mixture.arm import new_arm
+from lvsim.model.mixture.assembly import new_model
 from lvsim.model.mixture.logits import fit_logit
-from lvsim.model.mixture.problem import Problem, as_responsibilities, new_model
+from lvsim.model.mixture.problem import Problem, as_responsibilities
 from lvsim.model.sample import as_matrix, as_numbers
 
 

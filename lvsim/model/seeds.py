@@ -25,17 +25,17 @@ def check_seed(seed: Seed) -> Seed:
     return check_count("seed", seed, least=0)
 
 
-def child(seed: Seed, *path: int) -> Branch:
-    """Unlike `spawn`, this leaves `seed` as it is, so that a repeated call repeats its result."""
+def branch(seed: Seed, *path: int) -> Branch:
     if isinstance(seed, _SPAWNING):
         return Branch(seed.entropy, (*seed.spawn_key, *path))
     return Branch(seed, path)
 
 
-def sequence(seed: Seed, *path: int) -> np.random.SeedSequence:
-    entropy, spawn_key = child(seed, *path)
+def child(seed: Seed, *path: int) -> np.random.SeedSequence:
+    """Unlike `spawn`, this leaves `seed` as it is, so that a repeated call repeats its result."""
+    entropy, spawn_key = branch(seed, *path)
     return np.random.SeedSequence(entropy, spawn_key=spawn_key)
 
 
 def generator(seed: Seed, *path: int) -> Rng:
-    return Rng(np.random.PCG64(sequence(seed, *path)))
+    return Rng(np.random.PCG64(child(seed, *path)))

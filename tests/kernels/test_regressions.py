@@ -9,7 +9,7 @@ from lvsim.families.normal.least_squares import SIGMA_FLOOR, update_experts
 from lvsim.kernels import logit, steps
 from lvsim.kernels.linalg.arrays import padded_zeros
 from lvsim.kernels.linalg.dense import TILE
-from lvsim.model.mixture.problem import new_model
+from lvsim.model.mixture.assembly import new_model
 from studies.benchmark import twin
 from tests.kernels.layout import padded, random_design, soft_labels
 

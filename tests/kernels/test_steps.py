@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from lvsim.kernels import steps
 from lvsim.kernels.linalg.dense import LONG
-from lvsim.model.mixture.problem import new_model
+from lvsim.model.mixture.assembly import new_model
 from studies.benchmark import twin
 from tests.kernels.layout import ROWS, padded, random_design
 

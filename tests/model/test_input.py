@@ -143,6 +143,7 @@ def test_a_start_with_an_empty_version_fails_without_losing_the_version():
         fit = lvsim.fit_mixture(arm.X, arm.y, method="algorithm1", solver=solver, init=start)
         assert (fit.status, fit.versions) == ("failed", 2)
         assert fit.message and np.isnan(fit.coef).all() and np.isnan(fit.loglik)
+        assert np.isnan(fit.sigma).all() and np.isnan(fit.gate[1]).all()
 
 
 def test_an_expert_that_fits_exactly_is_reported_as_collapsed():

@@ -9,25 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError
-from lvsim.families.likelihood import Likelihood
-from lvsim.families.normal import NORMAL
-from lvsim.families.normal.likelihood import NormalLikelihood
 from lvsim.kernels import steps
-from lvsim.kernels.experts import PRECISION, new_experts
-from lvsim.kernels.information import Information, complete_information, new_information
+from lvsim.kernels.experts import PRECISION
+from lvsim.kernels.information import Information, new_information
 from lvsim.kernels.learning import Learning, new_learning
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.dense import mirror
 from lvsim.kernels.linalg.scaling import all_below, normalize_columns
-from lvsim.kernels.logit import add_information, new_logit
-from lvsim.kernels.parameters import ThetaLayout, add_mapped, layout_of
+from lvsim.kernels.logit import add_information
+from lvsim.kernels.parameters import add_mapped
 from lvsim.kernels.solvers.newton import Memory, new_memory
 from lvsim.model.cached import cached_property
 from lvsim.model.mixture.arm import Arm
+from lvsim.model.mixture.assembly import assemble_model, fill_information
 from lvsim.model.sample import refuse_masks
-from lvsim.model.seeds import Branch, Rng, Seed, check_seed, generator, sequence
+from lvsim.model.seeds import Branch, Rng, Seed, check_seed, child, generator
 
-_NORMAL = NormalLikelihood(NORMAL, 1.0)
 # Per row: the precision that holds a shared curve's coefficients together.
 _TIE = 1e6
 # Under a prior, families without a closed form get this ridge on all of the experts' parameters. It
@@ -53,39 +50,6 @@ class Parameters(NamedTuple):
     coef: Array  # (K, 1 + p)
     gate: Array  # (K, 1 + q), the first row zero
     sigma: Array  # (K,); NaN in a family that has no shape of that name
-
-
-def _new_model(
-    design: Array,
-    gram: Array,
-    outcome: Array,
-    gate: tuple[Array, Array],
-    layout: ThetaLayout,
-    likelihood: Likelihood,
-) -> tuple[steps.Model, Any]:
-    """`gate` is the gate's design and its Gram matrix."""
-    theta = np.zeros(layout.size)
-    coef = theta[layout.coef].reshape(layout.versions, -1)
-    experts = new_experts(design, gram, outcome, coef, theta[layout.shape])
-    experts, callback = likelihood.equip(experts, theta[layout.experts])
-    logit = new_logit(gate[0], theta[layout.gate].reshape(-1, layout.gate_terms), gate[1])
-    return steps.assemble(theta, experts, logit, likelihood.kernels), callback
-
-
-def new_model(
-    design: Array, gram: Array, outcome: Array, gate_design: Array, versions: int
-) -> steps.Model:
-    """Normal experts around a θ of zeros. `gram` is `design @ design.T`."""
-    layout = layout_of(versions, len(design), 1, len(gate_design))
-    return _new_model(design, gram, outcome, (gate_design, np.zeros((0, 0))), layout, _NORMAL)[0]
-
-
-def fill_information(
-    model: steps.Model, out: Information, likelihood: Likelihood = _NORMAL
-) -> None:
-    """Add the observed information at the parameters of the last E-step to `out`."""
-    likelihood.kernels.fill_information(model.experts, model.resp, out)
-    complete_information(model, out)
 
 
 class Problem:
@@ -119,7 +83,7 @@ class Problem:
         self.arm, self.versions, self.rows, self._seed = arm, versions, arm.rows, check_seed(seed)
         self.layout, design = arm.layout(versions), arm.design
         gate = arm.gate.padded, arm.gate.padded_gram
-        self.model, self._callback = _new_model(
+        self.model, self._callback = assemble_model(
             design.padded, design.gram, arm.outcome, gate, self.layout, arm.likelihood
         )
         self.value = np.nan  # the objective at `model.theta`, or NaN if the E-step is out of date
@@ -134,7 +98,7 @@ class Problem:
     @property
     def seed(self) -> Seed:
         """The fit's seed, in a form that NumPy takes."""
-        return sequence(self._seed) if isinstance(self._seed, Branch) else self._seed
+        return child(self._seed) if isinstance(self._seed, Branch) else self._seed
 
     @cached_property
     def rng(self) -> Rng:
