@@ -83,11 +83,11 @@ class Logit(NamedTuple):
         return bool(self.state["separated"].item())
 
 
-_NO_GRAM = np.zeros((0, 0))
+NO_GRAM = np.zeros((0, 0))
 _linked: list[int] = []
 
 
-def new_logit(design: Array, coef: Array, gram: Array = _NO_GRAM) -> Logit:
+def new_logit(design: Array, coef: Array, gram: Array = NO_GRAM) -> Logit:
     """Work arrays around `coef`. Call `evaluate` before anything else."""
     (free, terms), size, rows = coef.shape, coef.size, design.shape[1]
     by_class, square = (free + 1, rows), (size, size)

@@ -25,9 +25,7 @@ class Propensity(NamedTuple):
     coef: Array  # (J - 1, d) on the standardised design
     prob: Array  # (J, n)
     separated: bool
-    inverse: (
-        Array | None
-    )  # padded, of its information; None if that is singular or was not asked for
+    inverse: Array | None  # of its information, padded; None if singular or not asked for
     residual: Array  # (J - 1, padded n) the indicators of arms 1 and up, less `prob`
 
     def strongest(self) -> str:

@@ -64,9 +64,8 @@ def truth(
         means["share_weighted_mean", arm] = weighted
         means["as_delivered_mean", arm] = weighted + float(np.vdot(centres, slopes[:count]))
     levels = np.array([[psi.get((arm, v), np.nan) for v in range(most)] for arm in range(arms)])
-    return Truth(
-        treatment, gate, slopes, psi, means, levels, np.where(np.isnan(levels), -np.inf, 0)
-    )
+    barred = np.where(np.isnan(levels), -np.inf, 0)
+    return Truth(treatment, gate, slopes, psi, means, levels, barred)
 
 
 @lru_cache(maxsize=64)

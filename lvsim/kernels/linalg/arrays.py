@@ -60,6 +60,6 @@ def padded_squares(count: int, size: int) -> Array:
 
 
 def padded_copy(values: Array) -> Array:
-    padded = padded_arrays(values.shape)[0]
+    padded = padded_zeros(*values.shape)
     padded[..., : values.shape[-1]] = values
     return padded

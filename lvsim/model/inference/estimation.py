@@ -55,14 +55,14 @@ class Estimation(Models, Tables):
 
     def _influence(self, label: Any, mixture: Mixture | None = None) -> Influence:
         mixture, terms = mixture or self.arms[label], self.terms[self.labels.index(label)]
-        return arm_influence(mixture, self.population, self.treatment_model, terms)
+        with np.errstate(all="ignore"):
+            return arm_influence(mixture, self.population, self.treatment_model, terms)
 
     @cached_property
     def _influences(self) -> dict[Any, Influence]:
         known, rows = list(filter(self.has_errors, self.labels)), len(self.sample.arm)
         _ = self.terms  # once, before the threads all ask for them
-        with np.errstate(all="ignore"):
-            found = each_arm(self._influence, known, rows, self.options)
+        found = each_arm(self._influence, known, rows, self.options)
         return dict(zip(known, found, strict=True))
 
     def _covariance_of(self, parts: dict[Any, Influence], cluster: Array | None) -> Array:

@@ -11,7 +11,7 @@ from lvsim.kernels import steps
 from lvsim.kernels.experts import new_experts
 from lvsim.kernels.information import Information, complete_information
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.kernels.logit import new_logit
+from lvsim.kernels.logit import NO_GRAM, new_logit
 from lvsim.kernels.parameters import ThetaLayout, layout_of
 
 _NORMAL = NormalLikelihood(NORMAL, 1.0)
@@ -27,10 +27,10 @@ def assemble_model(
 ) -> tuple[steps.Model, Any]:
     """The model, and any callback that must outlive it. `gate` is a design and its Gram matrix."""
     theta = np.zeros(layout.size)
-    coef = theta[layout.coef].reshape(layout.versions, -1)
+    coef, _, gate_coef = layout.split(theta)
     experts = new_experts(design, gram, outcome, coef, theta[layout.shape])
     experts, callback = likelihood.equip(experts, theta[layout.experts])
-    logit = new_logit(gate[0], theta[layout.gate].reshape(-1, layout.gate_terms), gate[1])
+    logit = new_logit(gate[0], gate_coef, gate[1])
     return steps.assemble(theta, experts, logit, likelihood.kernels), callback
 
 
@@ -39,9 +39,7 @@ def new_model(
 ) -> steps.Model:
     """Normal experts around a θ of zeros. `gram` is `design @ design.T`."""
     layout = layout_of(versions, len(design), 1, len(gate_design))
-    return assemble_model(design, gram, outcome, (gate_design, np.zeros((0, 0))), layout, _NORMAL)[
-        0
-    ]
+    return assemble_model(design, gram, outcome, (gate_design, NO_GRAM), layout, _NORMAL)[0]
 
 
 def fill_information(

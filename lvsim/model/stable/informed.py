@@ -73,10 +73,11 @@ def _unlike(arm: Arm, versions: int, tilts: Iterator[Array], rng: Rng) -> Iterat
 def _screen(problem: Problem, guesses: Iterator[Guess], keep: int) -> list[Array]:
     """The θ of the `keep` brief runs that end highest."""
     runs: list[tuple[float, Array]] = []
+    even = even_cuts(problem.versions).tolist()
     problem.set_exact(False)
     while batch := list(islice(guesses, _BATCH)):
         # Rare versions are the less likely, and a run is given up sooner after stronger ones.
-        batch.sort(key=lambda guess: guess[1] is not even_cuts(problem.versions))
+        batch.sort(key=lambda guess: guess[1].tolist() != even)
         scores, cuts = map(np.array, zip(*batch, strict=True))
         reached = np.empty((len(batch), problem.layout.size))
         paths = np.full((len(batch), SCREENING_ITERATIONS), -np.inf)

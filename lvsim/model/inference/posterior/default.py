@@ -85,7 +85,7 @@ class DefaultIntervals(Estimation):
     ) -> dict[str, Array]:
         columns = self._sandwich(plus, minus, level, ratio)
         if not self.doubts:
-            return columns | {"interval": np.full(len(plus), "sandwich", "U9")}
+            return columns | _sources(np.zeros(len(plus), bool))
         sampled = self._sampled[plus] | self._sampled[minus]
         if sampled.any():
             columns = span_both(columns, self._joint.estimands(plus, minus, ratio), sampled, level)

@@ -111,8 +111,7 @@ class Joint:
 
     def _left_out(self, label: Any, whole: Influence) -> Influence:
         """The arm's influence without that of θ on the g-formula."""
-        with np.errstate(all="ignore"):
-            direct = self.fit._influence(label, _held_fixed(self.fit.arms[label]))
+        direct = self.fit._influence(label, _held_fixed(self.fit.arms[label]))
         twin = _under_gformula(len(whole.unknown))
         of_units = whole.of_units - whole.of_units[twin] + direct.of_units[twin]
         unknown = np.where(twin == np.arange(len(twin)), direct.unknown, whole.unknown)
