@@ -45,7 +45,10 @@ class Likelihood(ABC):
 
     @abstractmethod
     def log_densities(self, residual: Array, shape: Array) -> Array:
-        """The (K, m) log densities up to a constant, under the (K, S) entries of θ in `shape`."""
+        """The (K, m) log densities up to a constant, under the (K, S) entries of θ in `shape`.
+
+        This is the plain twin to which the tests hold the compiled E-step, and `slopes`.
+        """
 
     @abstractmethod
     def slopes(self, residual: Array, shape: Array) -> Array:

@@ -95,8 +95,7 @@ class Experts(NamedTuple):
     @property
     def guards(self) -> tuple[bool, bool]:
         """Whether a spread collapsed in the last M-step, and whether that step was singular."""
-        *_, singular, collapsed = self.state.item()
-        return collapsed, singular
+        return self.state["collapsed"].item(), self.state["singular"].item()
 
 
 def new_experts(design: Array, gram: Array, outcome: Array, coef: Array, shape: Array) -> Experts:

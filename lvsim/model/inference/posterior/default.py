@@ -14,6 +14,7 @@ from lvsim.model.inference.posterior.chains import Effort, Workers
 from lvsim.model.inference.posterior.joint import Drawn, Joint, sample_arms
 from lvsim.model.inference.posterior.trust import doubt
 from lvsim.model.seeds import child
+from lvsim.model.threads import each_arm
 
 # Too few draws to weigh the modes against each other, but enough to find how far they reach.
 BRIEF = Effort(chains=3, draws=64, warmup=(10, 10))
@@ -51,12 +52,11 @@ class DefaultIntervals(Estimation):
         """The arms whose intervals rest on the posterior, each with the reason."""
         if self.options.intervals == "sandwich" or not self.options.method.penalised:
             return {}
-        reasons = {
-            label: doubt(mixture) if self.options.intervals == "auto" else "that was asked for"
-            for label, mixture in self.arms.items()
-            if self.has_errors(label)
-        }
-        return {label: reason for label, reason in reasons.items() if reason}
+        known = {label: mixture for label, mixture in self.arms.items() if self.has_errors(label)}
+        if self.options.intervals != "auto":
+            return dict.fromkeys(known, "that was asked for")
+        reasons = each_arm(doubt, list(known.values()), len(self.sample.arm), self.options)
+        return {label: reason for label, reason in zip(known, reasons, strict=True) if reason}
 
     @property
     def intervals(self) -> dict[Any, str]:
