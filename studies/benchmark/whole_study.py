@@ -2,12 +2,10 @@
 
     python -m studies.benchmark.whole_study [--out results/benchmark/whole_study.md]
 
-Run it from the root of a clone. It needs Rscript with flexmix. With `--keep FOLDER` the checkout's
-run of the study stays in that folder.
+Run it from the root of a clone. It needs Rscript with flexmix.
 """
 
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -49,7 +47,7 @@ def flexmix_seconds(peer: flexmix.Flexmix, seed: int, count: int) -> np.ndarray:
     return np.array(seconds)
 
 
-def sections(seed: int, quick: bool, revision: str, keep: str) -> Iterator[str]:
+def sections(seed: int, quick: bool, revision: str) -> Iterator[str]:
     replications, workers = 2 if quick else REPLICATIONS, default_workers()
     flags = ["--replications", str(replications)] if quick else []
     yield "# A whole study"
@@ -61,8 +59,6 @@ def sections(seed: int, quick: bool, revision: str, keep: str) -> Iterator[str]:
                 seconds[side, turn] = run_paper((old, ROOT)[side], *folders, *flags)
         only = "--only", "method=algorithm1"
         one = run_paper(ROOT, work / "one", work / "cache-1-0", *flags, *only)
-        if keep:
-            shutil.copytree(work / "run-1-0" / "results" / "paper", keep, dirs_exist_ok=True)
     yield f"## Against `{revision}`"
     yield (
         f"`lvsim run paper` on {workers} workers, in elapsed time. The sides take turns to go "
@@ -90,4 +86,4 @@ def sections(seed: int, quick: bool, revision: str, keep: str) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    timing.main("whole_study", __doc__, sections, revision=FIRST_RELEASE, keep="")
+    timing.main("whole_study", __doc__, sections, revision=FIRST_RELEASE)
