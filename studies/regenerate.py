@@ -9,12 +9,14 @@ is run afresh in a temporary folder, and only the files that git keeps are copie
 
 import argparse
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+from lvsim.errors import InputError
+from lvsim.report.ledger import LEDGER, write_folder
 
 ROOT = Path(__file__).resolve().parents[1]
 STUDIES = (
@@ -71,14 +73,11 @@ def _git_names(arguments: list[str], folder: Path, given: str = "") -> set[str]:
 
 
 def publish(report: Path, target: Path) -> None:
-    """Make the files that git keeps in `target` those of `report`, and touch no others."""
+    """Replace the report in `target` by those files of `report` that git keeps."""
     target.mkdir(parents=True, exist_ok=True)
     made = {path.relative_to(report).as_posix() for path in report.rglob("*") if path.is_file()}
-    for name in made - _git_names(["check-ignore", "--stdin"], target, "\0".join(made)):
-        (target / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(report / name, target / name)
-    for name in _git_names(["ls-files"], target) - made:
-        (target / name).unlink(missing_ok=True)
+    kept = made - {LEDGER} - _git_names(["check-ignore", "--stdin"], target, "\0".join(made))
+    write_folder(target, {name: (report / name).read_bytes() for name in kept})
 
 
 def regenerate(part: str) -> None:
@@ -103,7 +102,8 @@ def main() -> None:
         began = time.perf_counter()
         try:
             regenerate(part)
-        except subprocess.CalledProcessError:
+        except (subprocess.CalledProcessError, InputError) as error:
+            print(error, file=sys.stderr)
             failed.append(part)
         print(f"{part}: {(time.perf_counter() - began) / 60:.1f} min", file=sys.stderr)
     if failed:

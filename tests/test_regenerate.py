@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from lvsim.errors import InputError
+from lvsim.report.ledger import LEDGER, write_folder
 from studies import regenerate
 
 ROOT = Path(__file__).parents[1]
@@ -20,7 +22,7 @@ def write(folder, names, text):
 
 
 def contents(folder):
-    files = (path for path in folder.rglob("*") if path.is_file())
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != LEDGER)
     return {path.relative_to(folder).as_posix(): path.read_text() for path in files}
 
 
@@ -28,7 +30,8 @@ def test_only_the_files_that_git_keeps_are_replaced(tmp_path):
     clone, report = tmp_path / "clone", tmp_path / "report"
     target = clone / "results" / "study"
     write(clone, [".gitignore"], (ROOT / ".gitignore").read_text())
-    write(target, ["index.html", "figures/linked.png", "tables/dropped.csv"], "old")
+    old = ["index.html", "figures/linked.png", "tables/dropped.csv"]
+    write_folder(target, dict.fromkeys(old, "old"))
     for command in (["init"], ["add", "--force", "."]):
         subprocess.run(["git", *command], cwd=clone, check=True, capture_output=True)
     write(target, ["store/rows"], "a user's own")
@@ -36,6 +39,10 @@ def test_only_the_files_that_git_keeps_are_replaced(tmp_path):
     write(report, [*kept, "figures/other.png", "summary.csv", "tables/a.tex", "store/rows"], "new")
     regenerate.publish(report, target)
     assert contents(target) == dict.fromkeys(kept, "new") | {"store/rows": "a user's own"}
+    write(target, ["index.html"], "edited")
+    with pytest.raises(InputError, match="changed after lvsim wrote it"):
+        regenerate.publish(report, target)
+    assert contents(target)["index.html"] == "edited"
 
 
 def test_a_failed_part_is_named_and_the_others_still_run(monkeypatch):
