@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lvsim.moves import OldPaths
+from lvsim.provenance import __version__ as __version__
 
 if TYPE_CHECKING:
     from lvsim.analysis import DataResults as DataResults
@@ -39,8 +40,6 @@ if TYPE_CHECKING:
     from lvsim.scenarios import Data as Data
     from lvsim.scenarios import generate as generate
     from lvsim.solving.solver import solve as solve
-
-__version__ = "0.1.0"
 
 sys.meta_path.insert(0, OldPaths())
 

@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import lvsim
 from lvsim.adapter.study import build_study
 from lvsim.errors import InputError, check_choice, check_count
 from lvsim.harness.run.backlog import Shard
@@ -21,6 +20,9 @@ from lvsim.report.ledger import check_folder
 from lvsim.reporting import update_report
 from lvsim.results import Results
 from lvsim.scenarios import Data
+
+if TYPE_CHECKING:
+    from lvsim.analysis import DataResults
 
 
 class Rebuilt(NamedTuple):
@@ -54,7 +56,7 @@ def run(
     scheduler: Any = None,
     report: bool = True,
     quiet: bool = False,
-) -> "Results | lvsim.DataResults":
+) -> "Results | DataResults":
     """Run a study: compute the replications that `out` lacks, and write the report.
 
     Parameters

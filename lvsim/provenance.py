@@ -3,14 +3,15 @@
 import os
 import platform
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
 
-from lvsim import __version__
+__version__ = "0.1.0"
 
 
 def describe(command: str, seed: int | None) -> dict[str, str]:
     """The provenance of a result computed here and now. Imports neither NumPy nor Numba."""
+    from importlib.metadata import version  # Slow, and every `import lvsim` loads this module.
+
     return {
         "command": command,
         "seed": str(seed),

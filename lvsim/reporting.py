@@ -4,11 +4,11 @@ import json
 from contextlib import suppress
 from typing import Any
 
-from lvsim import __version__
 from lvsim.harness.faults import RunError
 from lvsim.harness.keys import content_key
 from lvsim.harness.store.folder import Store
 from lvsim.harness.summary.results import StoredResults
+from lvsim.provenance import __version__
 from lvsim.report.ledger import LEDGER
 from lvsim.report.solution.record import Solution, sentences
 

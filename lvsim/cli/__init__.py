@@ -8,7 +8,6 @@ from typing import Annotated, Any
 
 import typer
 
-from lvsim import __version__
 from lvsim.cli.catalogue import list_command, new_command
 from lvsim.cli.fit import fit_command
 from lvsim.cli.plan import plan_command
@@ -16,6 +15,7 @@ from lvsim.cli.solve import solve_command
 from lvsim.cli.studies import merge_command, report_command, run_command, status_command
 from lvsim.errors import InputError
 from lvsim.harness.faults import RunError, StopSignals
+from lvsim.provenance import __version__
 
 app = typer.Typer(
     add_completion=False,

@@ -103,7 +103,7 @@ def test_a_fit_that_always_kills_its_worker_is_recorded_as_failed(tmp_path, clie
 
 
 def test_workers_of_another_version_are_refused(tmp_path, client, monkeypatch):
-    monkeypatch.setattr(lvsim, "__version__", "99.0")
+    monkeypatch.setattr("lvsim.harness.run.cluster.__version__", "99.0")
     with pytest.raises(lvsim.InputError, match=r"has lvsim 0\..*this is lvsim 99\.0"):
         run(toy_study(tmp_path), tmp_path / "out", scheduler=client)
 
@@ -112,7 +112,7 @@ def test_a_worker_of_another_version_that_joins_later_is_refused(tmp_path, clien
     submit = DaskPool.submit
 
     def after_an_upgrade(pool, task):
-        monkeypatch.setattr(lvsim, "__version__", "99.0")
+        monkeypatch.setattr("lvsim.harness.run.cluster.__version__", "99.0")
         submit(pool, task)
 
     monkeypatch.setattr(DaskPool, "submit", after_an_upgrade)

@@ -8,12 +8,12 @@ from concurrent.futures import CancelledError
 from queue import Empty, SimpleQueue
 from typing import Any
 
-import lvsim
 from lvsim.errors import InputError
 from lvsim.harness.faults import RunError
 from lvsim.harness.run.pool import Receipt
 from lvsim.harness.run.worker import run_task
 from lvsim.harness.tasks import Task
+from lvsim.provenance import __version__
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 1.0
@@ -32,7 +32,7 @@ class DaskPool:
         self._size, self._counted = 0, -_RECOUNT_SECONDS
         self._call = _guarded_call()
         try:
-            found = self._client.run(self._call, lvsim.__version__, None, on_error="ignore")
+            found = self._client.run(self._call, __version__, None, on_error="ignore")
             for address, version in found.items():
                 _check_version(version, f"The worker at {address}")
         except BaseException:
@@ -47,7 +47,7 @@ class DaskPool:
 
     def submit(self, task: Task) -> None:
         work = pickle.dumps((run_task, task))
-        future = self._ask(self._client.submit, self._call, lvsim.__version__, work, pure=False)
+        future = self._ask(self._client.submit, self._call, __version__, work, pure=False)
         self._tasks[future] = task
         future.add_done_callback(self._fetch)
 
@@ -130,7 +130,8 @@ def _guarded_call() -> Callable[[str, bytes | None], Any]:
     # A nested function is sent by value, so it runs where lvsim is absent or of another version.
     def lvsim_task(wanted: str, work: bytes | None) -> Any:
         try:
-            from lvsim import __version__ as found
+            # Every release has this name here.
+            from lvsim.provenance import __version__ as found
         except ImportError:
             return ""
         if work is None or found != wanted:
@@ -142,8 +143,8 @@ def _guarded_call() -> Callable[[str, bytes | None], Any]:
 
 
 def _check_version(found: str, worker: str) -> None:
-    if found != lvsim.__version__:
+    if found != __version__:
         raise InputError(
             f"{worker} has {f'lvsim {found}' if found else 'no lvsim'}, but this is lvsim "
-            f"{lvsim.__version__}. Install the same version on every worker."
+            f"{__version__}. Install the same version on every worker."
         )

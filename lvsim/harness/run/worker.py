@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-import lvsim
 from lvsim.harness.contract import named_failure
 from lvsim.harness.run.limit import replicate_within_limit
 from lvsim.harness.run.replication import Row, prepare, replicate
 from lvsim.harness.tasks import NUMBERS, Block, Kind, Outcome, Record, Task
 from lvsim.harness.usercode.running import at_hand, seeding_if_needed
+from lvsim.provenance import __version__
 
 _ARRAY_TYPES = {int: np.int64, float: np.float64}
 
@@ -45,7 +45,7 @@ def lost(task: Task, message: str) -> list[Block]:
 @cache
 def software() -> str:
     """The versions on which this process's numbers depend."""
-    return f"lvsim {lvsim.__version__}, NumPy {np.__version__}, Numba {version('numba')}"
+    return f"lvsim {__version__}, NumPy {np.__version__}, Numba {version('numba')}"
 
 
 def _pack(rows: Iterable[Row]) -> list[Block]:
