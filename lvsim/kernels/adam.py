@@ -1,6 +1,7 @@
 """The logit fitter behind the published tables: Adam from a random start, stopped early.
 
-It is a reproduction and not a maximiser, down to its single precision.
+It is a reproduction and not a maximiser, down to its single precision. Where it stops depends on
+the last bit of its sums, so their order is the same on every CPU: see `SINGLE_LANES`.
 """
 
 import math
@@ -10,7 +11,17 @@ import numpy as np
 
 from lvsim.kernels.compiler.bundle import bundle
 from lvsim.kernels.compiler.jit import inner, kernel, variable
-from lvsim.kernels.compiler.simd import LANES, WIDE, fma, lanes, load, splat, sqrt, store, total
+from lvsim.kernels.compiler.simd import (
+    SINGLE_LANES,
+    WIDE,
+    fma,
+    lanes,
+    load,
+    splat,
+    sqrt,
+    store,
+    total,
+)
 from lvsim.kernels.linalg.arrays import Array, padded_zeros
 from lvsim.kernels.linalg.dense import Span, add_moments, clear, collect, fill_moments, predict
 from lvsim.kernels.random import uniform
@@ -51,7 +62,7 @@ def new_adam(design: Array, classes: int, stream: Array) -> Adam:
     labels, scores, prob = padded_zeros(3, classes, rows, dtype=np.float32)
     order = np.arange(rows)
     shuffled = single, labels[1:], order, order.astype(np.uint64)
-    lane_sums = padded_zeros(classes - 1, terms * 2 * LANES, dtype=np.float32)
+    lane_sums = padded_zeros(classes - 1, terms * SINGLE_LANES, dtype=np.float32)
     return Adam(*shuffled, coef, mean, square, labelled, fitted, scores, prob, lane_sums, stream)
 
 

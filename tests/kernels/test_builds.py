@@ -1,4 +1,4 @@
-"""The kernels compiled in other ways: with bounds checks, and for a CPU without wide vectors."""
+"""The kernels compiled in other ways: with bounds checks, for a plain CPU, at another width."""
 
 import os
 import subprocess
@@ -9,6 +9,7 @@ import numba
 import numpy as np
 import pytest
 
+from lvsim.kernels.compiler.simd import LANES
 from lvsim.kernels.linalg import cholesky
 from lvsim.kernels.linalg.arrays import padded_zeros
 from tests.kernels.layout import predict
@@ -50,3 +51,9 @@ else:
     def test_a_generic_cpu_gets_the_same_fit():
         path = "tests/model/test_algorithm1.py::test_fit_follows_the_twins_em_path"
         assert f"PASSED {path}" in rerun({"NUMBA_CPU_NAME": "generic"}, path)
+
+    def test_the_other_width_gives_the_released_numbers():
+        programs = "tests/released/test_programs.py"
+        chosen = "(estimates_that_it_gave and (replication or paper)) or star_table"
+        report = rerun({"LVSIM_LANES": str({4: 8, 8: 4}[LANES])}, programs, "-k", chosen)
+        assert "replication]" in report and "paper]" in report

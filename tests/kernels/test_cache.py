@@ -111,3 +111,12 @@ def test_a_disabled_compiler_is_named_with_the_remedy(tmp_path):
     done = subprocess.run(command, cwd=PACKAGE.parent, env=environment, capture_output=True)
     (message,) = done.stderr.decode().splitlines()
     assert done.returncode == 2 and "Unset NUMBA_DISABLE_JIT" in message
+
+
+def test_each_width_that_is_asked_for_gets_its_own_code(root):
+    lanes = "from lvsim.kernels.compiler.simd import LANES"
+    (root / "kernels/tiny.py").write_text(KERNEL.format(lanes, "x + LANES"))
+    found = [finish(start(root, LVSIM_LANES=width)) for width in "484"]
+    assert found == [[[4, True]], [[8, True]], [[4, False]]]
+    errors = start(root, LVSIM_LANES="16").communicate(timeout=120)[1]
+    assert "LVSIM_LANES is '16'. Set it to 4 or 8, or unset it." in errors

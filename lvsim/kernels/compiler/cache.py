@@ -20,6 +20,8 @@ import llvmlite
 import numba
 from numba.core import caching, serialize
 
+from lvsim.kernels.compiler.simd import LANES
+
 _PACKAGE = Path(__file__).parents[2]
 _FAMILY_IMPORT = re.compile(rb"lvsim\.families(?:\.(\w+)| import (\([^)]*|.*))")
 
@@ -77,7 +79,7 @@ def _text_of(function: FunctionType) -> bytes:
 
 
 class _Key(NamedTuple):
-    build: bytes  # The kernel, its signature, the kind of CPU and the compiler
+    build: bytes  # The kernel, its signature, the kind of CPU, the lanes and the compiler
     sources: bytes
 
     def seal(self, payload: bytes) -> bytes:
@@ -132,7 +134,7 @@ class Cache(caching.FunctionCache):
         values = [serialize.dumps(v) for v in ingredients if not isinstance(v, FunctionType)]
         compiler = (numba.__version__, llvmlite.__version__, bool(numba.config.BOUNDSCHECK))
         return _Key(
-            repr((names, values, sig, codegen.magic_tuple(), compiler)).encode(),
+            repr((names, values, sig, codegen.magic_tuple(), LANES, compiler)).encode(),
             _digest(frozenset(str(module) for module, _ in names))
             + b"".join(map(_text_of, functions)),
         )

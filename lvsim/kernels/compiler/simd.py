@@ -5,6 +5,7 @@ with them is vectorised at full width by construction. A scalar next to a vector
 """
 
 import operator
+import os
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -16,21 +17,31 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from lvsim.errors import InputError
+
 Vec = Any
 
 
-def _vector_bytes() -> int:
+def _double_lanes() -> int:
+    """8 with AVX-512 and 4 without, unless LVSIM_LANES says which. Any CPU can run either."""
+    if forced := os.environ.get("LVSIM_LANES"):
+        if forced not in ("4", "8"):
+            raise InputError(f"LVSIM_LANES is {forced!r}. Set it to 4 or 8, or unset it.")
+        return int(forced)
     features = config.CPU_FEATURES
     if features is None:
         try:
             features = binding.get_host_cpu_features().flatten()
         except RuntimeError:
             features = ""
-    return 64 if "+avx512f" in features else 32
+    return 8 if "+avx512f" in features else 4
 
 
-VECTOR_BYTES = _vector_bytes()
-LANES = VECTOR_BYTES // 8
+LANES = _double_lanes()
+VECTOR_BYTES = 8 * LANES
+# The number of lanes decides the order of a sum. Single precision serves `adam.py`, whose early
+# stop turns a difference in rounding into another fit, so it has as many lanes on every CPU.
+SINGLE_LANES = 8
 # A wide vector fills this many registers. A long chain of dependent operations on it keeps the
 # CPU busy where one on a single register would leave it waiting.
 WIDE = 4
@@ -41,7 +52,7 @@ class Vector(types.Type):
 
     def __init__(self, dtype: Any, registers: int = 1) -> None:
         self.dtype = dtype
-        self.lanes = registers * VECTOR_BYTES * 8 // dtype.bitwidth
+        self.lanes = registers * (LANES if dtype.bitwidth == 64 else SINGLE_LANES)
         super().__init__(name=f"Vector({dtype}x{self.lanes})")
 
 
