@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from lvsim.adapter.study import build_study
 from lvsim.errors import InputError, check_choice, check_count
 from lvsim.harness.run.backlog import Shard
-from lvsim.harness.run.job import Job, running
+from lvsim.harness.run.job import Job, command_for, running
 from lvsim.harness.run.progress import warn
 from lvsim.harness.run.replication import replay
-from lvsim.harness.spec.command import command_for
 from lvsim.harness.spec.grid import describe_cell, select_some
 from lvsim.harness.spec.studyfile import read_study
 from lvsim.harness.store.folder import Store, writing

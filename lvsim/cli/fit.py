@@ -14,8 +14,8 @@ from lvsim.errors import check_count
 
 def fit_command(
     file: shared.File,
-    outcome: shared.Outcome,
-    treatment: shared.Treatment,
+    outcome: shared.OutcomeColumn,
+    treatment: shared.TreatmentColumn,
     covariates: shared.Covariates,
     versions: Annotated[
         str, option("SPEC", "auto, bic, 2, one number per arm (1,2), or control=1,drug=2.")
@@ -52,7 +52,7 @@ def fit_command(
     level: Annotated[float, option("P", "The intervals' coverage.")] = 0.95,
     quiet: shared.Quiet = False,
     control: shared.Control = None,
-    family: shared.Family = None,
+    family: shared.FamilyName = None,
     trials: shared.Trials = None,
     exposure: shared.Exposure = None,
     spike: shared.Spike = None,

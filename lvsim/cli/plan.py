@@ -16,8 +16,8 @@ _TERMS = (
 
 def plan_command(
     file: shared.File,
-    outcome: shared.Outcome,
-    treatment: shared.Treatment,
+    outcome: shared.OutcomeColumn,
+    treatment: shared.TreatmentColumn,
     covariates: shared.Covariates,
     gap: Annotated[
         float | None, option("G", "Also find the rows that this gap needs, in the outcome's units.")
@@ -35,7 +35,7 @@ def plan_command(
     seed: shared.Seed = 0,
     quiet: shared.Quiet = False,
     control: shared.Control = None,
-    family: shared.Family = None,
+    family: shared.FamilyName = None,
     trials: shared.Trials = None,
     exposure: shared.Exposure = None,
     spike: shared.Spike = None,

@@ -19,14 +19,14 @@ List = list[str] | None
 Text = str | None
 
 File = Annotated[Path, typer.Argument(help="CSV, Excel, Stata, SPSS, SAS, R, Parquet, ...")]
-Outcome = Annotated[str, option("COL", "The outcome: a measurement, a count, or yes and no.")]
-Treatment = Annotated[str, option("COL", "The column that names each row's arm.")]
+OutcomeColumn = Annotated[str, option("COL", "The outcome: a measurement, a count, or yes and no.")]
+TreatmentColumn = Annotated[str, option("COL", "The column that names each row's arm.")]
 Covariates = Annotated[list[str], option("A,B", "The covariates; '' for none.")]
 Control = Annotated[Text, option("ARM", "The arm to take effects against. [default: the first]")]
 GateCovariates = Annotated[List, option("A,B", "Other covariates for the gate; '' for none.")]
 Cluster = Annotated[Text, option("COL", "The column of clusters.")]
 
-Family = Annotated[
+FamilyName = Annotated[
     Text,
     option("NAME", "auto, normal, student, skewed, gamma, poisson, negative_binomial or binomial."),
 ]

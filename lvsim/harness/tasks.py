@@ -211,7 +211,7 @@ class Block(Alike):
         return self.values
 
 
-class Outcome(NamedTuple):
+class TaskResult(NamedTuple):
     """What a task produced, and how long that took without the worker's start-up."""
 
     blocks: list[Block]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lvsim.errors import check_choice, check_count
-from lvsim.scenarios import families, paper, robustness, shapes
+from lvsim.scenarios import paper, robustness, shapes
 from lvsim.scenarios.data import Data
 
 __all__ = ["SCENARIOS", "Data", "generate"]
@@ -26,7 +26,7 @@ SCENARIOS: dict[str, Callable[..., Data]] = {
     "nonlinear_outcome": robustness.nonlinear_outcome,
     "heavy_tails": robustness.heavy_tails,
     "skewed_noise": robustness.skewed_noise,
-    "families": families.families,
+    "families": robustness.families,
     "shapes": shapes.shapes,
 }
 

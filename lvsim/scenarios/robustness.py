@@ -1,7 +1,8 @@
 """Scenarios unlike the paper's. Each changes one thing in a plain two-arm, two-version design.
 
 The plain design has five standard normal covariates, moderate logits with intercepts, slopes
-that differ a little in every covariate, and ψ = 1, 2.5 in one arm and 3, 4.5 in the other.
+that differ a little in every covariate, and ψ = 1, 2.5 in one arm and 3, 4.5 in the other. The last
+scenario, `families`, lets one study cross some of these with the families of outcome.
 """
 
 from collections.abc import Callable
@@ -11,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from lvsim.errors import check_count, check_number
+from lvsim.errors import check_choice, check_count, check_number
+from lvsim.families import FAMILIES
 from lvsim.scenarios.data import Data
+from lvsim.scenarios.paper import paper
 from lvsim.scenarios.sampling import MAX_ROWS, Array, normal_nodes
 
 Rng = np.random.Generator
@@ -20,6 +23,7 @@ COVARIATES = 5
 PSI = np.array([[1.0, 2.5], [3.0, 4.5]])
 _COMMON = np.array([0.6, -0.4, 0.5, 0.3, -0.2])
 _APART = np.array([0.10, 0.15, -0.10, 0.05, -0.15])
+_BINOMIAL_TRIALS = 200
 
 
 def _logistic(score: Array) -> Array:
@@ -127,3 +131,21 @@ skewed_noise = _scenario(
     noise=lambda rng, n: rng.exponential(size=n) - 1,
     family="skewed",
 )
+
+
+def families(
+    rng: np.random.Generator, *, n: int = 2000, outcome: str = "student", snr: float | None = None
+) -> Data:
+    """The paper's design under any family, or a design that needs a family or curves.
+
+    `outcome` is a family, or one of "heavy_tails", "skewed_noise" and "nonlinear_outcome". Without
+    an `snr`, each design keeps its own.
+    """
+    noise: dict[str, Any] = {} if snr is None else {"snr": snr}
+    designs: dict[str, Callable[..., Data]] = {
+        each.__name__: each for each in (heavy_tails, skewed_noise, nonlinear_outcome)
+    }
+    if check_choice("outcome", outcome, [*FAMILIES, *designs]) in designs:
+        return designs[outcome](rng, n=n, **noise)
+    trials = _BINOMIAL_TRIALS if outcome == "binomial" else 1
+    return paper(rng, n=n, p=5, logit_strength=1.0, family=outcome, trials=trials, **noise)

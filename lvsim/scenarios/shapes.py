@@ -20,7 +20,7 @@ Rng = np.random.Generator
 EFFECT = 0.5
 
 
-class Outcome(NamedTuple):
+class OutcomeShape(NamedTuple):
     """`draw` and `mean` take the signal, which includes `bend`, and the (3, n) covariates."""
 
     draw: Callable[[Rng, Array, Array], Array]
@@ -28,12 +28,12 @@ class Outcome(NamedTuple):
     bend: Callable[[Array], Any] = lambda x: 0
 
 
-def _plus(noise: Callable[[Rng, int], Array]) -> Outcome:
-    return Outcome(lambda rng, signal, x: signal + noise(rng, len(signal)))
+def _plus(noise: Callable[[Rng, int], Array]) -> OutcomeShape:
+    return OutcomeShape(lambda rng, signal, x: signal + noise(rng, len(signal)))
 
 
-def _bent(bend: Callable[[Array], Array]) -> Outcome:
-    return Outcome(lambda rng, signal, x: rng.normal(signal), bend=bend)
+def _bent(bend: Callable[[Array], Array]) -> OutcomeShape:
+    return OutcomeShape(lambda rng, signal, x: rng.normal(signal), bend=bend)
 
 
 def _above(signal: Array, floor: float) -> Array:
@@ -66,34 +66,34 @@ SHAPES = {
     "skewed": _plus(lambda rng, n: rng.exponential(size=n) - 1),
     "heavy_tails": _plus(lambda rng, n: rng.standard_t(3, n) / np.sqrt(3)),
     "flat": _plus(lambda rng, n: rng.uniform(-np.sqrt(3), np.sqrt(3), n)),
-    "lognormal": Outcome(
+    "lognormal": OutcomeShape(
         lambda rng, signal, x: np.exp(0.6 * rng.normal(signal)),
         lambda signal, x: np.exp(0.6 * signal + 0.18),
     ),
-    "rounded": Outcome(lambda rng, signal, x: np.round(rng.normal(signal))),
-    "heaped": Outcome(_heaped, lambda signal, x: 50 + 8 * signal),
-    "counts": Outcome(lambda rng, signal, x: rng.poisson(_rate(signal, x)), _rate),
-    "overdispersed": Outcome(
+    "rounded": OutcomeShape(lambda rng, signal, x: np.round(rng.normal(signal))),
+    "heaped": OutcomeShape(_heaped, lambda signal, x: 50 + 8 * signal),
+    "counts": OutcomeShape(lambda rng, signal, x: rng.poisson(_rate(signal, x)), _rate),
+    "overdispersed": OutcomeShape(
         lambda rng, signal, x: rng.poisson(rng.gamma(7, _spread_counts(signal, x) / 7)),
         _spread_counts,
     ),
-    "spike": Outcome(
+    "spike": OutcomeShape(
         lambda rng, signal, x: (
             (rng.random(len(signal)) < _earns(x)) * np.exp(0.5 * rng.normal(signal))
         ),
         lambda signal, x: _earns(x) * np.exp(0.5 * signal + 0.125),
     ),
-    "floor": Outcome(
+    "floor": OutcomeShape(
         lambda rng, signal, x: np.maximum(rng.normal(signal), -0.5),
         lambda signal, x: _above(signal, -0.5),
     ),
-    "ceiling": Outcome(
+    "ceiling": OutcomeShape(
         lambda rng, signal, x: -np.maximum(rng.normal(signal), -1),
         lambda signal, x: -_above(signal, -1),
     ),
     "curved": _bent(lambda x: 0.8 * x[0] ** 2 + 0.8 * x[0] * x[1]),
     "wavy": _bent(lambda x: 2 * np.sin(2 * x[1])),
-    "widening": Outcome(lambda rng, signal, x: rng.normal(signal, np.exp(0.45 * x[0] - 0.2))),
+    "widening": OutcomeShape(lambda rng, signal, x: rng.normal(signal, np.exp(0.45 * x[0] - 0.2))),
 }
 
 

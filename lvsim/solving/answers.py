@@ -9,7 +9,7 @@ import pandas as pd
 from lvsim.harness.columns import beside_grid
 from lvsim.solving.question import Question
 from lvsim.solving.rounds import Series
-from lvsim.solving.search import Answer, Search
+from lvsim.solving.search import Answer, CrossingSearch
 
 
 def answer_frame(question: Question, every: list[Series]) -> pd.DataFrame:
@@ -39,7 +39,7 @@ def _labels(question: Question, series: Series) -> dict[str, Any]:
     return cell | {"method": series.method} | series.quantity
 
 
-def _note(question: Question, search: Search, answer: Answer) -> str:
+def _note(question: Question, search: CrossingSearch, answer: Answer) -> str:
     vary, measure = question.vary, question.measure
     note = _finding(question, search, answer)
     if answer.status != "failed" and (lost := sorted(search.tried.keys() - search.usable)):
@@ -49,7 +49,7 @@ def _note(question: Question, search: Search, answer: Answer) -> str:
     return note
 
 
-def _finding(question: Question, search: Search, answer: Answer) -> str:
+def _finding(question: Question, search: CrossingSearch, answer: Answer) -> str:
     vary, measure, target = question.vary, question.measure, _text(question.target)
     if answer.status == "failed":
         return (

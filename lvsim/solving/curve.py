@@ -39,7 +39,7 @@ class Crossing(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Curve:
+class MeasureCurve:
     """Independent estimates of a measure, from `count` replications at each rising position."""
 
     at: np.ndarray

@@ -26,7 +26,7 @@ from lvsim.harness.store.folder import Store
 from lvsim.harness.tasks import Cell
 from lvsim.results import Results
 from lvsim.solving.question import Question
-from lvsim.solving.search import Measured, Search
+from lvsim.solving.search import CrossingSearch, Measured
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Series:
     cell: Cell
     method: str
     quantity: dict[str, Any]
-    search: Search
+    search: CrossingSearch
 
 
 class Rounds:
@@ -60,7 +60,7 @@ class Rounds:
 
     def run(
         self,
-        new_search: Callable[[], Search],
+        new_search: Callable[[], CrossingSearch],
         chosen: Mapping[str, str | None],
         signals: StopSignals,
     ) -> list[Series]:
@@ -144,7 +144,7 @@ class Rounds:
         pairs: list[tuple[Cell, str]],
         scan: dict[float, int],
         chosen: Mapping[str, str | None],
-        new_search: Callable[[], Search],
+        new_search: Callable[[], CrossingSearch],
     ) -> list[Series]:
         """A search for each quantity that had the measure anywhere in the first round."""
         results, measure = self.results, self._question.measure

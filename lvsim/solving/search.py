@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.solving.curve import Z_95, Bracket, Crossing, Curve
+from lvsim.solving.curve import Z_95, Bracket, Crossing, MeasureCurve
 from lvsim.solving.span import Span
 
 LEAST_BUDGET = 200
@@ -42,7 +42,7 @@ class Answer(NamedTuple):
 
 
 @dataclass
-class Search:
+class CrossingSearch:
     """Call `next_round`, put what it asks for into `tried`, and repeat until it asks for nothing.
 
     It stops when the interval reaches at most `tolerance` times the answer to each side, or when
@@ -65,10 +65,10 @@ class Search:
         """The tried values at which the measure and its error exist, in rising order."""
         return sorted(value for value, each in self.tried.items() if np.isfinite(each).all())
 
-    def curve(self) -> Curve:
+    def curve(self) -> MeasureCurve:
         """The measure at the usable values."""
         count, measure, mcse, _ = np.array([self.tried[value] for value in self.usable]).T
-        return Curve(self.span.positions(self.usable), count, measure, mcse, self.target)
+        return MeasureCurve(self.span.positions(self.usable), count, measure, mcse, self.target)
 
     def next_round(self) -> dict[float, int]:
         """The values to try, each with the number of replications that it should have in all."""
@@ -115,7 +115,7 @@ class Search:
     def _first_count(self) -> int:
         return min(max(self.budget // 40, 2 * _FEWEST), 200)
 
-    def _narrow(self, curve: Curve, bracket: Bracket, left: int) -> dict[float, int]:
+    def _narrow(self, curve: MeasureCurve, bracket: Bracket, left: int) -> dict[float, int]:
         """The further replications that will narrow the interval, by value."""
         found = curve.crossing(*bracket)
         imprecision = self._imprecision(found)

@@ -11,8 +11,7 @@ import pandas as pd
 from lvsim.errors import InputError, check_count, check_number
 from lvsim.harness.limits import MAX_REPLICATIONS
 from lvsim.harness.run.backlog import Shard
-from lvsim.harness.run.job import Job, running
-from lvsim.harness.spec.command import command_for
+from lvsim.harness.run.job import Job, command_for, running
 from lvsim.harness.spec.studyfile import read_study
 from lvsim.provenance import describe
 from lvsim.report.ledger import check_folder
@@ -21,7 +20,7 @@ from lvsim.reporting import keep_solution, update_report
 from lvsim.solving.answers import answer_frame, tried_frame
 from lvsim.solving.question import ask
 from lvsim.solving.rounds import Rounds
-from lvsim.solving.search import LEAST_BUDGET, Search
+from lvsim.solving.search import LEAST_BUDGET, CrossingSearch
 
 _BUDGET = 100_000
 
@@ -135,7 +134,7 @@ def solve(
     with running(folder) as (store, signals):
         rounds = Rounds(question, job, store, str(study) if path else None, provenance)
         every = rounds.run(
-            partial(Search, span, question.target, tolerance, budget), chosen, signals
+            partial(CrossingSearch, span, question.target, tolerance, budget), chosen, signals
         )
         rounds.results.save_measures()
         answers = answer_frame(question, every)

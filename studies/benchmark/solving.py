@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import optimize, special
 
 import lvsim
-from lvsim.solving.search import Measured, Search
+from lvsim.solving.search import CrossingSearch, Measured
 from lvsim.solving.span import Span
 from studies.benchmark import timing
 
@@ -75,7 +75,7 @@ def solve_study(seed: int) -> dict[str, object]:
 
 def search_case(case: Case, rng: np.random.Generator) -> dict[str, object]:
     """The search alone, with each value's count of rejections drawn from its binomial."""
-    search = Search(case.span, case.target, 0.02, case.budget)
+    search = CrossingSearch(case.span, case.target, 0.02, case.budget)
     while wanted := search.next_round():
         for value, count in wanted.items():
             earlier, share, *_ = search.tried.get(value, (0, 0))

@@ -11,8 +11,7 @@ import pytest
 import lvsim
 from lvsim.analysis import run_data_study
 from lvsim.errors import InputError
-from lvsim.paper.star import STAR, load_dataset, published_estimates
-from lvsim.paper.star_agreement import agreement, compare
+from lvsim.paper.star import STAR, agreement, compare, load_dataset, published_estimates
 from lvsim.report.real_data.reading import read
 
 SOURCE = Path(__file__).parents[2] / "studies" / "star.toml"

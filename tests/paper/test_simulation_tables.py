@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lvsim.paper.simulation_tables import beside_published, published_rows
+from lvsim.paper.simulation import beside_published, published_rows
 from lvsim.report.page import Page
 from lvsim.report.simulation.psi import bias_sd, paper_rmse, paper_tables
 from lvsim.report.simulation.view import StudyView

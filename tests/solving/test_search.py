@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import optimize, special
 
-from lvsim.solving.search import Measured, Search
+from lvsim.solving.search import CrossingSearch, Measured
 from lvsim.solving.span import Span
 
 
@@ -24,7 +24,7 @@ def share(chance):
 
 def search(draw, span, target, seed=0, budget=100_000):
     rng, drawn = np.random.default_rng([2027, seed]), {}
-    searching = Search(span, target, 0.02, budget)
+    searching = CrossingSearch(span, target, 0.02, budget)
     while wanted := searching.next_round():
         for x, count in wanted.items():
             assert span.low <= x <= span.high and isinstance(x, int) == span.whole

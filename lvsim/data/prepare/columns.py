@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from lvsim.data.prepare import events
-from lvsim.data.prepare.labels import Labels, read_labels
+from lvsim.data.prepare.labels import Labels, as_events, event_levels, first_odd_row, read_labels
 from lvsim.data.prepare.missing import declared_for
 from lvsim.data.prepare.numbers import NumberReader, Numbers
 from lvsim.data.prepare.value_labels import Labelled
@@ -148,15 +147,15 @@ class _Interpreter:
         ):
             return self._checked(wanted, numbers, may_be_categorical=False)
         labels = self._labels(wanted)
-        found = events.event_levels(labels)
+        found = event_levels(labels)
         if found and (found[1] or np.isnan(numbers.values).all()):
             ones, plain = found
             self.event = ones[0] if ones else None
             if not plain:
                 other = next(level for level in labels.levels if level not in ones)
                 self._note(wanted, [f"{self.event!r} counts as 1, and {other!r} as 0"])
-            return events.as_events(labels, ones)
-        if np.isnan(numbers.values).all() and (odd := events.first_odd_row(labels)) is not None:
+            return as_events(labels, ones)
+        if np.isnan(numbers.values).all() and (odd := first_odd_row(labels)) is not None:
             text, where = self._cell(wanted, odd)
             raise InputError(
                 f"{where}, a third value in an outcome that is otherwise binary. Correct it, or "

@@ -1,10 +1,11 @@
-"""Cells to categories, under the labels that the user wrote."""
+"""Cells to categories under the user's own labels, among them typing errors, and yes and no."""
 
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,14 @@ from lvsim.data.read.table import fold
 from lvsim.data.request import option
 
 _MOST_NOTES = 5
+# A rare label has at most this many rows, or a few more if it is spelled like a common one.
+_ALONE, _ALIKE = 2, 5
+_COMMON = 10  # A common label has this many times its rows.
+_YES = frozenset(["yes", "y", "true", "t", "1", "ja", "oui", "si", "sí", "sim"])
+_NO = frozenset(["no", "n", "false", "f", "0", "nein", "non", "não"])
+_ABSENCE = re.compile(
+    r"[\W\d_]*(no|not|non|none|never|without|absent|negative|failure|failed)(\b|_)", re.I
+)
 
 
 @dataclass
@@ -121,3 +130,45 @@ def _notes(variants: dict[str, set[str]], keep: Collection[str]) -> list[str]:
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES:,} more labels have notes like these"]
     return notes
+
+
+def rare_labels(labels: Labels, keep: np.ndarray, rows: pd.Index) -> Iterator[tuple[str, str]]:
+    """Each rare label among the `keep` rows, with a clause that says where it is."""
+    codes = labels.codes[keep]
+    counts = np.bincount(codes, minlength=len(labels.levels))
+    typical = np.median(counts[codes])
+    rare = np.flatnonzero((counts > 0) & (counts <= _ALIKE) & (_COMMON * counts <= typical))
+    for code in rare[np.argsort(counts[rare], kind="stable")][:_MOST_NOTES]:
+        level = labels.levels[code]
+        often = np.flatnonzero(counts >= _COMMON * counts[code])
+        common = {fold(labels.levels[each]): labels.levels[each] for each in often}
+        alike = get_close_matches(fold(level), common, n=1, cutoff=0.7)
+        if alike or counts[code] <= _ALONE:
+            where = ", ".join(map(str, rows[keep][codes == code]))
+            guess = f" (did you mean {common[alike[0]]!r}?)" if alike else ""
+            yield level, f"{level!r} occurs only in row{'s' * int(counts[code] > 1)} {where}{guess}"
+
+
+def event_levels(labels: Labels) -> tuple[list[str], bool] | None:
+    """The labels that count as 1, and whether the words leave no doubt. None if not binary."""
+    levels = labels.levels
+    if all(fold(level) in _YES | _NO for level in levels):
+        return [level for level in levels if fold(level) in _YES], True
+    if len(levels) != 2:
+        return None
+    present = [level for level in levels if not _ABSENCE.match(level)]
+    return present if len(present) == 1 else (labels.order or levels)[1:], False
+
+
+def as_events(labels: Labels, ones: list[str]) -> np.ndarray:
+    """1 for the labels in `ones`, 0 for the others, and NaN where there is none."""
+    return np.array([*(float(level in ones) for level in labels.levels), np.nan])[labels.codes]
+
+
+def first_odd_row(labels: Labels) -> int | None:
+    """Where a column that is binary but for a few cells first holds a third label."""
+    counts = np.bincount(labels.codes[labels.codes >= 0])
+    usual = np.argsort(-counts)[:2]
+    if len(counts) < 3 or counts[usual].sum() < 0.8 * counts.sum():
+        return None
+    return int(np.argmax((labels.codes >= 0) & ~np.isin(labels.codes, usual)))

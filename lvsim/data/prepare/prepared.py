@@ -9,9 +9,8 @@ import pyarrow as pa
 
 from lvsim.data import limits
 from lvsim.data.prepare.columns import Columns, interpret
-from lvsim.data.prepare.labels import Labels, typed_labels
+from lvsim.data.prepare.labels import Labels, rare_labels, typed_labels
 from lvsim.data.prepare.matrix import Matrix, build_matrix
-from lvsim.data.prepare.typos import rare_labels
 from lvsim.data.read.formats import Source, read_table
 from lvsim.data.read.table import Table
 from lvsim.data.request import Request, option

@@ -55,21 +55,21 @@ class DaskPool:
         from distributed import KilledWorker
 
         try:
-            future, outcome = self._returned.get(timeout=timeout)
+            future, result = self._returned.get(timeout=timeout)
         except Empty:
             return []
         task = self._tasks.pop(future)
         future.release()
-        if isinstance(outcome, KilledWorker):
+        if isinstance(result, KilledWorker):
             return [Receipt(task, None, killed=True)]
-        if isinstance(outcome, CancelledError | OSError):
+        if isinstance(result, CancelledError | OSError):
             self._ask(self._client.nthreads)
             return [Receipt(task, None)]
-        if isinstance(outcome, BaseException):
-            raise outcome
-        if isinstance(outcome, str):
-            _check_version(outcome, "A worker that has joined")
-        return [Receipt(task, outcome)]
+        if isinstance(result, BaseException):
+            raise result
+        if isinstance(result, str):
+            _check_version(result, "A worker that has joined")
+        return [Receipt(task, result)]
 
     def close(self) -> None:
         if self._owns_client:

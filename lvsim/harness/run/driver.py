@@ -102,13 +102,13 @@ class Driver:
         return f"`lvsim status {self._store.out}` shows the errors and how to rebuild them."
 
     def _receive(self, receipt: Receipt, progress: ProgressBar) -> None:
-        task, outcome, killed = receipt
-        if outcome is None and not (killed and task.deaths + 1 == DEATHS_ALLOWED):
+        task, result, killed = receipt
+        if result is None and not (killed and task.deaths + 1 == DEATHS_ALLOWED):
             if killed and not task.deaths:
                 warn(f"A worker died in {describe_cell(task.cell.labels)}. Its task runs again.")
             self._schedule.retry(task, killed)
             return
-        blocks, seconds = outcome or (lost(task, DEATH), None)
+        blocks, seconds = result or (lost(task, DEATH), None)
         self._unsaved += blocks
         self._unsaved_numbers += sum(
             each.size for block in blocks for each in block.values.values()

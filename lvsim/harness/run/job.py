@@ -1,5 +1,6 @@
 """Bringing a store up to date with a study."""
 
+import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from lvsim.harness.run.pool import Pool
 from lvsim.harness.run.progress import warn
 from lvsim.harness.run.recheck import Recheck
 from lvsim.harness.run.schedule import Schedule
-from lvsim.harness.spec.grid import select_some
+from lvsim.harness.spec.grid import label, select_some
 from lvsim.harness.spec.study import Study
 from lvsim.harness.store.folder import Store, writing
 from lvsim.harness.store.manifest import Manifest, describe_study
@@ -119,3 +120,19 @@ class Job:
     def _say(self, message: str) -> None:
         if not self.quiet:
             warn(message)
+
+
+def command_for(
+    verb: str, study: str | Path | Mapping[str, Any], only: Mapping[str, Any], **options: Any
+) -> str:
+    """`lvsim <verb>` with the `options` that are not None. Give those that affect the results."""
+    if isinstance(study, Mapping):
+        return f"lvsim.{verb}(...) from Python"
+    words = ["lvsim", verb, Path(study).name if Path(study).is_absolute() else str(study)]
+    for name, value in options.items():
+        if value is not None:
+            words += [f"--{name}", *map(str, value if isinstance(value, tuple) else [value])]
+    for key, wanted in only.items():
+        for value in wanted if isinstance(wanted, list) else [wanted]:
+            words += ["--only", f"{key}={label(value)}"]
+    return shlex.join(words)

@@ -1,29 +1,18 @@
-"""Worker processes on this machine, behind the interface that a cluster shares.
+"""Worker processes on this machine, behind the interface that a cluster shares."""
 
-An executor will not do here: one death breaks all its workers, and it cannot say whose task it was.
-"""
-
-import signal
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from importlib import import_module
-from multiprocessing.connection import Connection, wait
-from typing import Any, NamedTuple, Protocol
-
-from loky.backend import get_context, resource_tracker
-from loky.backend.utils import kill_process_tree
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import wait
+from typing import NamedTuple, Protocol
 
 from lvsim.errors import InputError
 from lvsim.harness.faults import RunError
-from lvsim.harness.run.limit import inbox_of
+from lvsim.harness.run.child import Child, Lost, Receive, Send
 from lvsim.harness.run.replication import warm_up
 from lvsim.harness.run.worker import run_task
-from lvsim.harness.tasks import Method, Outcome, Task
+from lvsim.harness.tasks import Method, Task, TaskResult
 
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 _FAILED_STARTS = 3
 _CANNOT_START = "The worker processes die as they start. Is there enough memory for --workers?"
 # One task runs while the next waits, so that a worker never waits for the driver.
@@ -31,10 +20,10 @@ TASKS_PER_WORKER = 2
 
 
 class Receipt(NamedTuple):
-    """A task that has come back. Without an outcome, it `killed` its worker or never started."""
+    """A task that has come back. Without a result, it `killed` its worker or never started."""
 
     task: Task
-    outcome: Outcome | None
+    result: TaskResult | None
     killed: bool = False
 
 
@@ -56,27 +45,14 @@ class Pool(Protocol):
         """Abandon the tasks in flight."""
 
 
-class _Worker:
-    """A spawned process. It sends None once `ready`, then an outcome or an error for each task."""
+class _Worker(Child):
+    """It sends None once `ready`, and then a result or an error for each of its `tasks`."""
 
     def __init__(self, methods: list[Method], compiles: bool) -> None:
+        super().__init__(_serve)
         self.ready = False
         self.tasks: deque[Task] = deque()
-        context = get_context("loky")
-        self.pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs,), env=_ONE_THREAD)
-        with theirs, _deaf_to_ctrl_c():
-            self._process.start()
         self.send((methods, compiles))
-
-    def send(self, message: Any) -> None:
-        # A death shows when the pipe is next read.
-        with suppress(OSError):
-            self.pipe.send(message)
-
-    def stop(self) -> None:
-        self.pipe.close()
-        kill_process_tree(self._process)
 
 
 class LocalPool:
@@ -113,13 +89,11 @@ class LocalPool:
             if worker.pipe not in readable:
                 continue
             try:
-                message = worker.pipe.recv()
-            except (EOFError, OSError):
-                receipts += self._bury(worker)
+                message = worker.receive()
+            except Lost:
+                receipts += self._take_back_tasks(worker)
                 self._workers[at] = _Worker(self._methods, compiles=False)
                 continue
-            if isinstance(message, InputError | RunError):
-                raise message
             if message is None:
                 worker.ready, self._failed_starts = True, 0
             else:
@@ -132,14 +106,12 @@ class LocalPool:
 
     def _await_compiler(self, worker: _Worker, announce: Callable[[str], None]) -> None:
         # If it dies here, `collect` finds that out and replaces it like any other.
-        with suppress(EOFError, OSError):
-            while (notice := worker.pipe.recv()) is not None:
-                if isinstance(notice, InputError):
-                    raise notice
+        with suppress(Lost):
+            while (notice := worker.receive()) is not None:
                 announce(notice)
             worker.ready = True
 
-    def _bury(self, worker: _Worker) -> list[Receipt]:
+    def _take_back_tasks(self, worker: _Worker) -> list[Receipt]:
         worker.stop()
         self._failed_starts += not worker.ready
         if self._failed_starts >= _FAILED_STARTS * len(self._workers):
@@ -150,38 +122,18 @@ class LocalPool:
         ]
 
 
-@contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Ctrl-C reaches the whole process group. A child that inherits this mask leaves it to us."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    # Starting these helpers lifts the mask, so they must be running before it is set.
-    resource_tracker.ensure_running()
-    import_module("multiprocessing.resource_tracker").ensure_running()
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+def _serve(receive: Receive, send: Send) -> None:
+    methods, compiles = receive()
     try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _serve(pipe: Connection) -> None:
-    """A worker's whole life."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    inbox = inbox_of(pipe)
-    methods, compiles = inbox.get()
-    with suppress(BrokenPipeError, ConnectionResetError):
+        for method in methods:
+            method.preload()
+        if compiles:
+            warm_up(methods, announce=send)
+        send(None)
+    except InputError as error:
+        send(error)
+    while True:
         try:
-            for method in methods:
-                method.preload()
-            if compiles:
-                warm_up(methods, announce=pipe.send)
-            pipe.send(None)
-        except InputError as error:
-            pipe.send(error)
-        while True:
-            try:
-                pipe.send(run_task(inbox.get()))
-            except RunError as error:
-                pipe.send(error)
+            send(run_task(receive()))
+        except RunError as error:
+            send(error)

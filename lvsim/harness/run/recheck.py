@@ -134,11 +134,11 @@ class Recheck:
         blocks, waiting = [], len(tasks)
         while waiting:
             pool.size()  # This notices a lost scheduler.
-            for task, outcome, killed in pool.collect(_POLL_SECONDS):
-                if outcome is None and task.deaths + killed < DEATHS_ALLOWED:
+            for task, result, killed in pool.collect(_POLL_SECONDS):
+                if result is None and task.deaths + killed < DEATHS_ALLOWED:
                     pool.submit(replace(task, deaths=task.deaths + killed))
                 else:
-                    blocks += outcome.blocks if outcome else lost(task, DEATH)
+                    blocks += result.blocks if result else lost(task, DEATH)
                     waiting -= 1
         return {block.key: block for block in blocks}
 

@@ -1,6 +1,9 @@
 """A task's replications: draw the data, apply each method, and record what it gave."""
 
+import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -10,7 +13,6 @@ from threadpoolctl import threadpool_limits
 from lvsim.harness.contract import BadReturn, named_failure
 from lvsim.harness.faults import RunError
 from lvsim.harness.keys import DATA_STREAM, FIT_STREAM, data_rng, fit_seed
-from lvsim.harness.run.listening import listening
 from lvsim.harness.run.seeds import ReadySeed, generator_states
 from lvsim.harness.tasks import Cell, Method, Record, Recorder, Task
 from lvsim.harness.usercode.functions import describe_error
@@ -23,6 +25,10 @@ Fitter = Callable[[Any, SeedSequence], Record]
 Row = tuple[str, int, Record]
 
 _warm: set[str] = set()
+_MOST_WARNINGS, _WARNING_LENGTH = 20, 500
+_lock = threading.Lock()
+_heard: dict[int, list[str]] = {}  # the warnings of each thread, since several may fit at once
+_diversion = ExitStack()
 
 
 def draw(cell: Cell, replication: int) -> Any:
@@ -73,7 +79,7 @@ def replicate(task: Task, fitters: dict[str, Fitter], seeding: bool) -> Iterator
     cell, accept, scenario = task.cell, task.recorder.accept, task.cell.scenario.load()
     data_states = generator_states(cell.stream, task.replications, DATA_STREAM)
     fit_states = generator_states(cell.stream, task.replications, FIT_STREAM)
-    with listening() as heard:
+    with _collecting_warnings() as heard:
         for number, for_data, for_fit in zip(
             task.replications, data_states, fit_states, strict=True
         ):
@@ -133,3 +139,39 @@ def _warned(record: Record, warnings: list[str]) -> Record:
         for part in record.fits
     ]
     return record._replace(fits=fits)
+
+
+@contextmanager
+def _collecting_warnings() -> Iterator[list[str]]:
+    """A list to which this thread's warnings go, each once until the list is cleared."""
+    # Python's warning settings belong to the process: the first thread in changes them, and the
+    # last one out puts them back.
+    with _lock:
+        if not _heard:
+            _diversion.enter_context(warnings.catch_warnings())
+            _divert()
+        heard = _heard[threading.get_ident()] = []
+    try:
+        yield heard
+    finally:
+        with _lock:
+            del _heard[threading.get_ident()]
+            if not _heard:
+                _diversion.close()
+
+
+def _divert() -> None:
+    show = warnings.showwarning
+
+    def hear(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        heard = _heard.get(threading.get_ident())
+        if heard is None:
+            return show(message, category, *place, **more)
+        text = " ".join(f"{category.__name__}: {message}".split())[:_WARNING_LENGTH]
+        text = text.encode(errors="replace").decode()
+        if text not in heard and len(heard) < _MOST_WARNINGS:
+            heard.append(text)
+
+    # Appended, this filter leaves the user's own in force.
+    warnings.simplefilter("always", append=True)
+    warnings.showwarning = hear

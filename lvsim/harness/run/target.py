@@ -9,7 +9,7 @@ import numpy as np
 
 from lvsim.errors import InputError, suggest
 from lvsim.harness.spec.study import Study
-from lvsim.harness.summary.all_measures import all_measures
+from lvsim.harness.summary.measures import all_measures
 from lvsim.harness.summary.own_measures import measure, quantity_frame
 from lvsim.harness.tasks import NUMBERS, Alike, Cell, Quantity, is_named
 

@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 
 from lvsim.harness.contract import named_failure
-from lvsim.harness.run.limit import replicate_within_limit
 from lvsim.harness.run.replication import Row, prepare, replicate
-from lvsim.harness.tasks import NUMBERS, Block, Kind, Outcome, Record, Task
+from lvsim.harness.run.time_limit import replicate_within_limit
+from lvsim.harness.tasks import NUMBERS, Block, Kind, Record, Task, TaskResult
 from lvsim.harness.usercode.running import at_hand, seeding_if_needed
 from lvsim.provenance import __version__
 
 _ARRAY_TYPES = {int: np.int64, float: np.float64}
 
 
-def run_task(task: Task) -> Outcome:
+def run_task(task: Task) -> TaskResult:
     """Every method on every replication of `task`. An exception becomes a failed row."""
     if task.time_limit is not None:
         rows, seconds = replicate_within_limit(task)
-        return Outcome(_pack(rows), seconds)
+        return TaskResult(_pack(rows), seconds)
     with at_hand(task.functions):
         fitters = prepare(task)
         started = time.perf_counter()
@@ -33,7 +33,7 @@ def run_task(task: Task) -> Outcome:
             len(task.replications) * len(task.functions),
             lambda seeding: _pack(replicate(task, fitters, seeding)),
         )
-        return Outcome(blocks, time.perf_counter() - started)
+        return TaskResult(blocks, time.perf_counter() - started)
 
 
 def lost(task: Task, message: str) -> list[Block]:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from lvsim.errors import InputError, check_number, suggest
 from lvsim.harness.columns import FURTHER_MEASURES, MEASURES, beside_grid, check_measure_name
-from lvsim.harness.summary.all_measures import answered, named_measures
 from lvsim.harness.summary.frames import estimate_columns
+from lvsim.harness.summary.measures import answered, named_measures
 from lvsim.harness.summary.own_measures import measure
 from lvsim.harness.tasks import NUMBERS, USUAL_LEVEL
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lvsim.harness.columns import ESTIMATE_COLUMNS, beside_grid
-from lvsim.harness.summary.all_measures import Numbers, interval
+from lvsim.harness.summary.measures import Numbers, interval
 from lvsim.harness.tasks import Quantity
 
 Labels = dict[str, Any]  # the grid values and the method

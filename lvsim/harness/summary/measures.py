@@ -1,11 +1,119 @@
-"""Performance measures with their Monte Carlo standard errors.
+"""Every built-in measure, from all that a method may say about a quantity.
 
-Arrays have one row per quantity and one column per replication; NaN marks an unusable one.
+Arrays have one row per quantity and one column per replication; NaN marks what is absent. The
+measures and their Monte Carlo errors follow Morris, White and Crowther (2019), Table 6.
 """
+
+from collections.abc import Mapping
+from statistics import NormalDist
 
 import numpy as np
 
+from lvsim.harness.tasks import USUAL_LEVEL
+
+Numbers = Mapping[str, np.ndarray]  # by the names in `tasks.NUMBERS`
 Z_95 = 1.959963984540054
+
+
+@np.errstate(all="ignore")
+def interval(numbers: Numbers, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """The limits that were given, else those of the t interval with `df`, else the normal ones."""
+    estimate, se, df, tail = numbers["estimate"], numbers["se"], numbers["df"], (1 + level) / 2
+    critical = np.full(se.shape, Z_95 if level == USUAL_LEVEL else NormalDist().inv_cdf(tail))
+    given = numbers["lower"] <= numbers["upper"]
+    if (has_df := ~given & (df < np.inf)).any():
+        from scipy.special import stdtrit
+
+        distinct, which = np.unique(df[has_df], return_inverse=True)
+        critical[has_df] = stdtrit(distinct, tail)[which]
+    half = np.where(np.isfinite(estimate) & np.isfinite(se), critical * se, np.nan)
+    return (
+        np.where(given, numbers["lower"], estimate - half),
+        np.where(given, numbers["upper"], estimate + half),
+    )
+
+
+@np.errstate(all="ignore")
+def all_measures(numbers: Numbers, level: float) -> dict[str, np.ndarray]:
+    """The truth, and each of `columns.MEASURES` and `columns.FURTHER_MEASURES`."""
+    estimate, truth, p = numbers["estimate"], numbers["truth"], numbers["p"]
+    errors, alpha = estimate - truth, round(1 - level, 12)
+    usable, estimated, known = np.isfinite(errors), np.isfinite(estimate), np.isfinite(truth)
+    lower, upper = interval(numbers, level)
+    has_interval, width = lower <= upper, upper - lower
+    found = performance(errors, numbers["se"]) | {"truth": mean_truth(truth)}
+
+    def add(name: str, value: np.ndarray, mcse: np.ndarray) -> None:
+        found[name], found[f"{name}_mcse"] = value, mcse
+
+    judged = has_interval & known
+    add("coverage", *_share((lower <= truth) & (truth <= upper), judged))
+    missed_by = np.maximum(np.maximum(lower - truth, truth - upper), 0)
+    add("interval_score", *_mean(width + 2 / alpha * missed_by, judged))
+    add("width", *_mean(width, has_interval))
+    add("mean", *_mean(estimate, estimated))
+    add("mse", *_mean(errors**2, usable))
+    relative = errors / np.where(truth == 0, np.nan, truth)
+    add("relative_bias", *_mean(relative, usable))
+
+    # Where the truth varies by replication, the estimates scatter about it. Without one, about 0.
+    origin = np.where(known.any(axis=1, keepdims=True), truth, 0)
+    counted = np.isfinite(estimate - origin)
+    count = counted.sum(axis=1)
+    shift, shift_mcse = _mean(estimate - origin, counted)
+    spread = shift_mcse * np.sqrt(count)
+    add("empirical_se", spread, spread / np.sqrt(2 * (count - 1)))
+    centre = origin + shift[:, None]
+    inside = (lower <= centre) & (centre <= upper)
+    add("bias_eliminated_coverage", *_share(inside, has_interval & np.isfinite(centre)))
+
+    se = numbers["se"]
+    variance, variance_mcse = _mean(se**2, np.isfinite(se) & _unless_none(estimated))
+    model_se = np.sqrt(variance)
+    add("model_se", model_se, np.where(variance_mcse == 0, 0, variance_mcse / (2 * model_se)))
+    relative_variance = (found["model_se_mcse"] / model_se) ** 2 + 1 / (2 * (count - 1))
+    add("relative_se_error", model_se / spread - 1, model_se / spread * np.sqrt(relative_variance))
+
+    # A quantity is tested by its p-values or, if it has none at all, by its intervals.
+    has_p = ~np.isnan(p)
+    by_p = has_p.any(axis=1, keepdims=True)
+    tested = np.where(by_p, has_p, has_interval)
+    add("rejection", *_share(np.where(by_p, p <= alpha, (lower > 0) | (upper < 0)), tested))
+    counts = {"intervals": judged, "estimated": estimated, "tests": tested}
+    return found | {name: each.sum(axis=1) for name, each in counts.items()}
+
+
+def answered(numbers: Numbers) -> np.ndarray:
+    """True where a replication gave a finite estimate or, in place of one, any other number."""
+    estimate = numbers["estimate"]
+    nothing_else = np.isnan(numbers["p"]) & np.isnan(numbers["lower"]) & np.isnan(numbers["se"])
+    return np.isfinite(estimate) | (np.isnan(estimate) & ~nothing_else)
+
+
+def named_measures(numbers: Numbers, level: float, named: np.ndarray) -> dict[str, np.ndarray]:
+    """`all_measures`. A `named` quantity needs no truth or estimate to count as `used`."""
+    found = all_measures(numbers, level)
+    if (without_errors := named & (found["used"] == 0)).any():
+        found["used"] = np.where(without_errors, answered(numbers).sum(axis=1), found["used"])
+    return found
+
+
+def _unless_none(chosen: np.ndarray) -> np.ndarray:
+    """`chosen`, or every replication of a quantity that has no chosen one."""
+    return chosen | ~chosen.any(axis=1, keepdims=True)
+
+
+def _mean(values: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    count = usable.sum(axis=1)
+    mean = np.where(usable, values, 0).sum(axis=1) / count
+    spread = (np.where(usable, values - mean[:, None], 0) ** 2).sum(axis=1)
+    return mean, np.sqrt(spread / (count - 1) / count)
+
+
+def _share(events: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    count = usable.sum(axis=1)
+    share = (events & usable).sum(axis=1) / count
+    return share, np.sqrt(share * (1 - share) / count)
 
 
 @np.errstate(all="ignore")

@@ -17,8 +17,8 @@ import pandas as pd
 from lvsim.harness.contract import as_float, kind_of
 from lvsim.harness.keys import content_key
 from lvsim.harness.store.folder import Store
-from lvsim.harness.summary.all_measures import Numbers, answered
 from lvsim.harness.summary.frames import estimate_columns
+from lvsim.harness.summary.measures import Numbers, answered
 from lvsim.harness.summary.rows import Rows
 from lvsim.harness.tasks import NUMBERS
 from lvsim.harness.usercode.functions import describe_error
@@ -27,7 +27,7 @@ RESAMPLES = 200
 _FILE = "measures.json"
 
 
-class Measured(NamedTuple):
+class MeasureValue(NamedTuple):
     """One measure of one quantity. `problem` says why the function gave no value."""
 
     value: float = math.nan
@@ -43,29 +43,29 @@ def quantity_frame(
     return pd.DataFrame(columns)[answered(numbers)].reset_index(drop=True)
 
 
-def measure(function: Callable[..., Any], frame: pd.DataFrame) -> Measured:
+def measure(function: Callable[..., Any], frame: pd.DataFrame) -> MeasureValue:
     """`function(frame)`, and its standard deviation over resamples of the rows."""
     if frame.empty:
-        return Measured()
+        return MeasureValue()
     # One function meets every quantity, and NumPy would warn at each that it does not suit.
     with warnings.catch_warnings(action="ignore"):
         try:
             returned = function(frame.copy())
         except Exception as error:
-            return Measured(problem=f"raised {describe_error(error)}")
+            return MeasureValue(problem=f"raised {describe_error(error)}")
         try:
             value = as_float(returned)
         except TypeError:
-            return Measured(problem=f"returned {kind_of(returned)}, not one number")
+            return MeasureValue(problem=f"returned {kind_of(returned)}, not one number")
         if not math.isfinite(value) or len(frame) < 2:
-            return Measured(value)
+            return MeasureValue(value)
         rng, again = np.random.default_rng(0), np.full(RESAMPLES, np.nan)
         for at in range(RESAMPLES):
             resample = frame.take(rng.integers(len(frame), size=len(frame)))
             resample.index = frame.index
             with suppress(Exception):
                 again[at] = as_float(function(resample))
-        return Measured(value, float(again[np.isfinite(again)].std(ddof=1)))
+        return MeasureValue(value, float(again[np.isfinite(again)].std(ddof=1)))
 
 
 class OwnMeasures:
@@ -75,12 +75,12 @@ class OwnMeasures:
         assert store.manifest is not None
         self._store, self._trusted = store, trusted
         self._measures, self._level = store.manifest.measures, store.manifest.level
-        self._known: dict[str, list[Measured]] = {}
+        self._known: dict[str, list[MeasureValue]] = {}
         with suppress(OSError, ValueError, TypeError, AttributeError):
             saved = json.loads((store.folder / _FILE).read_bytes())
-            self._known = {key: [Measured(*each) for each in row] for key, row in saved.items()}
+            self._known = {key: [MeasureValue(*each) for each in row] for key, row in saved.items()}
 
-    def of(self, rows: Rows, name: str) -> list[Measured] | None:
+    def of(self, rows: Rows, name: str) -> list[MeasureValue] | None:
         """The measure `name` of each quantity of `rows`; None if neither saved nor trusted."""
         key = self._key(rows, name)
         if key not in self._known and self._trusted:

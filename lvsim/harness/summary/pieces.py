@@ -10,9 +10,8 @@ import pyarrow.compute as pc
 
 from lvsim.harness.columns import OWN_ESTIMATOR
 from lvsim.harness.store.chunks import flatten
-from lvsim.harness.summary.all_measures import named_measures
 from lvsim.harness.summary.frames import estimate_columns
-from lvsim.harness.summary.measures import paired_difference
+from lvsim.harness.summary.measures import named_measures, paired_difference
 from lvsim.harness.summary.rows import Rows
 from lvsim.harness.tasks import NUMBERS, Quantity, is_named
 

@@ -18,7 +18,7 @@ from lvsim.harness.store.repeats import repeated
 from lvsim.harness.store.status import count_warnings, describe_gaps, gaps, notices
 from lvsim.harness.summary import pieces
 from lvsim.harness.summary.frames import Framer
-from lvsim.harness.summary.own_measures import Measured, OwnMeasures
+from lvsim.harness.summary.own_measures import MeasureValue, OwnMeasures
 from lvsim.harness.summary.rows import Rows
 from lvsim.harness.tasks import FitLog, Quantity, is_named
 
@@ -383,7 +383,7 @@ class StoredResults:
             part = pieces.summary_piece(rows, quantities, self.level)
             part["quantity"] = len(listed) + np.arange(len(quantities))
             for name in self.measures:
-                found = self._own.of(rows, name) or [Measured()] * len(quantities)
+                found = self._own.of(rows, name) or [MeasureValue()] * len(quantities)
                 part[name], part[f"{name}_mcse"] = np.array([each[:2] for each in found], float).T
             parts.append((rows.labels, part))
             listed += quantities

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lvsim.paper.star_agreement import KEYS, VALUES, agreement, compare
+from lvsim.paper.star import KEYS, VALUES, agreement, compare
 from lvsim.report.page import Page
 from lvsim.report.real_data.figures import draw_intervals, label_rows, mark_cuts, version_labels
 from lvsim.report.real_data.findings import Analysis

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterable
 
-from lvsim.paper.star_agreement import agreement, compare
+from lvsim.paper.star import agreement, compare
 from lvsim.report.latex import printable
 from lvsim.report.real_data import screen
 from lvsim.report.real_data.findings import Analysis

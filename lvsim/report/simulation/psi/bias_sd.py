@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from lvsim.paper.simulation_tables import CITATION, beside_published
+from lvsim.paper.simulation import CITATION, beside_published
 from lvsim.report.averages import bracketed
 from lvsim.report.page import Page
 from lvsim.report.simulation.view import (

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lvsim.paper.simulation_tables import CITATION, beside_published
+from lvsim.paper.simulation import CITATION, beside_published
 from lvsim.report.averages import bracketed, over_targets
 from lvsim.report.page import Page
 from lvsim.report.simulation.psi.rmse import ratio_to_oracle

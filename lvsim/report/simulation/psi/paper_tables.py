@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lvsim.paper.simulation_agreement import LIMIT, verdict, with_differences
-from lvsim.paper.simulation_tables import CITATION, beside_published
+from lvsim.paper.simulation import CITATION, LIMIT, beside_published, verdict, with_differences
 from lvsim.report.averages import bracketed
 from lvsim.report.page import Page
 from lvsim.report.simulation.psi.bias_sd import HEADINGS

@@ -1,4 +1,4 @@
-"""The paper's published simulation results, and ours set beside them."""
+"""The paper's published simulation results, and how well a study's agree with them."""
 
 from functools import cache
 from importlib.resources import files
@@ -15,9 +15,10 @@ REPLICATIONS = 100
 GRID = ("n", "p", "snr", "versions")
 CONSTANTS = {"logit_strength": 2, "slope_step": 0.2, "psi_step": 1}
 TARGET = ["treatment", "version", "baseline_treatment", "baseline_version"]
+LIMIT = 3  # combined Monte Carlo errors
 
 
-class Study(Protocol):
+class SimulatedGrid(Protocol):
     """What is read of a study: its results, and each cell's grid values, also as text."""
 
     results: Any
@@ -32,7 +33,7 @@ def published_rows() -> pd.DataFrame:
         return pd.read_csv(file, comment="#")
 
 
-def beside_published(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
+def beside_published(study: SimulatedGrid, rows: pd.DataFrame) -> pd.DataFrame:
     """Those of the summary's `rows` that the paper has, with its `table` and `published_*`."""
     paper = published_rows()
     paper = paper.assign(baseline_treatment=paper["treatment"])
@@ -59,10 +60,35 @@ def beside_published(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
     ).dropna(subset="table")
 
 
-def _has_papers_design(study: Study, cell: int) -> bool:
+def _has_papers_design(study: SimulatedGrid, cell: int) -> bool:
     settings = study.cells[cell]
     return (
         settings.get("scenario", study.results.scenario) == "paper"
         and all(key in settings for key in GRID)
         and all(settings.get(key, value) == value for key, value in CONSTANTS.items())
+    )
+
+
+def with_differences(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add to rows from `beside_published` their differences in combined Monte Carlo errors."""
+    bias_mcse = rows["published_sd"] / np.sqrt(REPLICATIONS - 1)
+    # The MCSE of an SD depends on the tails, which the paper does not give: take them from ours.
+    scale = rows["published_sd"] / rows["sd"] * np.sqrt(rows["used"] / REPLICATIONS)
+    sd_mcse = rows["sd_mcse"] * scale
+    return rows.assign(
+        published_bias_mcse=bias_mcse,
+        published_sd_mcse=sd_mcse,
+        bias_z=(rows["bias"] - rows["published_bias"]) / np.hypot(rows["bias_mcse"], bias_mcse),
+        sd_z=(rows["sd"] - rows["published_sd"]) / np.hypot(rows["sd_mcse"], sd_mcse),
+        sd_ratio=rows["sd"] / rows["published_sd"],
+    )
+
+
+def verdict(method: str, rows: pd.DataFrame) -> str:
+    """The agreement of one method's rows from `with_differences`, in two sentences."""
+    within = rows["bias_z"].abs() <= LIMIT
+    return (
+        f"{method}: the bias is within {LIMIT} combined Monte Carlo errors of the published one "
+        f"for {within.sum()} of {len(rows)} contrasts ({within.mean():.1%}). The median ratio of "
+        f"our SD to the published SD is {rows['sd_ratio'].median():.2f}."
     )
