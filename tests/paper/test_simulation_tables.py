@@ -6,7 +6,7 @@ import pytest
 
 from lvsim.paper.simulation import beside_published, published_rows
 from lvsim.report.page import Page
-from lvsim.report.simulation.psi import bias_sd, paper_rmse, paper_tables
+from lvsim.report.simulation.psi import bias_sd, published
 from lvsim.report.simulation.view import StudyView
 from tests.report.synthetic import PAPER_GRID, Synthetic, method
 
@@ -41,7 +41,7 @@ def test_only_the_papers_own_cells_get_published_values(grid, scenario, matches)
     results = Synthetic(grid, {"stable": method()}, scenario=scenario, reference="published")
     study, page = StudyView(results), Page("")
     assert len(beside_published(study, study.default(study.scored))) == matches
-    paper_rmse.add(study, page)
+    published.add_rmse(study, page)
     bias_sd.add(study, page)
     assert ("-0.503" in page.html()) == bool(matches)
     assert ("No contrast of this study" in page.html()) == (not matches)
@@ -54,7 +54,7 @@ def test_ratios_to_the_published_rmse_and_to_the_oracle():
 
     methods = {"stable": method(), "oracle": method("oracle")}
     study = StudyView(Synthetic(CELL, methods, errors=errors, reference="published"))
-    row = study.default(paper_rmse.ratios(study)).iloc[0]
+    row = study.default(published.rmse_ratios(study)).iloc[0]
     columns = ["gain", "worst_gain", "ratio_to_oracle", "worst_ratio_to_oracle"]
     assert list(row[columns]) == pytest.approx([8, 4, 2, 4])
 
@@ -66,10 +66,10 @@ def test_disagreement_is_measured_in_combined_errors_and_listed():
 
     results = Synthetic(CELL, {"published": method("published")}, replications=100, errors=errors)
     study, page = StudyView(results), Page("")
-    paper_tables.add(study, page)
+    published.add_agreement(study, page)
     table = pd.read_csv(StringIO(page.files["tables/table-1.csv"]))
     assert list(table["bias_z"]) == pytest.approx([0, 4], abs=1e-9)
     apart = pd.read_csv(StringIO(page.files["tables/disagreements-bias.csv"]))
     assert list(apart["treatment"]) == [1]
-    assert "1 of 2 contrasts (50.0%)" in paper_tables.findings(study)[0]
-    assert paper_tables.findings(study)[0].endswith("SD is 1.00.")
+    assert "1 of 2 contrasts (50.0%)" in published.agreement_findings(study)[0]
+    assert published.agreement_findings(study)[0].endswith("SD is 1.00.")

@@ -3,7 +3,7 @@ import pytest
 
 from lvsim.report.page import Page
 from lvsim.report.simulation.bench import outcomes
-from lvsim.report.simulation.bench.traces import median_shortfalls
+from lvsim.report.simulation.bench.figures import median_shortfalls
 from lvsim.report.simulation.psi import solver_bench
 from lvsim.report.simulation.view import StudyView
 from tests.report.synthetic import Synthetic, method

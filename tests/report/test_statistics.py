@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lvsim.report.averages import over_fits, over_targets
 from lvsim.report.charts.boxes import Box, Tails
+from lvsim.report.simulation.measures import over_fits, over_targets
 
 
 @pytest.mark.parametrize("count", [2, 150, 100_000])

@@ -6,17 +6,17 @@ import pytest
 
 from lvsim.report.page import Page
 from lvsim.report.simulation.document import terminal_summary, write_report
-from lvsim.report.simulation.psi import bias_sd, choice, fits, means
-from lvsim.report.simulation.sections import boxplots, opening
+from lvsim.report.simulation.psi import accuracy, bias_sd, choice
+from lvsim.report.simulation.sections import boxplots, fits, opening
 from lvsim.report.simulation.view import StudyView
 from tests.report.synthetic import Synthetic, method
 
 STABLE = {"stable": method()}
 
 
-def section(module, results):
+def section(add, results):
     page = Page("")
-    module.add(StudyView(results), page)
+    add(StudyView(results), page)
     return page
 
 
@@ -38,7 +38,7 @@ def test_table_has_the_papers_layout():
         return 100 / n + np.resize([-0.5, 0.5], count)
 
     grid = {"n": [500, 1000], "p": [10, 20], "snr": [5], "versions": ["2x2", "3x3"]}
-    page = section(bias_sd, Synthetic(grid, STABLE, replications=26, errors=errors))
+    page = section(bias_sd.add, Synthetic(grid, STABLE, replications=26, errors=errors))
     rows = page.files["tables/bias-sd-2x2.md"].splitlines()[2:]
     assert rows[0].startswith("| p | SNR | n | (t, v), (t′, v′) | stable (gformula) Bias |")
     assert [row.rpartition("| 0.500")[0] for row in rows[2:7]] == [
@@ -88,7 +88,7 @@ def test_lost_replications_show_in_the_table_and_on_the_terminal():
         return np.r_[np.nan, rng.normal(size=count - 1)]
 
     results = Synthetic({}, STABLE, errors=errors)
-    assert section(bias_sd, results).files["tables/bias-sd.md"].endswith("| 19 |\n")
+    assert section(bias_sd.add, results).files["tables/bias-sd.md"].endswith("| 19 |\n")
     assert terminal_summary(results).endswith("95.0")
 
 
@@ -97,18 +97,18 @@ def test_cell_that_failed_throughout_keeps_its_rows_and_counts_as_unused():
         return rng.normal(size=count) * (np.nan if n == 50 else 1)
 
     results = Synthetic({"n": [50, 90]}, STABLE, errors=errors)
-    table = section(bias_sd, results).files["tables/bias-sd.md"]
+    table = section(bias_sd.add, results).files["tables/bias-sd.md"]
     assert "| 50 | (0, 0), (0, 1) | – | – | 0 |" in table
     assert terminal_summary(results).endswith("50.0")
 
 
 def test_boxplot_samples_points_and_counts_those_outside_among_all():
-    markup = section(boxplots, Synthetic({}, STABLE, replications=50_000)).html()
+    markup = section(boxplots.add, Synthetic({}, STABLE, replications=50_000)).html()
     assert "2,000 of 100,000 points lie outside. 400 are drawn" in markup
 
 
 def test_many_methods_share_one_boxplot():
-    page = section(boxplots, Synthetic({}, {f"m{i}": method() for i in range(9)}))
+    page = section(boxplots.add, Synthetic({}, {f"m{i}": method() for i in range(9)}))
     assert list(page.files) == ["figures/boxplot.png", "figures/boxplot.pdf"]
 
 
@@ -117,13 +117,13 @@ def test_choice_of_versions_counts_a_failure_as_wrong():
         return {"versions_fitted": [1, 3, 3, 2] + [2] * 6, "status": ["converged"] * 9 + ["failed"]}
 
     results = Synthetic({}, {"auto": method(versions="auto")}, replications=10, fits=chosen)
-    table = pd.read_csv(StringIO(section(choice, results).files["tables/versions-chosen.csv"]))
+    table = pd.read_csv(StringIO(section(choice.add, results).files["tables/versions-chosen.csv"]))
     assert list(table.loc[0, ["correct", "too_few", "too_many", "failed"]]) == [0.6, 0.1, 0.2, 0.1]
 
 
 def test_treatment_means_appear_only_where_versions_may_differ():
-    assert not section(means, Synthetic({}, STABLE)).files
-    page = section(means, Synthetic({}, {"three": method(versions=3)}))
+    assert not section(accuracy.add_means, Synthetic({}, STABLE)).files
+    page = section(accuracy.add_means, Synthetic({}, {"three": method(versions=3)}))
     assert "tables/rmse-as-delivered-mean.csv" in page.files
 
 
@@ -131,7 +131,7 @@ def test_cost_is_given_per_fit_and_against_the_baseline():
     def timed(rng, count, method, **_):
         return {"seconds": 0.03, "status": "max_iter"} if method == "slow" else {}
 
-    page = section(fits, Synthetic({}, STABLE | {"slow": method()}, fits=timed))
+    page = section(fits.add, Synthetic({}, STABLE | {"slow": method()}, fits=timed))
     assert "| slow | 40 | 0 | 0 | 0 | 0 | 40 | 0 | 30.00 | 3.00 |" in page.files["tables/fits.md"]
 
 

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lvsim.report.averages import over_targets
 from lvsim.report.charts.dots import dot_plot
 from lvsim.report.charts.lines import nested_loop_plot
 from lvsim.report.page import Page
-from lvsim.report.simulation.headings import heading, scale
+from lvsim.report.simulation.measures import heading, over_targets, scale
 from lvsim.report.simulation.sentences import listed
 from lvsim.report.simulation.view import StudyView, key_name, setting
 from lvsim.report.style import COLOURS

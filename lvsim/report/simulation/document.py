@@ -9,27 +9,8 @@ from typing import Any
 from lvsim.report import tables
 from lvsim.report.page import Page
 from lvsim.report.simulation import sentences
-from lvsim.report.simulation.psi import (
-    bias_sd,
-    choice,
-    coverage,
-    fits,
-    means,
-    overview,
-    paired,
-    paper_rmse,
-    paper_tables,
-    rmse,
-    solver_bench,
-)
-from lvsim.report.simulation.sections import (
-    boxplots,
-    failures,
-    opening,
-    performance,
-    rejection,
-    zips,
-)
+from lvsim.report.simulation.psi import accuracy, bias_sd, choice, coverage, published, solver_bench
+from lvsim.report.simulation.sections import boxplots, fits, opening, performance, rejection, zips
 from lvsim.report.simulation.view import ESTIMANDS, StudyView
 
 Section = Callable[[StudyView, Page], None]
@@ -37,14 +18,14 @@ Section = Callable[[StudyView, Page], None]
 # In the page's order. A section that has nothing to say about a study adds nothing.
 SECTIONS: tuple[Section, ...] = (
     opening.add,
-    overview.add,
-    paper_tables.add,
-    paper_rmse.add,
+    accuracy.add_overview,
+    published.add_agreement,
+    published.add_rmse,
     solver_bench.add,
-    rmse.add,
-    paired.add,
+    accuracy.add_rmse,
+    accuracy.add_paired,
     coverage.add,
-    means.add,
+    accuracy.add_means,
     choice.add,
     bias_sd.add,
     performance.add,
@@ -52,7 +33,6 @@ SECTIONS: tuple[Section, ...] = (
     zips.add,
     boxplots.add,
     fits.add,
-    failures.add,
 )
 GENERAL_SECTIONS: tuple[Section, ...] = (
     opening.add,
@@ -60,11 +40,11 @@ GENERAL_SECTIONS: tuple[Section, ...] = (
     rejection.add,
     zips.add,
     boxplots.add,
-    failures.add,
+    fits.add,
 )
 FINDINGS = (
-    paper_tables.findings,
-    paper_rmse.findings,
+    published.agreement_findings,
+    published.rmse_findings,
     choice.findings,
     fits.findings,
     opening.named_findings,
@@ -99,7 +79,7 @@ def write_report(results: Any, out: Path, workers: int | None = 1) -> None:
 def terminal_summary(results: Any) -> str:
     """A screenful: each method over the whole grid, and a small study's rows too."""
     study = StudyView(results)
-    parts = [f"{results.name}: {overview.extent(study)}"]
+    parts = [f"{results.name}: {sentences.extent(study)}"]
     if study.general or (study.scored.empty and study.subjects):
         if study.subjects:
             caption, table, _, keys = opening.table(study)
@@ -112,9 +92,9 @@ def terminal_summary(results: Any) -> str:
         if 0 < len(rows) <= TERMINAL_ROWS:
             table, keys = bias_sd.layout(study, rows, study.varying, side_by_side=False)
             parts.append(tables.to_text(table, keys=keys))
-        for estimand in [study.estimand, *means.estimands(study)[:1]]:
+        for estimand in [study.estimand, *accuracy.mean_estimands(study)[:1]]:
             rows = study.default(study.known[study.known["estimand"] == estimand])
-            averages = tables.to_text(overview.layout(overview.averages(study, rows)))
+            averages = tables.to_text(accuracy.averages_table(accuracy.averages(study, rows)))
             parts.append(
                 f"Averages over the {ESTIMANDS[estimand]} (RMSE: geometric mean), "
                 f"with Monte Carlo errors in brackets:\n{averages}"

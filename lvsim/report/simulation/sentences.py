@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from lvsim.report.averages import over_targets
+from lvsim.report.simulation.measures import over_targets
 from lvsim.report.simulation.view import TARGET, StudyView, key_name
 from lvsim.report.tables import number
 
@@ -20,15 +20,26 @@ def what_was_run(study: StudyView) -> str:
     """The methods, the grid and the replications."""
     methods = counted(len(study.methods), "method")
     methods = listed(study.methods) if len(study.methods) <= _MOST_NAMED else methods
-    sentence = f"The study ran {methods} on {replications(study)}"
+    sentence = f"The study ran {methods} on {_replications(study)}"
     if len(study.cells) > 1:
         axes = (f"{key_name(key)} ({_values(study.values(key))})" for key in study.varying)
         sentence += f" in each of {len(study.cells):,} cells, which differ in {listed(axes)}"
-    fixed = study.describe(0, [key for key in study.keys if key not in study.varying])
+    fixed = _fixed_settings(study)
     return sentence + (f", with {fixed}." if fixed else ".")
 
 
-def replications(study: StudyView) -> str:
+def extent(study: StudyView) -> str:
+    """The size of the study, for the terminal."""
+    counts = [counted(len(study.cells), "cell"), counted(len(study.methods), "method")]
+    fixed = _fixed_settings(study)
+    return ", ".join([*counts, _replications(study)]) + (f"; {fixed}." if fixed else ".")
+
+
+def _fixed_settings(study: StudyView) -> str:
+    return study.describe(0, [key for key in study.keys if key not in study.varying])
+
+
+def _replications(study: StudyView) -> str:
     """Their number in a cell, or the range of that number."""
     attempted = study.summary.groupby(["cell", "method"])["attempted"].max()
     least, most = (attempted.min(), attempted.max()) if len(attempted) else (0, 0)

@@ -102,6 +102,16 @@ class StudyView:
         return self.known[self.known["estimand"] == self.estimand]
 
     @cached_property
+    def fit_counts(self) -> pd.DataFrame:
+        """The `count` of fits and their `seconds`, by cell, method and status."""
+        return self.numbered(self.results.fit_counts())
+
+    @cached_property
+    def paired(self) -> pd.DataFrame:
+        """Each method's differences from the baseline, where the two share replications."""
+        return self.numbered(self.results.paired()).dropna(subset="rmse_difference")
+
+    @cached_property
     def warnings(self) -> pd.DataFrame:
         """The `count` of each `message`, by cell and method."""
         if not hasattr(self.results, "warnings"):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lvsim.report.averages import over_fits
+from lvsim.report.simulation.measures import over_fits
 from lvsim.report.simulation.view import StudyView
 
 NEAR = 0.1  # in log-likelihood: two fits this close have ended equally high

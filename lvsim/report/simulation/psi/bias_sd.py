@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from lvsim.paper.simulation import CITATION, beside_published
-from lvsim.report.averages import bracketed
 from lvsim.report.page import Page
+from lvsim.report.simulation.measures import measure_columns
 from lvsim.report.simulation.view import (
     ESTIMANDS,
     TARGET,
@@ -63,9 +63,8 @@ def layout(
     rows = rows.assign(
         target=target_names(rows),
         name=rows["method"] + " (" + rows["estimator"] + ")",
-        Bias=bracketed(rows, "bias"),
-        SD=bracketed(rows, "sd"),
         Used=rows["used"].astype(str),
+        **measure_columns(rows, ["bias", "sd"]),
     )
     measures = ["Bias", "SD", *["Used"] * int((rows["used"] < rows["attempted"]).any())]
     labels = ["cell", "target"] if side_by_side else ["cell", "name", "target"]

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from lvsim.report.averages import bracketed, over_fits
 from lvsim.report.page import Page
+from lvsim.report.simulation.measures import add_cell_table, bracketed, over_fits
 from lvsim.report.simulation.view import StudyView, key_name
 
 _VERDICTS = {
@@ -24,28 +24,25 @@ def add(study: StudyView, page: Page) -> None:
     data = _all_choices(study)
     if data.empty:
         return
-    table = pd.DataFrame(
-        {
-            "cell": data["cell"],
-            "Method": data["method"],
-            "Arms": data["arms"],
-            "True number %": bracketed(data, "correct", 1, scale=100),
-            "Too few %": 100 * data["too_few"],
-            "Too many %": 100 * data["too_many"],
-            "Failed %": 100 * data["failed"],
-        }
-    )
+    columns = {
+        "Arms": data["arms"],
+        "True number %": bracketed(data, "correct", 1, scale=100),
+        "Too few %": 100 * data["too_few"],
+        "Too many %": 100 * data["too_many"],
+        "Failed %": 100 * data["failed"],
+    }
     page.section("Choice of the number of versions", *_sentences(data))
     if "false_claims" in data:
         _add_verdicts(study, page, data.dropna(subset="false_claims"))
-    page.table(
+    add_cell_table(
+        study,
+        page,
         "versions-chosen",
         "The share of arms in which each method chose the true number, with its Monte Carlo "
         "standard error in brackets. Elsewhere in the report, such a method's ψ and contrasts are "
         "scored only in the replications where it chose the true number.",
-        study.shown(table),
-        data=study.labelled(data),
-        keys=len(study.varying) + 1,
+        data,
+        columns,
         digits=1,
     )
 
@@ -56,26 +53,20 @@ def _add_verdicts(study: StudyView, page: Page, data: pd.DataFrame) -> None:
     data = data.join(covered, on=["cell", "method"])
     if "n" in study.varying:
         _add_by_n(study, page, data)
-    table = pd.DataFrame(
-        {
-            "cell": data["cell"],
-            "Method": data["method"],
-            **{
-                f"{title} %": bracketed(data, name, 1, scale=100)
-                for name, title in _VERDICTS.items()
-            },
-            "Effect covered %": bracketed(data, "coverage", 1, scale=100),
-            "Usual family": data["usual_family"],
-        }
-    )
-    page.table(
+    columns = {
+        **{f"{title} %": bracketed(data, name, 1, scale=100) for name, title in _VERDICTS.items()},
+        "Effect covered %": bracketed(data, "coverage", 1, scale=100),
+        "Usual family": data["usual_family"],
+    }
+    add_cell_table(
+        study,
+        page,
         "verdicts",
         "The verdicts, as shares of the arms, with Monte Carlo standard errors in brackets. A "
         "false claim is of more versions than the arm has, and a right claim is of their true "
         "number. Any other arms failed, or were found to have versions but too few.",
-        study.shown(table),
-        data=study.labelled(data),
-        keys=len(study.varying) + 1,
+        data,
+        columns,
         folded="The verdicts in each cell" if "n" in study.varying else "",
     )
 

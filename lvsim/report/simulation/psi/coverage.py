@@ -2,12 +2,10 @@
 
 import math
 
-import pandas as pd
-
-from lvsim.report.averages import BOUND, bracketed, over_targets
 from lvsim.report.charts.dots import Z_95
 from lvsim.report.page import Page
 from lvsim.report.simulation.across_grid import add_dot_plot
+from lvsim.report.simulation.measures import BOUND, add_cell_table, over_targets, texts
 from lvsim.report.simulation.view import ESTIMANDS, StudyView
 
 _SLACK = 0.03  # a coverage this near its level counts as right
@@ -54,25 +52,22 @@ def add(study: StudyView, page: Page) -> None:
             f"between {low:g}% and {high:g}%."
             for method, within, count in totals.itertuples(index=False)
         )
-    table = pd.DataFrame(
-        {
-            "cell": data["cell"],
-            "Method": data["method"],
-            "Mean %": bracketed(data, "coverage", 1, scale=100),
-            "Lowest %": 100 * data["lowest"],
-            "Highest %": 100 * data["highest"],
-            "Targets": data["targets"],
-            f"In {low:g}–{high:g}%": data["within_92_98"],
-            "Intervals": data["fewest_intervals"],
-        }
-    )
-    page.table(
+    columns = {
+        "Mean %": texts(data, "coverage"),
+        "Lowest %": 100 * data["lowest"],
+        "Highest %": 100 * data["highest"],
+        "Targets": data["targets"],
+        f"In {low:g}–{high:g}%": data["within_92_98"],
+        "Intervals": data["fewest_intervals"],
+    }
+    add_cell_table(
+        study,
+        page,
         "coverage",
         f"Coverage of the {targets} under each method's default estimator. {BOUND} Intervals is "
         "the least number of replications that gave a standard error; only those count.",
-        study.shown(table),
-        data=study.labelled(data),
-        keys=len(study.varying) + 1,
+        data,
+        columns,
         digits=1,
         folded="The table of coverage, by cell and method",
     )

@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from lvsim.report.averages import bracketed, over_targets
 from lvsim.report.page import Page
 from lvsim.report.simulation.across_grid import BARS
 from lvsim.report.simulation.bench import figures
@@ -16,10 +15,8 @@ from lvsim.report.simulation.bench.outcomes import (
     outcomes,
     paired_outcomes,
 )
-from lvsim.report.simulation.bench.traces import median_shortfalls
+from lvsim.report.simulation.measures import BRACKETS, bracketed, over_targets, rmse_by_estimator
 from lvsim.report.simulation.view import ESTIMANDS, StudyView, setting
-
-BRACKETS = "Brackets hold Monte Carlo standard errors."
 
 
 def add(study: StudyView, page: Page) -> None:
@@ -59,7 +56,7 @@ def _add_figures(
         "log-likelihood at no more than this multiple of the least cost with which any method did.",
         figures.profiles(study, fits, groups),
     )
-    curves = median_shortfalls(study, methods)
+    curves = figures.median_shortfalls(study, methods)
     if curves["passes"]:
         page.figure(
             "traces",
@@ -115,9 +112,7 @@ def _add_errors(study: StudyView, page: Page, methods: list[str]) -> None:
     if rows.empty:
         return
     data = study.ordered(over_targets(rows, ["method", "estimator"], "rmse", geometric=True))
-    texts = data.assign(text=bracketed(data, "rmse"))
-    wide = texts.pivot(index="method", columns="estimator", values="text")
-    wide = wide.loc[data["method"].unique(), data["estimator"].unique()]
+    wide = rmse_by_estimator(data, "method").loc[data["method"].unique()]
     options = pd.DataFrame(study.methods).T.loc[wide.index, ["solver", "init", "starts"]]
     page.table(
         "solvers-rmse",

@@ -4,12 +4,18 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from lvsim.report.averages import BOUND, over_targets
 from lvsim.report.page import OPEN_ROWS, Page
 from lvsim.report.simulation import across_grid, sentences
-from lvsim.report.simulation.headings import heading, texts
-from lvsim.report.simulation.psi import headline
-from lvsim.report.simulation.sections import failures, performance, rejection
+from lvsim.report.simulation.measures import (
+    BOUND,
+    heading,
+    measure_columns,
+    over_targets,
+    rmse_by_estimator,
+    texts,
+)
+from lvsim.report.simulation.psi import accuracy, choice, published
+from lvsim.report.simulation.sections import fits, performance, rejection
 from lvsim.report.simulation.view import StudyView
 from lvsim.report.tables import to_csv
 
@@ -48,8 +54,11 @@ def add(study: StudyView, page: Page) -> None:
 def findings(study: StudyView) -> list[str]:
     """The sentences of the opening."""
     found = [] if study.subjects else [NOTHING]
-    found += [] if study.general else headline.findings(study)
-    return list(filter(None, [*found, *named_findings(study), *failures.findings(study)]))
+    if study.general:
+        found += [*named_findings(study), *fits.findings(study)]
+    else:
+        found += [*_psi_findings(study), *named_findings(study)]
+    return list(filter(None, found))
 
 
 def named_findings(study: StudyView) -> list[str]:
@@ -75,7 +84,7 @@ def named_findings(study: StudyView) -> list[str]:
 def table(study: StudyView) -> Headline:
     """The main measures of each cell or, in a larger study, their means over the cells."""
     if not study.scored.empty:
-        return Headline(*headline.table(study))
+        return _psi_table(study)
     estimands = study.named_estimands[: max(OPEN_ROWS // len(study.methods), 1)]
     rows = pd.concat(map(study.rows_of, estimands), ignore_index=True)
     measures = [m for m in performance.main_measures(study, rows) if m not in ("rmse", "width")]
@@ -105,3 +114,45 @@ def table(study: StudyView) -> Headline:
     if "Size %" in frame:
         caption += " Size is the rejection rate where the truth is 0, and power is that elsewhere."
     return Headline(caption, frame, data, 2)
+
+
+def _psi_findings(study: StudyView) -> list[str]:
+    """Accuracy and coverage first, then the paper, the choice of versions and the failures."""
+    rows = study.rows_of(study.estimand)
+    found = [sentences.accuracy(rows, study.noun(study.estimand))]
+    if found[0] and study.shared_estimator in set(rows["estimator"]):
+        same = "the same estimator, " * (len(study.methods) > 1)
+        found[0] = f"Under {same}{study.shared_estimator}, t{found[0][1:]}"
+    if len(covered := rows.dropna(subset="coverage")):
+        sentence = f"The coverage of {study.percent} intervals "
+        sentence += sentences.means(covered, "coverage", percent=True) + "."
+        if covered["cell"].nunique() > 1:
+            cells = covered.groupby(["cell", "method"])["coverage"].mean()
+            cell, method = cells.idxmin()
+            place = study.describe(cell, study.varying)
+            sentence += f" It is lowest for {method} at {place}: {cells.min():.1%}."
+        found.append(sentence)
+    found += [
+        published.rmse_headline(study),
+        *published.agreement_findings(study),
+        *choice.findings(study),
+    ]
+    return [*found, fits.headline(study)]
+
+
+def _psi_table(study: StudyView) -> Headline:
+    """Each method's RMSE under each estimator, and its bias and coverage under the shared one."""
+    data = accuracy.averages(study, study.leading)
+    first = study.alike(data).set_index("method")
+    rmse = rmse_by_estimator(data, "method").reindex(first.index)
+    columns = {("", "Method"): list(first.index)}
+    for estimator in dict.fromkeys([*first["estimator"], *rmse]):
+        columns["RMSE", estimator] = list(rmse[estimator])
+    group = " or ".join(first["estimator"].unique())
+    measures = ["bias", "coverage"] if first["coverage"].notna().any() else ["bias"]
+    columns |= {(group, label): each for label, each in measure_columns(first, measures).items()}
+    caption = (
+        f"Means over {study.noun(study.estimand)} of all cells; those of the RMSE are geometric. "
+        f"Within a column the methods differ only in their fit. {BOUND}"
+    )
+    return Headline(caption, pd.DataFrame(columns), data)

@@ -4,14 +4,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from lvsim.report.averages import bracketed
 from lvsim.report.page import Page
 from lvsim.report.simulation import across_grid
-from lvsim.report.simulation.headings import heading, texts
+from lvsim.report.simulation.measures import BRACKETS, bracketed, measure_columns
 from lvsim.report.simulation.sections import rejection
 from lvsim.report.simulation.view import TARGET, StudyView
 
-_BRACKETS = "Brackets hold Monte Carlo standard errors."
 _FURTHER = [
     *("mean", "relative_bias", "relative_se_error", "mse"),
     *("bias_eliminated_coverage", "interval_score", "rejection"),
@@ -32,7 +30,7 @@ def add(study: StudyView, page: Page) -> None:
         if measures:
             table, keys = layout(study, rows, measures)
             data = filed(study, rows, measures)
-            caption = f"{title} in each cell. {_BRACKETS}"
+            caption = f"{title} in each cell. {BRACKETS}"
             page.table(name, caption, table, data=data, keys=keys, folded=f"{title}, by cell")
     _add_pairs(study, page)
     with page.fold("The measures across the grid"):
@@ -60,7 +58,7 @@ def layout(
 ) -> tuple[pd.DataFrame, int]:
     """The table of the summary's `rows`, and how many of its columns label the rows."""
     labels = _labels(study, rows)
-    columns = {heading(measure).label: texts(rows, measure) for measure in measures}
+    columns = measure_columns(rows, measures)
     usable = rows[["used", "estimated", "tests"]].max(axis=1)
     if (usable < rows["attempted"]).any():
         columns["Used"] = list(usable)
@@ -84,8 +82,7 @@ def _labels(study: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
 def _add_pairs(study: StudyView, page: Page) -> None:
     if len(study.methods) < 2:
         return
-    pairs = study.numbered(study.results.paired())
-    pairs = pairs[pairs["estimand"].isin(study.named_estimands)].dropna(subset="rmse_difference")
+    pairs = study.paired[study.paired["estimand"].isin(study.named_estimands)]
     if pairs.empty:
         return
     pairs = pairs.sort_values(
@@ -100,7 +97,7 @@ def _add_pairs(study: StudyView, page: Page) -> None:
     page.table(
         "against-baseline",
         f"Each method against {baseline}, on the replications that both could use. A method is "
-        f"the more accurate where its difference in RMSE is below 0. {_BRACKETS}",
+        f"the more accurate where its difference in RMSE is below 0. {BRACKETS}",
         pd.concat([labels, pd.DataFrame(columns, pairs.index)], axis=1),
         data=study.labelled(pairs.drop(columns=TARGET)),
         keys=labels.shape[1],

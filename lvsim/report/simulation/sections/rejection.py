@@ -7,7 +7,7 @@ import pandas as pd
 from lvsim.report.charts.lines import curve_plot
 from lvsim.report.page import Page
 from lvsim.report.simulation import across_grid
-from lvsim.report.simulation.headings import scale
+from lvsim.report.simulation.measures import scale
 from lvsim.report.simulation.view import StudyView, key_name, target_names
 from lvsim.report.style import COLOURS
 
