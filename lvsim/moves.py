@@ -33,6 +33,7 @@ MOVED = {
     "harness.fingerprint": "harness.usercode.fingerprint",
     "harness.functions": "harness.usercode.functions",
     "harness.grid": "harness.spec.grid",
+    "harness.limits": "harness.spec.studyfile",
     "harness.manifest": "harness.store.manifest",
     "harness.measures": "harness.summary.measures",
     "harness.merge": "harness.store.merge",

@@ -5,6 +5,10 @@ import threading
 from types import FrameType
 from typing import Any, Self
 
+# A fit is given up when it has killed this many workers, the last with nothing else in flight.
+DEATHS_ALLOWED = 3
+DEATH = f"The worker died in this fit {DEATHS_ALLOWED} times: a crash, or too little memory."
+
 
 class RunError(RuntimeError):
     """The run cannot go on. The message says why; the command exits with code 1."""

@@ -166,7 +166,7 @@ class Kind(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Alike(ABC):
+class RowsOfAKind(ABC):
     """Replications of one cell and method that are of one `kind`."""
 
     kind: Kind
@@ -200,7 +200,7 @@ class Alike(ABC):
 
 
 @dataclass(frozen=True)
-class Block(Alike):
+class Block(RowsOfAKind):
     """New rows. `fits` are columns in which the replications have `parts` entries each."""
 
     values: dict[str, np.ndarray]

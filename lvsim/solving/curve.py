@@ -55,7 +55,7 @@ class MeasureCurve:
         near = distance <= _SURE * self.mcse
         near[np.argsort(distance)[:2]] = True
         median = np.quantile(variances[near], 0.5, weights=self.count[near], method="inverted_cdf")
-        # A share shows itself by its binomial variance, which is then known on the target too.
+        # A measure with a binomial variance is a share, whose variance at the target is known.
         binomial = self.measure * (1 - self.measure)
         is_share = (binomial >= 0).all() and variances.sum() >= 0.7 * binomial.sum()
         return max(float(median), self.target * (1 - self.target) * bool(is_share))

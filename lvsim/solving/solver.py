@@ -9,10 +9,9 @@ from typing import Any
 import pandas as pd
 
 from lvsim.errors import InputError, check_count, check_number
-from lvsim.harness.limits import MAX_REPLICATIONS
 from lvsim.harness.run.backlog import Shard
 from lvsim.harness.run.job import Job, command_for, running
-from lvsim.harness.spec.studyfile import read_study
+from lvsim.harness.spec.studyfile import MAX_REPLICATIONS, read_study
 from lvsim.provenance import describe
 from lvsim.report.ledger import check_folder
 from lvsim.report.solution.record import Solution, sentences

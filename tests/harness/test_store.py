@@ -71,7 +71,9 @@ def test_software_versions_are_recorded_and_a_mix_is_announced(out, monkeypatch)
     methods = {study.work_key(study.cells[0], "watched"): study.methods["watched"]}
     monkeypatch.setattr(worker, "software", lambda: "lvsim 0.0.1, NumPy 1.0, Numba 0.1")
     with writing(out) as store:
-        store.append(worker.lost(Task(study.cells[0], methods, [40], study.recorder), "old"))
+        store.append(
+            worker.failed_blocks(Task(study.cells[0], methods, [40], study.recorder), "old")
+        )
     (notice,) = lvsim.load(out).notices
     assert (
         notice == f"The rows mix software versions: lvsim 0.0.1, NumPy 1.0, Numba 0.1; {recorded}."

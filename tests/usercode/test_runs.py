@@ -14,7 +14,7 @@ from numpy.random import normal
 import lvsim
 from lvsim.harness.store.repeats import beyond_chance
 from lvsim.harness.usercode.functions import find_function
-from lvsim.harness.usercode.running import METHOD, at_hand, seed_for, seeding_if_needed
+from lvsim.harness.usercode.running import METHOD, seed_for, seeding_if_needed, user_files
 from tests.harness.studies import chunks, run
 from tests.released.survey import STORES
 
@@ -104,7 +104,7 @@ def test_a_scipy_distribution_draws_from_the_seeded_global_generator(tmp_path):
     noise = pytest.importorskip("scipy.stats").t(3)
     function = find_function(lambda: noise.rvs(), tmp_path)
     draws = []
-    with at_hand([function]):
+    with user_files([function]):
         for number in (0, 1, 0):
             seed_for([function], 5, number, METHOD)
             draws.append(function.load()())
@@ -122,7 +122,7 @@ def test_many_quick_calls_are_seeded_only_if_they_use_a_global_generator(tmp_pat
         made.append(seeding)
         return draw()
 
-    with at_hand(functions):
+    with user_files(functions):
         seeding_if_needed(functions, 10_000, work)
         assert made == passes
         seeding_if_needed(functions, 10_000, work)

@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 
 from lvsim.errors import InputError, check_count
-from lvsim.harness.limits import MAX_SHARDS
 from lvsim.harness.tasks import Method, Task
 
+MAX_SHARDS = 100_000
 _WINDOW = 1 << 14
 _LARGEST_TASK = 2000
 
@@ -37,7 +37,8 @@ class Shard:
         )
 
     def share(self, position: int, start: int, stop: int) -> range:
-        """This shard's replications of the cell at `position`. Cells take turns at remainders."""
+        """This shard's replications of the cell at `position`."""
+        # The offset varies by cell, so that no shard gets the left-over replication of every cell.
         return range(start + (self.number - 1 - position - start) % self.count, stop, self.count)
 
 
@@ -115,7 +116,7 @@ def fit_count(task: Task) -> int:
     return len(task.replications) * len(task.methods)
 
 
-def split(task: Task) -> list[Task]:
+def single_fits(task: Task) -> list[Task]:
     """`task` as single fits, after it has cost a worker's life."""
     return [
         replace(task, methods={key: method}, replications=[number], deaths=task.deaths + 1)

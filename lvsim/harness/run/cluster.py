@@ -78,7 +78,7 @@ class DaskPool:
             self._client.cancel(list(self._tasks))
 
     def _fetch(self, future: Any) -> None:
-        """Bring a result home, however long that takes, while the driver's loop goes on.
+        """Download a result, however long that takes, while the driver's loop goes on.
 
         A worker cannot answer while its next task holds the interpreter's lock. If the result dies
         with its worker, Dask computes it again.

@@ -5,14 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from lvsim.harness.faults import RunError, StopSignals
-from lvsim.harness.limits import DEATH, DEATHS_ALLOWED
+from lvsim.harness.faults import DEATH, DEATHS_ALLOWED, RunError, StopSignals
 from lvsim.harness.run.backlog import fit_count
 from lvsim.harness.run.cluster import DaskPool
 from lvsim.harness.run.pool import TASKS_PER_WORKER, LocalPool, Pool, Receipt
 from lvsim.harness.run.progress import ProgressBar, warn
 from lvsim.harness.run.schedule import Schedule
-from lvsim.harness.run.worker import lost
+from lvsim.harness.run.worker import failed_blocks
 from lvsim.harness.spec.grid import describe_cell
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import Manifest
@@ -108,7 +107,7 @@ class Driver:
                 warn(f"A worker died in {describe_cell(task.cell.labels)}. Its task runs again.")
             self._schedule.retry(task, killed)
             return
-        blocks, seconds = result or (lost(task, DEATH), None)
+        blocks, seconds = result or (failed_blocks(task, DEATH), None)
         self._unsaved += blocks
         self._unsaved_numbers += sum(
             each.size for block in blocks for each in block.values.values()

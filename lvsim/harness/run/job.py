@@ -9,7 +9,6 @@ from typing import Any
 
 from lvsim.errors import InputError, check_count
 from lvsim.harness.faults import Interrupted, StopSignals
-from lvsim.harness.limits import MAX_WORKERS
 from lvsim.harness.run.backlog import Shard
 from lvsim.harness.run.driver import Driver, open_pool
 from lvsim.harness.run.pool import Pool
@@ -21,6 +20,8 @@ from lvsim.harness.spec.study import Study
 from lvsim.harness.store.folder import Store, writing
 from lvsim.harness.store.manifest import Manifest, describe_study
 from lvsim.harness.tasks import Method
+
+MAX_WORKERS = 1024
 
 
 @contextmanager

@@ -11,18 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.harness.faults import RunError
-from lvsim.harness.limits import DEATH, DEATHS_ALLOWED
+from lvsim.harness.faults import DEATH, DEATHS_ALLOWED, RunError
 from lvsim.harness.run.pool import Pool
 from lvsim.harness.run.progress import warn
-from lvsim.harness.run.worker import lost
+from lvsim.harness.run.worker import failed_blocks
 from lvsim.harness.spec.grid import describe_cell
 from lvsim.harness.spec.study import Study
 from lvsim.harness.store.chunks import Segment, flatten
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import Manifest
 from lvsim.harness.store.repeats import is_constant
-from lvsim.harness.tasks import NUMBERS, Alike, Block, Cell, Method, Task
+from lvsim.harness.tasks import NUMBERS, Block, Cell, Method, RowsOfAKind, Task
 
 # Rounding differs between processors: relative to a number, and to the largest in its row.
 _RELATIVE, _OF_LARGEST, _ABSOLUTE = 1e-7, 1e-10, 1e-15
@@ -30,14 +29,14 @@ _POLL_SECONDS = 0.1
 
 
 class Unit(NamedTuple):
-    """Rows that stand or fall together: a method's, on a user's scenario or on built-in ones."""
+    """Rows that one check keeps or retires: a method's, on a user's scenario or built-in ones."""
 
     scenario: str | None
     method: str
 
 
 class Probe(NamedTuple):
-    """The stored `row` that speaks for `unit`."""
+    """The stored `row` that is computed again to check `unit`."""
 
     unit: Unit
     cell: Cell
@@ -73,7 +72,7 @@ class Recheck:
         """Check the rows that were stored already, and say whether any were retired."""
         fresh = self._compute(pool, self._before)
         differing = [p for p in self._before if not _agree(p.row, fresh[p.key])]
-        # A second try tells a change, which gives the same again, from randomness.
+        # A second try repeats the first if something has changed, and differs if it is random.
         again, changed = self._compute(pool, differing), []
         for probe in differing:
             if not _agree(fresh[probe.key], again[probe.key]):
@@ -90,7 +89,7 @@ class Recheck:
         return bool(changed)
 
     def after(self, pool: Pool) -> None:
-        """Check the rows that `before` could not speak for, and look for constant results."""
+        """Check the rows that `before` left unchecked, and look for constant results."""
         probes = list(self._probes(failures_too=False))
         fresh = self._compute(pool, probes)
         for probe in probes:
@@ -138,7 +137,7 @@ class Recheck:
                 if result is None and task.deaths + killed < DEATHS_ALLOWED:
                     pool.submit(replace(task, deaths=task.deaths + killed))
                 else:
-                    blocks += result.blocks if result else lost(task, DEATH)
+                    blocks += result.blocks if result else failed_blocks(task, DEATH)
                     waiting -= 1
         return {block.key: block for block in blocks}
 
@@ -183,7 +182,7 @@ def _usable(segments: list[Segment], raised: bool) -> list[Segment]:
     ]
 
 
-def _agree(one: Alike, other: Alike) -> bool:
+def _agree(one: RowsOfAKind, other: RowsOfAKind) -> bool:
     """Whether `other` has the numbers of the single row `one`. A time limit proves nothing."""
     if one.kind.cut_at is not None or other.kind.cut_at is not None:
         return True

@@ -16,7 +16,7 @@ from lvsim.harness.keys import DATA_STREAM, FIT_STREAM, data_rng, fit_seed
 from lvsim.harness.run.seeds import ReadySeed, generator_states
 from lvsim.harness.tasks import Cell, Method, Record, Recorder, Task
 from lvsim.harness.usercode.functions import describe_error
-from lvsim.harness.usercode.running import METHOD, SCENARIO, at_hand, seed_for
+from lvsim.harness.usercode.running import METHOD, SCENARIO, seed_for, user_files
 from lvsim.machine import sharing_cores, thread_seconds
 
 # One method, from a replication's data and the seed of its fit to its record
@@ -42,7 +42,7 @@ def replay(
     cell: Cell, method: Method | None, recorder: Recorder, replication: int
 ) -> tuple[Any, Any]:
     """One replication's data and what `method` returns for them, with no exception caught."""
-    with at_hand([*cell.functions, *(method.functions if method else ())]):
+    with user_files([*cell.functions, *(method.functions if method else ())]):
         data = draw(cell, replication)
         if method is None:
             return data, None

@@ -3,8 +3,8 @@
 from collections import deque
 from collections.abc import Mapping
 
-from lvsim.harness.limits import DEATHS_ALLOWED
-from lvsim.harness.run.backlog import Backlog, Shard, fit_count, split
+from lvsim.harness.faults import DEATHS_ALLOWED
+from lvsim.harness.run.backlog import Backlog, Shard, fit_count, single_fits
 from lvsim.harness.run.target import Tally
 from lvsim.harness.spec.study import Study
 from lvsim.harness.store.folder import Store
@@ -33,8 +33,8 @@ class Schedule:
         self._names = names
         self._tallies: dict[str, tuple[Tally, CellPlan]] = {}
         self._retries: deque[Task] = deque()
-        self._suspects: deque[Task] = deque()
-        self._isolating = False
+        self._last_chances: deque[Task] = deque()
+        self._running_alone = False
         for position in positions:
             cell, plan = study.cells[position], manifest.cells[position]
             wanted = counts[position] if counts else dict.fromkeys(names, study.replications)
@@ -54,15 +54,15 @@ class Schedule:
             plan.target = "open"
             backlog.extend(tally.replications)
             self._follow_target(backlog)
-        # One replication of every cell comes first: it prices the run, and shows faults early.
-        self._unpriced = deque(backlog for backlog in self.backlogs.values() if backlog.waiting)
-        self._queue = deque(self._unpriced)
+        # One replication of every cell comes first: it times the cell, and shows faults early.
+        self._untimed = deque(backlog for backlog in self.backlogs.values() if backlog.waiting)
+        self._queue = deque(self._untimed)
 
     @property
     def unfinished(self) -> bool:
         """Whether any work is waiting or in flight."""
         waiting = any(backlog.waiting for backlog in self._queue)
-        return bool(waiting or self.in_flight or self._retries or self._suspects)
+        return bool(waiting or self.in_flight or self._retries or self._last_chances)
 
     def take(self, seconds: float, workers: int) -> Task | None:
         """The next task, or None if there is none to start just now."""
@@ -86,21 +86,22 @@ class Schedule:
     def retry(self, task: Task, killed: bool) -> None:
         """Take back a task that gave no result, in pieces if it may have killed its worker."""
         self.in_flight -= 1
-        for piece in split(task) if killed else [task]:
+        for piece in single_fits(task) if killed else [task]:
             last_chance = piece.deaths == DEATHS_ALLOWED - 1 and fit_count(piece) == 1
-            (self._suspects if last_chance else self._retries).append(piece)
+            (self._last_chances if last_chance else self._retries).append(piece)
 
     def _next(self, seconds: float, workers: int) -> Task | None:
-        if self._suspects or self._isolating:
+        # A last try runs alone, in case other fits took the memory that it needed.
+        if self._last_chances or self._running_alone:
             if self.in_flight:
                 return None
-            self._isolating = bool(self._suspects)
-            if self._suspects:
-                return self._suspects.popleft()
+            self._running_alone = bool(self._last_chances)
+            if self._last_chances:
+                return self._last_chances.popleft()
         if self._retries:
             return self._retries.popleft()
-        if self._unpriced:
-            return self._unpriced.popleft().take(seconds, workers)
+        if self._untimed:
+            return self._untimed.popleft().take(seconds, workers)
         while self._queue and not self._queue[0].waiting:
             self._queue.popleft()
         if not self._queue:

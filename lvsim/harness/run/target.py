@@ -11,7 +11,7 @@ from lvsim.errors import InputError, suggest
 from lvsim.harness.spec.study import Study
 from lvsim.harness.summary.measures import all_measures
 from lvsim.harness.summary.own_measures import measure, quantity_frame
-from lvsim.harness.tasks import NUMBERS, Alike, Cell, Quantity, is_named
+from lvsim.harness.tasks import NUMBERS, Cell, Quantity, RowsOfAKind, is_named
 
 _SHARES = {"coverage": "intervals", "bias_eliminated_coverage": "estimated", "rejection": "tests"}
 # Any measure but the bias is worked out from all rows, and so only when they have grown this much.
@@ -47,7 +47,7 @@ class Tally:
         start = self.block * self.target.block
         return range(start, min(start + self.target.block, self.target.max_replications))
 
-    def observe(self, rows: Alike) -> None:
+    def observe(self, rows: RowsOfAKind) -> None:
         """Take note of some rows, stored or new."""
         key, quantities, numbers = rows.key, rows.quantities, rows.replications
         if rows.raised:
@@ -130,7 +130,7 @@ class Tally:
             found = all_measures({k: each[None] for k, each in numbers.items()}, study.level)
             value, mcse = found[wanted].item(), found[f"{wanted}_mcse"].item()
             if wanted in _SHARES and mcse == 0:
-                # No miss so far is no proof of a share of 1. Count as if there had been one.
+                # A share of 1 would have no error, so count as if one replication had missed.
                 mcse = 1 / found[_SHARES[wanted]].item()
         return None if math.isnan(value) else mcse
 

@@ -17,12 +17,11 @@ from types import FrameType
 from typing import Any
 
 from lvsim.harness.contract import named_failure
-from lvsim.harness.faults import RunError
-from lvsim.harness.limits import DEATH, DEATHS_ALLOWED
+from lvsim.harness.faults import DEATH, DEATHS_ALLOWED, RunError
 from lvsim.harness.run.child import Child, Lost, Receive, Send
 from lvsim.harness.run.replication import Fitter, Row, prepare, replicate
 from lvsim.harness.tasks import Record, Task
-from lvsim.harness.usercode.running import at_hand
+from lvsim.harness.usercode.running import user_files
 
 _HAS_ALARM = hasattr(signal, "setitimer")
 _GRACE_SECONDS = 1.0 if _HAS_ALARM else 0.0
@@ -139,7 +138,7 @@ def _serve(receive: Receive, send: Send) -> None:
     """For each task, send an error, or None and then the rows."""
     while True:
         task = receive()
-        with at_hand(task.functions):
+        with user_files(task.functions):
             try:
                 fitters = {key: _limited(f, task, send) for key, f in prepare(task).items()}
             except RunError as error:

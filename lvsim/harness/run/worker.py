@@ -14,7 +14,7 @@ from lvsim.harness.contract import named_failure
 from lvsim.harness.run.replication import Row, prepare, replicate
 from lvsim.harness.run.time_limit import replicate_within_limit
 from lvsim.harness.tasks import NUMBERS, Block, Kind, Record, Task, TaskResult
-from lvsim.harness.usercode.running import at_hand, seeding_if_needed
+from lvsim.harness.usercode.running import seeding_if_needed, user_files
 from lvsim.provenance import __version__
 
 _ARRAY_TYPES = {int: np.int64, float: np.float64}
@@ -25,7 +25,7 @@ def run_task(task: Task) -> TaskResult:
     if task.time_limit is not None:
         rows, seconds = replicate_within_limit(task)
         return TaskResult(_pack(rows), seconds)
-    with at_hand(task.functions):
+    with user_files(task.functions):
         fitters = prepare(task)
         started = time.perf_counter()
         blocks = seeding_if_needed(
@@ -36,7 +36,7 @@ def run_task(task: Task) -> TaskResult:
         return TaskResult(blocks, time.perf_counter() - started)
 
 
-def lost(task: Task, message: str) -> list[Block]:
+def failed_blocks(task: Task, message: str) -> list[Block]:
     """Failed rows for a task that no worker survives."""
     record = named_failure(message)
     return _pack([(key, number, record) for key in task.methods for number in task.replications])

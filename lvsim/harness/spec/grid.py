@@ -13,9 +13,8 @@ import numpy as np
 
 from lvsim.errors import InputError, check_choice, check_count, suggest
 from lvsim.harness.keys import content_key, plain
-from lvsim.harness.limits import MAX_CELLS
 from lvsim.harness.spec.catalogue import Catalogue
-from lvsim.harness.spec.studyfile import StudyFile
+from lvsim.harness.spec.studyfile import MAX_CELLS, StudyFile
 from lvsim.harness.tasks import Cell
 from lvsim.harness.usercode.functions import UserFunction, keyword_parameters
 

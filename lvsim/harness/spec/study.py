@@ -10,10 +10,9 @@ from typing import Any
 from lvsim.errors import InputError, check_choice, check_count
 from lvsim.harness.columns import MEASURES_WITH_MCSE, check_measure_name
 from lvsim.harness.keys import content_key
-from lvsim.harness.limits import MAX_FITS, MAX_METHODS
 from lvsim.harness.spec.catalogue import Catalogue
 from lvsim.harness.spec.grid import build_cells, describe_cell
-from lvsim.harness.spec.studyfile import StudyFile, check_keys
+from lvsim.harness.spec.studyfile import MAX_FITS, MAX_METHODS, StudyFile, check_keys
 from lvsim.harness.tasks import USUAL_LEVEL, Cell, Method, Recorder
 from lvsim.harness.usercode.files import one_reading
 from lvsim.harness.usercode.functions import UserFunction, find_function, keyword_parameters

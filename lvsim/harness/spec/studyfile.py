@@ -10,7 +10,14 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from lvsim.data.read.text import decode
 from lvsim.errors import InputError, suggest
-from lvsim.harness.limits import MAX_REPLICATIONS, MAX_STUDY_BYTES, MAX_TIME_LIMIT
+
+# The largest study that lvsim accepts. Anything beyond is taken for a typing error.
+MAX_CELLS = 10_000
+MAX_METHODS = 100
+MAX_REPLICATIONS = 10_000_000
+MAX_FITS = 100_000_000
+MAX_STUDY_BYTES = 1 << 20
+MAX_TIME_LIMIT = 1_000_000  # seconds
 
 _PACKAGE = Path(__file__).parents[2]
 _PLAIN_MARKS = str.maketrans("“”„‘’−\u00a0\u202f\u3000", '"""\'\'-   ')

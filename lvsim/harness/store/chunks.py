@@ -21,7 +21,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lvsim.harness.tasks import Alike, Block, Kind
+from lvsim.harness.tasks import Block, Kind, RowsOfAKind
 
 CHUNK_NAME = re.compile(r"[0-9a-f]{16}-([0-9a-f]{8})\.parquet")
 _REPETITIVE = ("truth", "status", "message", "warnings")
@@ -29,7 +29,7 @@ _FLOATS = pa.list_(pa.float64())
 
 
 @dataclass(frozen=True)
-class Segment(Alike):
+class Segment(RowsOfAKind):
     """A row group. `rows` picks those that count, if another chunk holds the rest already."""
 
     path: Path

@@ -1,7 +1,7 @@
 """Stacking the pieces of each cell and method into one data frame."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,18 +27,26 @@ class Framer:
         self,
         parts: Sequence[tuple[Labels, dict[str, np.ndarray]]],
         columns: list[str],
-        quantities: Sequence[Quantity] = (),
+        quantities: Sequence[Sequence[Quantity]] = (),
     ) -> pd.DataFrame:
-        """Stack `parts` under their labels. The column `quantity` indexes `quantities`."""
-        frame = self._labelled([(labels, len(part[columns[0]])) for labels, part in parts])
+        """Stack `parts` under their labels.
+
+        Each part has its own `quantities`, one to a row unless its column `quantity` indexes them.
+        """
+        frame = self._labelled([(labels, len(part[columns[-1]])) for labels, part in parts])
         for name in columns:
-            values = np.concatenate([part[name] for _, part in parts] or [np.empty(0, int)])
             if name != "quantity":
-                frame[beside_grid(name, self.grid_keys)] = values
+                frame[beside_grid(name, self.grid_keys)] = _joined(part[name] for _, part in parts)
                 continue
+            listed: list[Quantity] = []
+            positions = []
+            for (_, part), own in zip(parts, quantities, strict=True):
+                positions.append(len(listed) + part.get(name, np.arange(len(own))))
+                listed += own
+            rows = _joined(positions)
             for at, field in enumerate(self.quantity_columns):
-                labels = [q[at] if at < len(q) else None for q in quantities]
-                frame[field] = label_array(labels).take(values)
+                labels = [q[at] if at < len(q) else None for q in listed]
+                frame[field] = label_array(labels).take(rows)
         return pd.DataFrame(frame, copy=False)
 
     def stack_tables(
@@ -60,6 +68,10 @@ class Framer:
             key: pd.Series([labels[key] for labels, _ in parts]).array.take(owners)
             for key in (*self.grid_keys, "method")
         }
+
+
+def _joined(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    return np.concatenate(list(arrays) or [np.empty(0, int)])
 
 
 def estimate_columns(numbers: Numbers, level: float) -> dict[str, np.ndarray]:

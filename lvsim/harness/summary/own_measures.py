@@ -47,7 +47,7 @@ def measure(function: Callable[..., Any], frame: pd.DataFrame) -> MeasureValue:
     """`function(frame)`, and its standard deviation over resamples of the rows."""
     if frame.empty:
         return MeasureValue()
-    # One function meets every quantity, and NumPy would warn at each that it does not suit.
+    # The function is applied to every quantity, and NumPy would warn at those it does not suit.
     with warnings.catch_warnings(action="ignore"):
         try:
             returned = function(frame.copy())

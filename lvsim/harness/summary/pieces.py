@@ -55,7 +55,7 @@ def paired_piece(
     """The quantities that `rows` shares with `other`, and their paired differences."""
     known, twins = set(other.quantities), {}
     for quantity in rows.quantities:
-        # The user's own estimator has no namesake, so it meets the other side's default.
+        # Only the user's method has its own estimator, so pair that with the other's default.
         crossed = OWN_ESTIMATOR in (estimator, other_estimator) and not is_named(quantity)
         twin = (other_estimator, *quantity[1:]) if crossed else quantity
         if twin in known and (twin == quantity or quantity[0] == estimator):

@@ -65,7 +65,7 @@ class StoredResults:
                         self._grid[position], name, segments, estimators, vocabulary, repeats
                     )
             if any(stored):
-                # The user's function shows only by its rows that it returns every estimator.
+                # Only its stored rows show whether a user's function returns every estimator.
                 named = options["estimator"]
                 default = named if named in estimators else vocabulary.usual_estimator
                 self.methods[name] = options | {"estimator": default}
@@ -217,13 +217,11 @@ class StoredResults:
         usual = () if self.general else self._vocabulary.estimands
         estimators = _allowed(filters, "estimator", [*self._vocabulary.estimators, OWN_ESTIMATOR])
         estimands = _allowed(filters, "estimand", list(dict.fromkeys([*usual, *stored])))
-        parts = []
-        listed: list[Quantity] = []
+        parts, listed = [], []
         for rows in self._select(filters):
             quantities = [q for q in rows.quantities if q[0] in estimators and q[1] in estimands]
-            part = pieces.estimates_piece(rows, quantities, self.level)
-            parts.append((rows.labels, part | {"quantity": len(listed) + part["quantity"]}))
-            listed += quantities
+            parts.append((rows.labels, pieces.estimates_piece(rows, quantities, self.level)))
+            listed.append(quantities)
         names = ["replication", "quantity", *columns.ESTIMATE_COLUMNS]
         return self._framer.stack(parts, names, listed)
 
@@ -375,18 +373,16 @@ class StoredResults:
         self._own.save(self._select({}))
 
     def _summarise(self, selected: list[Rows]) -> pd.DataFrame:
-        parts = []
-        listed: list[Quantity] = []
+        parts, listed = [], []
         for rows in selected:
             # Where no replication even had data, one row still shows how many were attempted.
             quantities = rows.quantities or [self._stand_in(rows.method)]
             part = pieces.summary_piece(rows, quantities, self.level)
-            part["quantity"] = len(listed) + np.arange(len(quantities))
             for name in self.measures:
                 found = self._own.of(rows, name) or [MeasureValue()] * len(quantities)
                 part[name], part[f"{name}_mcse"] = np.array([each[:2] for each in found], float).T
             parts.append((rows.labels, part))
-            listed += quantities
+            listed.append(quantities)
         own = [name + suffix for name in self.measures for suffix in ("", "_mcse")]
         further = [name for name in columns.FURTHER_MEASURES if name not in own]
         names = ["quantity", "truth", "attempted", *columns.MEASURES, *further, *own]
@@ -400,8 +396,7 @@ class StoredResults:
         return next((q for rows in nearest for q in rows.quantities), (OWN_ESTIMATOR, ""))
 
     def _compare_with(self, baseline: str) -> pd.DataFrame:
-        parts = []
-        listed: list[Quantity] = []
+        parts, listed = [], []
         for (position, method), rows in sorted(self._rows.items(), key=lambda item: item[0][0]):
             other = self._rows.get((position, baseline))
             if other is None or method == baseline:
@@ -409,10 +404,8 @@ class StoredResults:
             estimators = (self.methods[name]["estimator"] for name in (method, baseline))
             shared, part = pieces.paired_piece(rows, other, *estimators)
             if shared:
-                parts.append(
-                    (rows.labels, part | {"quantity": len(listed) + np.arange(len(shared))})
-                )
-                listed += shared
+                parts.append((rows.labels, part))
+                listed.append(shared)
         frame = self._framer.stack(parts, ["quantity", *pieces.PAIRED_COLUMNS], listed)
         frame.insert(len(self.grid_keys) + 1, "baseline", baseline)
         return frame

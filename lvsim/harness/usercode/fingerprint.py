@@ -77,7 +77,7 @@ class Fingerprint:
         elif kind is not tuple and id(value) in self._seen:
             self._note("again", self._seen[id(value)][0])
         else:
-            # Holding the value keeps its id from passing to another.
+            # Holding the value keeps Python from reusing its id.
             self._seen.setdefault(id(value), (len(self._seen), value))
             parts = self._parts(value)
             self._note(kind.__qualname__, len(parts))

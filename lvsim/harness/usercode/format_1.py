@@ -61,7 +61,7 @@ class _Walk:
         elif id(value) in self._seen:
             self._note("again", self._seen[id(value)][0])
         else:
-            # Holding the value keeps its id from passing to another.
+            # Holding the value keeps Python from reusing its id.
             self._seen[id(value)] = (len(self._seen), value)
             self._add_object(value)
 

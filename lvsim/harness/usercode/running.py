@@ -1,4 +1,4 @@
-"""Running a task that calls the user's functions: with their files at hand, and reproducibly."""
+"""Running a task that calls the user's functions: with their files importable, and reproducibly."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -10,13 +10,13 @@ from lvsim.harness.usercode.generators import globals_restored, next_draws, seed
 Result = TypeVar("Result")
 SCENARIO, METHOD = 0, 1
 
-# Seeding takes longer than a quick method does, but this many times are not felt in a task.
+# Seeding takes longer than a quick method does, but this many seedings cost a task little.
 _FEW_CALLS = 200
 _draw_globally: set[tuple[str, ...]] = set()
 
 
 @contextmanager
-def at_hand(functions: Sequence[UserFunction]) -> Iterator[None]:
+def user_files(functions: Sequence[UserFunction]) -> Iterator[None]:
     """A block in which `functions` can be called as in plain Python."""
     with ExitStack() as stack:
         for function in functions:

@@ -73,7 +73,7 @@ def accuracy(rows: pd.DataFrame, noun: str) -> str:
 def bias(study: StudyView, rows: pd.DataFrame, noun: str) -> str:
     """Which methods are biased, and where most."""
     rows = rows.dropna(subset=["bias", "bias_mcse"])
-    # An estimate that is exact but for rounding has no Monte Carlo error to hide behind.
+    # An estimate that is exact but for rounding has no Monte Carlo error, and is not biased.
     error = rows["bias_mcse"] + 1e-12 * rows["truth"].abs()
     return _departures(study, rows, f"The bias of {noun}", rows["bias"], 0, error)
 

@@ -194,7 +194,7 @@ class StudyView:
         cell = [numbers.get(text, -1) for text in texts] if self.keys else [0] * len(frame)
         names = frame.columns.intersection(["method", "estimator", "estimand", "status"])
         frame = frame.drop(columns=self.keys).astype(dict.fromkeys(names, object))
-        # A column that gave way to a grid key of its name gets that name back.
+        # A column that was renamed because a grid key has its name gets that name back.
         taken = {self.results.column(key): key for key in self.keys} if self.has_limits else {}
         frame = frame.rename(columns=taken).assign(cell=np.array(cell, dtype=np.int64))
         if self.general and "estimand" in frame:
