@@ -142,8 +142,10 @@ def families(
     an `snr`, each design keeps its own.
     """
     noise: dict[str, Any] = {} if snr is None else {"snr": snr}
-    designs: dict[str, Callable[..., Data]] = {
-        each.__name__: each for each in (heavy_tails, skewed_noise, nonlinear_outcome)
+    designs = {
+        "heavy_tails": heavy_tails,
+        "skewed_noise": skewed_noise,
+        "nonlinear_outcome": nonlinear_outcome,
     }
     if check_choice("outcome", outcome, [*FAMILIES, *designs]) in designs:
         return designs[outcome](rng, n=n, **noise)
