@@ -10,6 +10,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import lvsim
+
 ROOT = Path(__file__).parents[1]
 ONE_CELL = ["--only=n=500", "--only=p=10", "--only=snr=10", "--only=versions=2x2"]
 
@@ -41,7 +43,11 @@ def run_paper(folder, *options):
 
 def test_a_read_only_install_from_the_wheel_compiles_once_and_runs_the_paper(tmp_path):
     call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
-    package = install(next(tmp_path.glob("*.whl")), tmp_path / "env")
+    package = install(tmp_path / f"lvsim-{lvsim.__version__}-py3-none-any.whl", tmp_path / "env")
+    studies = package / "studies"
+    shipped = {path.relative_to(studies) for path in studies.rglob("*") if path.is_file()}
+    bundled = [*ROOT.glob("studies/*.toml"), *ROOT.glob("studies/examples/*.*")]
+    assert shipped == {path.relative_to(ROOT / "studies") for path in bundled}
     # Permissions do not bind root, but a file in the cache folder's place stops anyone.
     for module in package.rglob("__init__.py"):
         module.with_name("__pycache__").touch()
