@@ -23,11 +23,12 @@ if TYPE_CHECKING:
     from lvsim.errors import InputError as InputError
     from lvsim.families import Family as Family
     from lvsim.families import Shape as Shape
+    from lvsim.fits.arrays import fit as fit
+    from lvsim.fits.arrays import fit_mixture as fit_mixture
+    from lvsim.fits.result import Fit as Fit
     from lvsim.harness.contract import Draw as Draw
     from lvsim.harness.contract import Estimate as Estimate
     from lvsim.harness.summary.external import summarize as summarize
-    from lvsim.model.fitting import fit as fit
-    from lvsim.model.fitting import fit_mixture as fit_mixture
     from lvsim.model.inference.bootstrap import Bootstrap as Bootstrap
     from lvsim.model.inference.posterior.result import Posterior as Posterior
     from lvsim.model.mixture.fitted import Mixture as Mixture
@@ -35,7 +36,6 @@ if TYPE_CHECKING:
     from lvsim.model.plain_kernels import responsibilities as responsibilities
     from lvsim.model.plain_kernels import soft_label_logit as soft_label_logit
     from lvsim.model.plain_kernels import weighted_least_squares as weighted_least_squares
-    from lvsim.model.result import Fit as Fit
     from lvsim.results import Results as Results
     from lvsim.scenarios import Data as Data
     from lvsim.scenarios import generate as generate
@@ -50,7 +50,7 @@ _HOMES = {
     "Draw": "lvsim.harness.contract",
     "Estimate": "lvsim.harness.contract",
     "Family": "lvsim.families",
-    "Fit": "lvsim.model.result",
+    "Fit": "lvsim.fits.result",
     "InputError": "lvsim.errors",
     "Mixture": "lvsim.model.mixture.fitted",
     "Posterior": "lvsim.model.inference.posterior.result",
@@ -59,8 +59,8 @@ _HOMES = {
     "Results": "lvsim.results",
     "Shape": "lvsim.families",
     "TableFit": "lvsim.analysis",
-    "fit": "lvsim.model.fitting",
-    "fit_mixture": "lvsim.model.fitting",
+    "fit": "lvsim.fits.arrays",
+    "fit_mixture": "lvsim.fits.arrays",
     "fit_table": "lvsim.analysis",
     "generate": "lvsim.scenarios",
     "load": "lvsim.api",

@@ -48,11 +48,16 @@ def check_number(name: str, value: Any, *, positive: bool = False) -> float:
 
 
 class RowError(InputError):
-    """A value that cannot be used. A table's reader restates `cause` with the file's own row."""
+    """A value that cannot be used. Whoever numbers the rows otherwise restates it with that row.
+
+    `cause` may say where the row's number belongs, as "{row}".
+    """
 
     def __init__(self, cause: str, row: int = 0, argument: str = "outcome") -> None:
         super().__init__(cause, row, argument)
         self.cause, self.row, self.argument = cause, row, argument
 
     def __str__(self) -> str:
+        if "{row}" in self.cause:
+            return self.cause.replace("{row}", str(self.row))
         return f"In row {self.row} (counted from 0): {self.cause}"

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from importlib import import_module
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from lvsim.harness.keys import content_key, plain
 from lvsim.harness.tasks import Estimator, Method
 from lvsim.harness.usercode.functions import UserFunction, find_function, keyword_parameters
 from lvsim.model.options import MAX_VERSIONS, METHODS, OPTION_NAMES, Options, check_family, resolve
+from lvsim.roles import ROLES
 from lvsim.scenarios import Data
 
 # Every stored key holds these options. Any other counts only where it departs from its default,
@@ -29,7 +30,7 @@ _KNOWN_TO_DATA = ("family", "spike", "curves")
 
 @dataclass(frozen=True)
 class BuiltInMethod(Method):
-    """`lvsim.fit` with `options`, some of which give way to the user's code or to the data's own.
+    """A `Plan` with `options`, some of which give way to the user's code or to the data's own.
 
     `own` holds the user's solver and family, and `from_data` names the options that are "true".
     `outcomes` are the family and spike of the study's cells, or None if some are not known.
@@ -51,33 +52,37 @@ class BuiltInMethod(Method):
         return described | dict.fromkeys(self.from_data, "true") | {"versions": self.versions}
 
     def bind(self) -> Estimator:
-        from lvsim.model.fitting import fit
+        from lvsim.fits.result import Fit
+        from lvsim.model.inputs import read_sample
+        from lvsim.model.plan import Plan
 
         options: dict[str, Any] = _keyed(self.options)
         options |= {name: each.load() for name, each in self.own.items()}
-        base, sees_truth = options.pop("base"), self.options.uses_truth
+        base = options.pop("base")
+
+        @lru_cache(maxsize=16)
+        def plan_for(labels: tuple[Any, ...], _: str, versions: Any, **true: Any) -> Plan:
+            """The labels' text is part of the key because 1, 1.0 and True are equal."""
+            return Plan(labels, versions, resolve(base, **options | true))
 
         def estimator(drawn: Draw, seed: np.random.SeedSequence) -> Any:
             if not isinstance(data := drawn.data, Data):
                 raise BadReturn(needs_arrays(data))
-            chosen: dict[str, Any] = options | _true_options(data, self.from_data)
-            return fit(
-                data.X,
-                data.treatment,
-                data.outcome,
-                self.versions or data.versions,
-                method=base,
-                seed=seed,
-                true_version=data.version if sees_truth else None,
-                covariate_names=data.covariate_names,
-                **_sizes_for(chosen.get("family"), data),
-                **chosen,
-            )
+            true = _true_options(data, self.from_data) if self.from_data else {}
+            given = _arguments(data, true.get("family", options.get("family")), self.options)
+            sample = read_sample(given, data.covariate_names)
+            shape = sample.labels, repr(sample.labels), self.versions or data.versions
+            try:
+                plan = plan_for(*shape, **true)
+            except TypeError:  # A value that cannot be a key, such as a list of curves.
+                plan = plan_for.__wrapped__(*shape, **true)
+            return Fit(plan.fit(sample, seed))
 
         return estimator
 
     def preload(self) -> None:
-        import_module("lvsim.model.warmup")
+        import lvsim.fits.result
+        import lvsim.model.warmup  # noqa: F401
 
     def warm_up(self, announce: Callable[[str], None]) -> None:
         from lvsim.model.warmup import compile_for
@@ -112,13 +117,15 @@ def _true_options(data: Data, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: "none" if getattr(data, name) is None else getattr(data, name) for name in names}
 
 
-def _sizes_for(family: Any, data: Data) -> dict[str, Any]:
-    """A family that has no use for them goes without, since a study may try a wrong one."""
+def _arguments(data: Data, family: Any, options: Options) -> dict[str, Any]:
+    """A family that has no use for trials or exposure goes without: a study may try a wrong one."""
+    given = {"X": data.X, "treatment": data.treatment, "outcome": data.outcome}
+    given |= {role: getattr(data, role) for role in ROLES}
     link = getattr(_family(family), "link", None)
-    return {
-        "trials": data.trials if link in (None, "logit") else None,
-        "exposure": data.exposure if link in (None, "log") else None,
-    }
+    for role, suitable in (("trials", "logit"), ("exposure", "log")):
+        if link not in (None, suitable):
+            del given[role]
+    return given | {"true_version": data.version if options.uses_truth else None}
 
 
 def _has_verdict(options: Options, versions: Versions) -> bool:

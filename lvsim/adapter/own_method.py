@@ -14,13 +14,13 @@ from lvsim.harness.contract import BadReturn, Draw, kind_of, private_copy
 from lvsim.harness.keys import content_key, plain
 from lvsim.harness.tasks import USUAL_LEVEL, Estimator, Method
 from lvsim.harness.usercode.functions import UserFunction, keyword_parameters
+from lvsim.roles import ROLES
 from lvsim.scenarios import Data
 
 Versions = int | tuple[int, ...] | str | None  # None stands for the true numbers
 
 _ARRAYS = ("X", "treatment", "outcome")
 _SUPPLIED = ("versions", "rng", "level")
-_SIZES = ("trials", "exposure")
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class OwnMethod(Method):
         # One that the data lack keeps its default, if it has any.
         absent = {
             key: {key: None} if parameters[key].default is inspect.Parameter.empty else {}
-            for key in _SIZES
+            for key in ROLES
             if key in after_arrays
         }
 
@@ -87,7 +87,7 @@ class OwnMethod(Method):
 
 def _beside_arrays(data: Data) -> dict[str, Any]:
     """The rest of what an analyst would have."""
-    sizes = {key: np.array(size) for key in _SIZES if (size := getattr(data, key)) is not None}
+    sizes = {key: np.array(size) for key in ROLES if (size := getattr(data, key)) is not None}
     return sizes | {"covariate_names": data.covariate_names}
 
 
@@ -110,7 +110,7 @@ def own_method(
     takes_data = not _lacking(after_data, options)
     takes_arrays = _can_take_arrays(loaded, given, takes_data)
     parameters = keyword_parameters(loaded, _ARRAYS if takes_arrays else ["data"], given, role)
-    if lacking := _lacking(parameters, [*options, *(_SIZES if takes_arrays else ())]):
+    if lacking := _lacking(parameters, [*options, *(ROLES if takes_arrays else ())]):
         forms = " A method must take (data) or (X, treatment, outcome) first."
         raise InputError(
             f"The function needs {lacking[0]!r}. Add it to the method's table."

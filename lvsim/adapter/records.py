@@ -47,7 +47,7 @@ class VersionsRecorder(Recorder):
             return contract.record_named(result, drawn, seconds, function)
         if type(result) is dict or isinstance(result, Mapping):
             return _record_mapping(result, drawn, self.contrasts, seconds, function)
-        if not hasattr(result, "limits"):
+        if not hasattr(result, "all_estimates"):
             raise BadReturn(
                 f"returned {contract.kind_of(result)}. A method must return a Fit, or a dict such "
                 "as {(treatment, version): estimate} or {'name': estimate}."
@@ -82,61 +82,52 @@ def _has_psi(drawn: Draw) -> bool:
 
 
 def _record_fit(fit: Any, data: Data, which: str, level: float) -> Record:
-    quantities, estimate, se = fit.estimates(which)
-    limits, absent = np.array(fit.limits(which, level)), np.full(len(se), NAN)
-    limits[:, ~np.isfinite(limits).all(axis=0)] = NAN
+    (quantities, columns), model = fit.all_estimates(which, level), fit.model
     notes, true_counts = truth.notes_on(data), truth.counts(tuple(data.psi))
     true = _truth(quantities, truth.ranked(data.psi) if notes else data.psi, data.means)
-    verdicts = {label: each.verdict for label, each in fit.verdicts.items()}
-    fits = [
-        FitRow(
+    fits, intervals = [], fit.intervals
+    for label, arm in model.arms.items():
+        own = [each for each in fit.caution_records if each.treatment in (None, label)]
+        row = FitRow(
             _as_json(label),
-            arm.status,
-            arm.iterations,
-            arm.loglik,
-            arm.seconds,
-            arm.message,
-            arm.versions,
-            true_counts[label],
-            arm.passes,
-            arm.objective,
+            *(arm.status, arm.iterations, arm.loglik, arm.seconds, arm.message, arm.versions),
+            *(true_counts[label], arm.passes, arm.objective),
             None if arm.trace is None else arm.trace.ravel(),
-            "\n".join(
-                text
-                for text in fit.warnings
-                if text.startswith(f"Arm {label!r}") or not text.startswith("Arm ")
-            ),
-            verdicts.get(label, ""),
-            arm.family,
-            fit.intervals[label],
+            "\n".join([each.text for each in own]),
+            model.verdicts[label].verdict if label in model.verdicts else "",
+            arm.arm.family.name,
+            intervals[label],
         )
-        for label, arm in fit.arms.items()
-    ]
-    numbers = np.array([estimate, se, absent, *limits, absent, true]).T.ravel()
-    record = Record(quantities, numbers, fits, notes=notes)
-    if verdicts or fit.options.control is not None:
+        fits.append(row)
+    record = Record(quantities, _numbers(columns, true), fits, notes=notes)
+    if model.verdicts or model.options.control is not None:
         return with_named(record, _record_effects(fit, data, level))
     return record
+
+
+def _numbers(columns: Any, true: list[float]) -> np.ndarray:
+    """A record's numbers for some quantities. An interval counts only if both limits are finite."""
+    numbers = np.full((len(true), 7), NAN)
+    numbers[:, 0], numbers[:, 1], numbers[:, 6] = columns["estimate"], columns["se"], true
+    numbers[:, 3], numbers[:, 4] = columns["lower"], columns["upper"]
+    numbers[~np.isfinite(numbers[:, 4] - numbers[:, 3]), 3:5] = NAN
+    return numbers.ravel()
 
 
 def _record_effects(fit: Any, data: Data, level: float) -> Record:
     """The ordinary effects. Like the means that they compare, they stand under every estimator."""
     effects, control = fit.effects(level=level), fit.control
     treated = [label for label in fit.labels if label != control]
-    estimate, se, *limits = effects[["estimate", "se", "lower", "upper"]].to_numpy(float).T
-    limits = list(np.where(np.isfinite(limits).all(axis=0), limits, NAN))
     true = [truth.delivered(data, label) - truth.delivered(data, control) for label in treated]
-    absent = np.full(len(se), NAN)
     quantities = tuple(
         (estimator, EFFECT, label, None, control, None)
         for estimator in ESTIMATORS
         for label in treated
     )
-    numbers = np.array([estimate, se, absent, *limits, absent, true]).T.ravel()
-    return Record(quantities, np.tile(numbers, len(ESTIMATORS)), [])
+    return Record(quantities, np.tile(_numbers(effects, true), len(ESTIMATORS)), [])
 
 
-class _Plan(NamedTuple):
+class _Mapping(NamedTuple):
     """How to record the results that have some set of keys. Positions count those keys."""
 
     quantities: tuple[Quantity, ...]
@@ -158,32 +149,32 @@ def _record_mapping(
         named = contract.record_named({key: result[key] for key in names}, drawn, 0.0, function)
         rest = {key: value for key, value in result.items() if key not in names}
         return with_named(_record_mapping(rest, drawn, which, seconds, function), named)
-    plan = _plan(tuple(result), tuple(data.psi), tuple(data.means), which, function)
+    mapping = _mapping_of(tuple(result), tuple(data.psi), tuple(data.means), which, function)
     given = [
         contract.parts_of(key, tuple(value) if isinstance(value, list) else value)
         for key, value in result.items()
     ]
     numbers: list[float] = []
-    true = truth.true_values(plan.truth_terms, data.psi, data.means)
-    for (own, plus, minus), value in zip(plan.sources, true, strict=True):
+    true = truth.true_values(mapping.truth_terms, data.psi, data.means)
+    for (own, plus, minus), value in zip(mapping.sources, true, strict=True):
         parts = list(NO_ESTIMATE) if own is None else given[own]
         if plus is not None and minus is not None and parts[0] != parts[0]:
             parts[0] = given[plus][0] - given[minus][0]
         numbers += parts
         numbers.append(value)
     unsound = {at for at, parts in enumerate(given) if not contract.is_sound(parts)}
-    fits, share = [], seconds / len(plan.arms)
-    for label, positions, fitted, count in plan.arms:
+    fits, share = [], seconds / len(mapping.arms)
+    for label, positions, fitted, count in mapping.arms:
         sound = positions and unsound.isdisjoint(positions)
         status, message = ("converged", "") if sound else ("failed", _NO_ARM_ESTIMATE)
         fits.append(FitRow(label, status, 0, NAN, share, message, fitted, count))
-    return Record(plan.quantities, numbers, fits, False, truth.notes_on(data) + plan.notes)
+    return Record(mapping.quantities, numbers, fits, False, truth.notes_on(data) + mapping.notes)
 
 
 @lru_cache(maxsize=1024)
-def _plan(
+def _mapping_of(
     keys: tuple[Any, ...], psi: tuple[Pair, ...], means: tuple[Any, ...], which: str, function: str
-) -> _Plan:
+) -> _Mapping:
     true_counts = truth.counts(psi)
     given = {_quantity(key, true_counts): at for at, key in enumerate(keys)}
     pairs = {q[2:4]: at for q, at in given.items() if q[1] == "psi"}
@@ -206,7 +197,7 @@ def _plan(
         for pair in stray
         if pair not in psi
     ]
-    return _Plan(
+    return _Mapping(
         quantities, sources, truth.truth_terms(quantities, psi, means), arms, (*notes[:1],)
     )
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from lvsim.analysis.data_studyfile import Plan, Step, read_source, read_step
-from lvsim.analysis.report_input import assemble, findings_of
-from lvsim.analysis.table_fit import TableFit
+from lvsim.analysis.data_studyfile import DataStudy, Step, read_source, read_step
+from lvsim.analysis.table_fit import TableFit, row_files
 from lvsim.data.prepare.prepared import Prepared, prepare
 from lvsim.data.request import validated
 from lvsim.errors import InputError
+from lvsim.fits.findings import assemble, findings_of
 from lvsim.model.inference.bootstrap import Bootstrap
 from lvsim.model.warmup import compile_for
 from lvsim.paper.star import published_estimates
@@ -92,25 +92,27 @@ def run_data_study(
     given = {
         key: n for key, n in {"seed": seed, "replications": resamples}.items() if n is not None
     }
-    plan = validated(Plan, {"name": source.stem if source else "study", **spec, **given}, where)
+    study = validated(
+        DataStudy, {"name": source.stem if source else "study", **spec, **given}, where
+    )
     steps = {}
-    for name, table in plan.methods.items():
+    for name, table in study.methods.items():
         try:
-            steps[name] = read_step(name, table, plan.seed, plan.data)
+            steps[name] = read_step(name, table, study.seed, study.data)
         except InputError as error:
             raise InputError(f"{where}method {name!r}: {error}") from None
-    out = Path(out or Path("results", plan.name)) if report else None
+    out = Path(out or Path("results", study.name)) if report else None
     if out:
         check_folder(out)
-    origin, request, dataset = read_source(plan, source.parent if source else Path(), where)
+    origin, request, dataset = read_source(study, source.parent if source else Path(), where)
     design = prepare(origin, request)
     design = replace(design, source=dataset or design.source)
-    return analyse(design, plan, steps, out=out, workers=workers, quiet=quiet, command=command)
+    return analyse(design, study, steps, out=out, workers=workers, quiet=quiet, command=command)
 
 
 def analyse(
     design: Prepared,
-    plan: Plan,
+    study: DataStudy,
     steps: Mapping[str, Step],
     *,
     out: Path | None,
@@ -127,13 +129,13 @@ def analyse(
     # The table's notices come first, since they may explain why a fit is refused.
     _warn(design.notices)
     compile_for([step.recipe.resolved() for step in steps.values()], announce)
-    fits = {name: TableFit.of(design, step.recipe) for name, step in steps.items()}
+    fits = {name: TableFit(design, step.recipe) for name, step in steps.items()}
     bootstraps, findings = {}, []
     for name, step in steps.items():
-        if plan.replications:
+        if study.replications:
             announce(f"Resampling for {name}")
             bootstraps[name] = fits[name].bootstrap(
-                plan.replications, seed=plan.seed, workers=workers, progress=not quiet
+                study.replications, seed=study.seed, workers=workers, progress=not quiet
             )
         findings.append(
             findings_of(
@@ -141,17 +143,17 @@ def analyse(
                 name,
                 bootstraps.get(name),
                 estimator=step.estimator,
-                level=plan.level,
-                sensitivity=step.sensitivity,
+                level=study.level,
+                sensitivity=fits[name].sensitivity() if step.sensitivity else None,
             )
         )
     analysis = assemble(
-        list(fits.values()),
+        next(iter(fits.values())),
         findings,
-        describe(command, plan.seed),
-        description=plan.description,
-        row_files=plan.row_files and out is not None,
-        published=published_estimates() if plan.reference else None,
+        describe(command, study.seed),
+        description=study.description,
+        row_files=row_files(fits) if study.row_files and out is not None else None,
+        published=published_estimates() if study.reference else None,
     )
     warnings, main = analysis.warnings[len(design.notices) :], len(findings[0].warnings)
     if out is not None and len(warnings) > main + 1:

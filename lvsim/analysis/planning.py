@@ -13,8 +13,8 @@ import pandas as pd
 
 from lvsim.analysis.split_arm import SplitArm, VerdictFinds, split_arm
 from lvsim.errors import InputError, check_number
-from lvsim.model.algorithm import find_control
-from lvsim.model.result import Fit
+from lvsim.fits.result import Fit
+from lvsim.model.plan import find_control
 from lvsim.solving.solver import UnsolvedWarning, solve
 
 GAPS = (1.0, 8.0)  # the range searched, in residual SDs
@@ -86,7 +86,7 @@ def plan(
             questions += [] if wanted is None else [("n", {"gap": wanted})]
             for vary, fixed in questions:
                 found = _solve(world, finds, vary, fixed, power, folder / vary, running)
-                answer = _answer(world, vary, fixed, found, len(fit.sample.outcome) / rows)
+                answer = _answer(world, vary, fixed, found, len(fit.model.sample.outcome) / rows)
                 note = _note(answer, found["note"], power, world)
                 answers.append({"treatment": label, **answer, "note": note})
     return pd.DataFrame(answers)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from lvsim.errors import InputError
+from lvsim.fits.arrays import fit as fit_arrays
+from lvsim.fits.result import Fit
 from lvsim.harness.contract import Draw
-from lvsim.model.fitting import fit as fit_arrays
 from lvsim.model.options import rows_needed
-from lvsim.model.result import Fit
 from lvsim.scenarios import Data
 from lvsim.scenarios.fitted import FittedWorld
 
@@ -72,10 +72,10 @@ class VerdictFinds:
 
 def split_arm(fit: Fit, label: Any) -> tuple[SplitArm, VerdictFinds]:
     """If the arm has versions, its commonest one stands for it."""
-    whole, sample, mixture = fit.scenario, fit.sample, fit.arms[label]
-    rows = np.random.default_rng(0).permutation(fit.rows[label])[:_MOST_UNITS]
+    whole, sample, mixture = fit.scenario, fit.model.sample, fit.arms[label]
+    rows = np.random.default_rng(0).permutation(fit.model.rows[label])[:_MOST_UNITS]
     arm, main = whole.arms[fit.labels.index(label)], mixture.responsibilities.sum(axis=0).argmax()
-    inner = mixture.standardized
+    inner = fit.model.arms[label]
     spread = np.sqrt(np.average(inner.residual[main] ** 2, weights=inner.resp[main])) * arm.spread
     single = arm._replace(
         eta=arm.eta[[main]][:, rows],
@@ -95,12 +95,11 @@ def split_arm(fit: Fit, label: Any) -> tuple[SplitArm, VerdictFinds]:
         arms=(single,),
         trials=trials,
         exposure=exposure,
+        weights=None,  # The verdict counts every row alike.
     )
 
-    kept = ["family", "spike", "share_curves"] + [
-        "starts",
-        "max_iter",
-    ] * fit.options.method.penalised
+    kept = ["family", "spike", "share_curves"]
+    kept += ["starts", "max_iter"] if fit.options.method.penalised else []
     options = {name: getattr(fit.options, name) for name in kept}
     curves = fit.curves if isinstance(fit.options.curves, tuple) else fit.options.curves
     options |= {"curves": curves, "covariate_names": sample.covariates.names}

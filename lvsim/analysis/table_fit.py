@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,30 +11,32 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lvsim.analysis.naming import Curves
-from lvsim.analysis.prepared_fit import FIT_OPTIONS, SIZES, PreparedFit, Recipe, Versions
-from lvsim.analysis.report_input import assemble, findings_of
-from lvsim.data.prepare.prepared import prepare
+from lvsim.analysis.recipe import SIZES, Recipe
+from lvsim.data.prepare.matrix import two_values
+from lvsim.data.prepare.new_rows import as_pandas, encode, numbers_of
+from lvsim.data.prepare.prepared import Prepared, prepare
 from lvsim.data.read.formats import Source
 from lvsim.data.request import Request, validated
 from lvsim.errors import InputError, check_choice
-from lvsim.families import Family
+from lvsim.families import FAMILIES
+from lvsim.fits.findings import assemble, findings_of
+from lvsim.fits.keywords import OPTION_TEXTS, takes
+from lvsim.fits.result import Fit
+from lvsim.model.arguments import refuse_masks
 from lvsim.model.inference.bootstrap import Bootstrap
-from lvsim.model.sample import refuse_masks
+from lvsim.model.options import rows_needed
+from lvsim.model.plan import Versions
 from lvsim.provenance import describe
 
 Names = str | Sequence[str]
-FamilyChoice = str | Family | type[Family]
 Size = str | ArrayLike
-Solver = str | Callable[..., object]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class TableFit(PreparedFit):
+class TableFit(Fit):
     """The result of `fit_table`: a `Fit` that knows the table it came from.
 
     It has all that a `Fit` has, and also `preparation()`, `dropped_rows()`, `responsibilities()`,
-    `sensitivity()` and `report(folder)`. Its `warnings` begin with the notices about the table.
+    `sensitivity()` and `report(folder)`. Its `warnings` include the notices about the table.
 
     Examples
     --------
@@ -43,6 +44,110 @@ class TableFit(PreparedFit):
     >>> fit.dropped_rows()
     >>> fit.report("report")
     """
+
+    design: Prepared
+
+    def __init__(self, design: Prepared, recipe: Recipe) -> None:
+        for label, clause in design.rare_arms.items():
+            if np.sum(design.treatment == label) < rows_needed(1, len(design.experts.terms)):
+                raise InputError(
+                    f"{design.source}: in column {design.treatment_name!r}, {clause}. That is too "
+                    "few for an arm. Correct the label, or leave the row out with --skip-rows "
+                    "(skip_rows=)."
+                )
+        plain = recipe.fit(design, design.outcome)
+        notices = [
+            ("mistyped" if text in design.mistyped else "table", text) for text in design.notices
+        ]
+        super().__init__(plain.model, (*notices, *plain._notices))
+        # Share the fit's copy of the covariates: two copies of a large table may not fit in memory.
+        design.experts.values = plain.model.sample.covariates.values.T
+        self.design, self.recipe = design, recipe
+
+    def preparation(self) -> pd.DataFrame:
+        """The rows read, dropped and used, and the columns dropped and used, with reasons."""
+        return self.design.account()
+
+    def dropped_rows(self) -> pd.DataFrame:
+        """Each row that was left out: row, reason."""
+        dropped = self.design.dropped_rows.items()
+        pairs = [(row, reason) for reason, rows in dropped for row in rows]
+        return pd.DataFrame(pairs, columns=["row", "reason"])
+
+    def responsibilities(self) -> pd.DataFrame:
+        """For each row used: its number in the file, or its index in the frame, its treatment,
+        and the probability of each version of that treatment."""
+        most = max(mixture.versions for mixture in self.arms.values())
+        values = np.full((len(self.design.rows), most), np.nan)
+        for label, mixture in self.arms.items():
+            values[self.rows[label], : mixture.versions] = mixture.responsibilities
+        columns = {f"version_{version}": values[:, version] for version in range(most)}
+        return pd.DataFrame({"row": self.design.rows, "treatment": self.design.treatment} | columns)
+
+    def predict(
+        self,
+        X: ArrayLike,
+        gate_covariates: ArrayLike | None = None,
+        *,
+        trials: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Each version's `probability` and `mean` outcome, for every `row` of X and treatment.
+
+        X is a data frame with the table's covariates, which are encoded and standardised as the
+        table's were. `trials` and `exposure` may name its columns. An array is taken as encoded.
+        """
+        design, frame = self.design, as_pandas(X)
+        matrices = [design.experts, *filter(None, [design.gate])]
+        terms = [term for matrix in matrices for term in matrix.terms]
+        if frame is None or any(term.level and term.name in frame for term in terms):
+            return super().predict(X, gate_covariates, trials=trials, exposure=exposure)
+        trials, exposure = (
+            numbers_of(frame, size) if isinstance(size, str) else size
+            for size in (trials, exposure)
+        )
+        encoded = (encode(frame, matrix) for matrix in matrices)
+        return super().predict(*encoded, trials=trials, exposure=exposure)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """The versions chosen when the outcome loses its skewness, or its clusters' means.
+
+        `bic_change` is the chosen candidate's BIC less that of one version.
+        """
+        if not self.chosen:
+            raise InputError("The sensitivity check chooses versions anew. Use versions='auto'.")
+        family, outcome = self.options.family, self.design.outcome
+        given = FAMILIES.get(family) if isinstance(family, str) else family
+        bounded = given is not None and (given.link != "identity" or given.discrete)
+        if (
+            self.model.sample.size is not None
+            or bounded
+            or isinstance(self.options.spike, float)
+            or two_values(outcome)
+        ):
+            raise InputError(
+                "The sensitivity check transforms the outcome, so it cannot go with a binary "
+                "outcome, trials, exposure, a given spike, or a given family of positive numbers "
+                "or counts. Leave it out."
+            )
+        from lvsim.analysis.sensitivity import other_forms  # scipy.stats is slow to import
+
+        forms = other_forms(outcome, self.rows.values(), self.design.cluster)
+        fits = {form: self.recipe.fit(self.design, values) for form, values in forms.items()}
+        tables = []
+        for form, refit in {"as recorded": self, **fits}.items():
+            candidates = refit.selection()
+            single = candidates.groupby("treatment")["bic"].transform("first")
+            table = candidates.assign(outcome=form, bic_change=candidates["bic"] - single)
+            tables.append(
+                table.loc[table["chosen"], ["outcome", "treatment", "versions", "bic_change"]]
+            )
+        return pd.concat(tables, ignore_index=True)
+
+    @property
+    def chosen(self) -> bool:
+        """Whether the data chose every arm's number of versions."""
+        return len(self.model.criteria) == len(self.arms)
 
     def report(self, out: str | os.PathLike[str], bootstrap: Bootstrap | None = None) -> None:
         """Write the tables, figures and `index.html` into the folder `out`.
@@ -53,9 +158,22 @@ class TableFit(PreparedFit):
 
         findings = findings_of(self, self.recipe.method, bootstrap)
         provenance = describe("lvsim.fit_table", self.recipe.seed)
-        write_report(assemble([self], [findings], provenance), Path(out))
+        files = row_files({findings.name: self})
+        write_report(assemble(self, [findings], provenance, row_files=files), Path(out))
 
 
+def row_files(fits: Mapping[str, TableFit]) -> dict[str, tuple[str, pd.DataFrame]]:
+    """The report's files about single rows, each with its caption, for a table's named fits."""
+    files = {}
+    for position, (name, fit) in enumerate(fits.items(), 1):
+        # Files go by position, since a method's name may not be a valid file name.
+        file = "responsibilities.csv" if position == 1 else f"responsibilities_{position}.csv"
+        caption = f"Each row's probability of each version under {name}, by row number."
+        files[file] = caption, fit.responsibilities()
+    return files | {"dropped_rows.csv": ("Each row left out, with its reason.", fit.dropped_rows())}
+
+
+@takes(OPTION_TEXTS, share_curves=True)
 def fit_table(
     table: Source,
     outcome: str,
@@ -65,15 +183,8 @@ def fit_table(
     *,
     method: str = "stable",
     seed: int = 0,
-    max_versions: int = 5,
-    control: object = None,
-    family: FamilyChoice | None = None,
     trials: Size | None = None,
     exposure: Size | None = None,
-    spike: float | str | None = None,
-    curves: Curves | None = None,
-    share_curves: bool = True,
-    intervals: str | None = None,
     gate_covariates: Names | None = None,
     cluster: str | None = None,
     categorical: Names = (),
@@ -86,15 +197,7 @@ def fit_table(
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    solver: Solver | None = None,
-    init: str | None = None,
-    starts: int | None = None,
-    stop: str | None = None,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    se: bool | None = None,
-    trace: bool | None = None,
-    **unknown: object,
+    **options: Any,
 ) -> TableFit:
     """Look for hidden versions of a treatment in a data frame or a file.
 
@@ -110,17 +213,11 @@ def fit_table(
     versions
         "auto", "bic", one number for all arms, one per arm in the sorted order of their labels, or
         a mapping by label.
-    method, seed, max_versions, intervals, solver, init, starts, stop, tol, max_iter, se, trace
-        As in `lvsim.fit`. None keeps the method's default.
-    control
-        The arm that effects are taken against. The default is the first in sorted order.
-    family, spike, share_curves
-        As in `lvsim.fit`. By default the data choose the family, spike and curves.
+    method, seed
+        As in `lvsim.fit`.
     trials, exposure
         The column of each row's trials, for successes, or of its exposure, for a count. Trials may
         also be one number for all. Beside a pandas frame, either may be an array.
-    curves
-        Covariates that get a spline, and products as in ["age", "age*site"]; "auto"; or "none".
     gate_covariates
         The gate's columns, if they are not the experts'.
     cluster
@@ -139,8 +236,7 @@ def fit_table(
         The numbers of rows to leave out.
     decimal, separator, encoding, sheet
         How the file was saved, where lvsim cannot tell.
-    **unknown
-        Any other keyword is refused, with the nearest known name.
+    **options
 
     Returns
     -------
@@ -153,16 +249,16 @@ def fit_table(
     >>> print(fit)
     >>> fit.contrasts()
     """
-    given: dict[str, Any] = locals() | unknown
-    for name in unknown:
-        check_choice("option", name, [*Request.model_fields, *FIT_OPTIONS])
+    given: dict[str, Any] = dict(locals())
+    for name in options:
+        check_choice("option", name, [*Request.model_fields, *OPTION_TEXTS])
     for role in SIZES:
         if np.ndim(given[role]) or isinstance(given[role], float):
             table, given[role] = _with_column(table, role, given[role])
     request = validated(Request, {name: given[name] for name in Request.model_fields})
-    recipe = Recipe(versions, method, seed, {name: given.get(name) for name in FIT_OPTIONS})
+    recipe = Recipe(versions, method, seed, options)
     recipe.resolved()
-    return TableFit.of(prepare(table, request), recipe)
+    return TableFit(prepare(table, request), recipe)
 
 
 def _with_column(table: Source, role: str, values: ArrayLike) -> tuple[Source, str]:

@@ -68,7 +68,7 @@ def fit_command(
     """Estimate a treatment's effect in a table of your own, and look for hidden versions."""
     given = dict(locals())
     from lvsim.analysis.data_study import analyse
-    from lvsim.analysis.data_studyfile import Plan, read_step
+    from lvsim.analysis.data_studyfile import DataStudy, read_step
     from lvsim.data.prepare.prepared import prepare
     from lvsim.data.request import validated
     from lvsim.model.inference.bootstrap import MAX_RESAMPLES
@@ -78,7 +78,7 @@ def fit_command(
     request = shared.request_of(given)
     resamples = check_count("--bootstrap", bootstrap, least=0, most=MAX_RESAMPLES)
     settings = {"name": "fit", "seed": seed, "replications": resamples, "level": level, "data": {}}
-    plan = validated(Plan, settings)
+    study = validated(DataStudy, settings)
     own = {"base": method, "versions": versions, "estimator": estimator, "sensitivity": sensitivity}
     own["intervals"] = intervals
     steps = {method: read_step(method, own | shared.model_of(given), seed)}
@@ -86,6 +86,6 @@ def fit_command(
         check_folder(out)
     command = shlex.join(["lvsim", *sys.argv[1:]])
     design = prepare(file, request)
-    results = analyse(design, plan, steps, out=out, workers=workers, quiet=quiet, command=command)
+    results = analyse(design, study, steps, out=out, workers=workers, quiet=quiet, command=command)
     print(results)
     print(f"\n{results.details()}" if details else filled(f"--details adds {DETAILS}."))

@@ -63,8 +63,8 @@ def plan_command(
     """
     given = dict(locals())
     from lvsim.analysis.data_studyfile import read_step
-    from lvsim.analysis.naming import arm_named
     from lvsim.analysis.planning import check_question, plan
+    from lvsim.analysis.recipe import arm_named
     from lvsim.analysis.table_fit import TableFit
     from lvsim.data.prepare.prepared import prepare
     from lvsim.report.ledger import check_folder, write_folder
@@ -80,7 +80,7 @@ def plan_command(
     design = prepare(file, shared.request_of(given))
     for notice in design.notices:
         print(f"Warning: {notice}", file=sys.stderr)
-    fit = TableFit.of(design, recipe)
+    fit = TableFit(design, recipe)
     answers = plan(
         fit,
         gap=gap,

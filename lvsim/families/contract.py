@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -166,3 +167,45 @@ def check_definition(family: Family) -> None:
             raise InputError(
                 f"The method {method} of {name} must take ({wanted}), to suit its shapes and link."
             ) from None
+
+
+def natural(shapes: tuple[Shape, ...], values: Any, scale: Any) -> list[Any]:
+    """The shapes in their own units, from their entries in θ, which are 0 at their starts."""
+    return [
+        (scale if shape.scaled else 1)
+        * (shape.start * np.exp(value) if shape.lower > 0 else shape.start + value)
+        for shape, value in zip(shapes, values, strict=True)
+    ]
+
+
+@lru_cache(maxsize=64)
+def shape_bounds(shapes: tuple[Shape, ...]) -> Array:
+    """(3, S): each shape's lower and upper limit and its start, as entries of θ."""
+    bounds = np.zeros((3, len(shapes)))
+    for j, shape in enumerate(shapes):
+        limits = np.array([shape.lower, shape.upper])
+        bounds[:2, j] = np.log(limits / shape.start) if shape.lower > 0 else limits - shape.start
+    return bounds
+
+
+def offset_of(family: Family, size: Array | None) -> Any:
+    """What the rows' exposure adds to the linear predictor."""
+    return np.log(size) if family.link == "log" and size is not None else 0.0
+
+
+def given_to(family: Family, size: Array | None) -> dict[str, Any]:
+    """The keywords of the family's methods."""
+    return {"trials": 1.0 if size is None else size} if family.link == "logit" else {}
+
+
+class Response(NamedTuple):
+    y: Array
+    size: Array | None = None  # trials under the logit link, and exposure under the log link
+
+    def take(self, rows: Array | slice) -> Response:
+        return Response(self.y[rows], None if self.size is None else self.size[rows])
+
+    def working(self, family: Family) -> Array:
+        """The outcomes on the link's scale, per unit of exposure."""
+        values = family.working(self.y, **given_to(family, self.size))
+        return values if self.size is None else values - offset_of(family, self.size)

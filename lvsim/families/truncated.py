@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lvsim.families.contract import Array, Family
-from lvsim.families.response import given_to
+from lvsim.families.contract import Array, Family, given_to
 
 
 @dataclass(frozen=True, repr=False)

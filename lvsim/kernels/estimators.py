@@ -2,7 +2,7 @@
 
 Every estimate is a function of B = 5 K + 1 *sums*. The first 3 K are weighted sums over the arm's m
 rows, for ht, hajek and aipw. The others run over all n units: each version's mean μ, each version's
-probability π, and Σ π μ.
+probability π, and Σ π μ. In every sum a unit counts by its weight in the target population.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 
 from lvsim.kernels.compiler.bundle import bundle
 from lvsim.kernels.compiler.jit import inner, kernel
-from lvsim.kernels.compiler.simd import add_to, entry, fma, load_wide, splat_wide, store
+from lvsim.kernels.compiler.simd import add_to, entry, fma, load_wide, splat_wide, store, total
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.dense import STRIP, predict, row_sum
 from lvsim.kernels.parameters import add_mapped
@@ -58,11 +58,12 @@ class Fitted(NamedTuple):
     observed: bool  # whether `resp` holds known versions
     design: Array
     gate_design: Array
+    weight: Array  # its first row holds each row's weight in the experts' fit
+    gate_weight: Array
     resp: Array
     prob: Array
     joint: Array  # the logarithms of `resp` and of `prob`, up to a constant in each row
     scores: Array
-    residual: Array  # of the working outcome, for the mixture's own rows
 
 
 @bundle
@@ -74,6 +75,9 @@ class Sums(NamedTuple):
     propensity: Array  # (n,) of this arm
     design: Array  # (d, n) of all units
     gate_design: Array
+    counted: Array  # `design` times each unit's weight in the target; those weights average 1
+    gate_counted: Array
+    centre: Array  # (d,) the target's mean of `design`
     to_design: Array  # from the arm's coefficients to those on `design`
     to_gate_design: Array
     values: Array  # (Q,) the estimates, as `Quantities` lays them out
@@ -122,7 +126,8 @@ def _weigh(fit: Fitted, sums: Sums, k: int) -> float:
     """Fill in the weights and the weighted terms of version `k`. Return its ψ under hajek."""
     versions, terms, squares = len(fit.coef), sums.weighted, 0.0
     for i, unit in enumerate(sums.rows):
-        weight, y = _ratio(fit, k, i) / sums.propensity[unit], sums.outcome[unit]
+        weight = entry(sums.counted, 0, unit) * _ratio(fit, k, i) / sums.propensity[unit]
+        y = sums.outcome[unit]
         add_to(terms, k, i, weight * y)
         add_to(terms, 2 * versions + k, i, weight * (y - entry(sums.averaged, k, unit)))
         add_to(terms, 3 * versions + k, i, weight)
@@ -136,6 +141,15 @@ def _weigh(fit: Fitted, sums: Sums, k: int) -> float:
     return hajek
 
 
+@inner
+def _over_target(sums: Sums, row: int) -> float:
+    """The sum of a row of `averaged`."""
+    result = splat_wide(sums.averaged, 0)
+    for i in range(0, sums.averaged.shape[1], STRIP):
+        result = fma(load_wide(sums.averaged, row, i), load_wide(sums.counted, 0, i), result)
+    return total(result)
+
+
 @kernel
 def fill_estimates(fit: Fitted, sums: Sums, shift: float) -> bool:
     """Fill in the rest, with `shift` added to the g-formula. True if all estimates are finite."""
@@ -146,12 +160,12 @@ def fill_estimates(fit: Fitted, sums: Sums, shift: float) -> bool:
         for k in range(versions):
             mixed = fma(load_wide(averaged, k, i), load_wide(averaged, versions + k, i), mixed)
         store(averaged, 2 * versions, i, mixed)
-    values[last] = row_sum(averaged, 2 * versions) * each + shift
+    values[last] = _over_target(sums, 2 * versions) * each + shift
     add_to(by_sums, last, 5 * versions, each)
     for k in range(versions):
-        hajek, mean = _weigh(fit, sums, k), row_sum(averaged, k) * each
+        hajek, mean = _weigh(fit, sums, k), _over_target(sums, k) * each
         aipw = mean + row_sum(sums.weighted, 2 * versions + k) * each
-        share = row_sum(averaged, versions + k) * each
+        share = _over_target(sums, versions + k) * each
         for index, psi in enumerate((row_sum(sums.weighted, k) * each, hajek, mean + shift, aipw)):
             own, overall = index * versions + k, ESTIMATORS * versions + index
             values[own] = psi

@@ -12,10 +12,7 @@ from lvsim.kernels.compiler.bundle import bundle
 from lvsim.kernels.compiler.jit import inline, variable
 from lvsim.kernels.compiler.simd import LANES, load_wide, store
 from lvsim.kernels.linalg.arrays import Array, padded_arrays
-from lvsim.kernels.linalg.dense import (
-    STRIP,
-    predict,
-)
+from lvsim.kernels.linalg.dense import STRIP, predict
 
 PIVOT_FLOOR = 1e-12  # per observation
 EMPTY = 1e-8  # observations
@@ -56,7 +53,7 @@ class Scoring(NamedTuple):
     sums: Array  # (K, rows of terms) their weighted sums
     moments: Array  # (K (1 + S), d) their weighted products with the design
     lane_sums: Array
-    weights: Array  # (1, n) work for `add_gram`
+    curvature: Array  # (1, n) work for `add_gram`
     vectors: Array
     matrix: Array  # the penalised information, in its upper triangle
     factor: Array
@@ -81,16 +78,13 @@ class Experts(NamedTuple):
     constants: Array  # (2, K) of each version's log density
     state: Array
     residual: Array  # (K, n)
-    grams: Array  # (K + 1, d, d): each version's weighted Gram matrix, then the unweighted one
+    grams: Array  # (K + 1, d, d): each version's weighted Gram matrix, then that of all rows
     factor: Array  # Cholesky factors of the last M-step: one per version, or one joint if shrunk
-    pull: Array  # (3 K - 1, STRIP) work: one strip's weights, and sums kept lane by lane
+    strip_slopes: Array  # (K, STRIP) work: one strip's derivatives by the linear predictors
+    strip_sums: Array  # (K, STRIP) work: sums that are kept lane by lane
+    strip_surprise: Array  # (K - 1, STRIP) work: one strip's responsibilities less the gate's
     lane_sums: Array  # work for `add_moments`
     scoring: Scoring = NO_SCORING
-
-    @property
-    def log_sigma(self) -> Array:
-        """The shape of a family whose only one is log σ."""
-        return self.shape
 
     @property
     def guards(self) -> tuple[bool, bool]:
@@ -107,7 +101,9 @@ def new_experts(design: Array, gram: Array, outcome: Array, coef: Array, shape: 
         (versions, design.shape[1]),
         (versions + 1, terms, terms),
         (coef.size, coef.size),
-        (3 * versions - 1, STRIP),
+        (versions, STRIP),
+        (versions, STRIP),
+        (versions - 1, STRIP),
         (versions, terms * LANES),
     )
     experts = Experts._make((design, outcome, coef, shape, *small, state, *work, NO_SCORING))

@@ -10,16 +10,10 @@ import numpy as np
 
 from lvsim.kernels.compiler.bundle import bundle
 from lvsim.kernels.compiler.jit import inline, inner, kernel, variable
-from lvsim.kernels.compiler.simd import (
-    LANES,
-    load,
-    load_wide,
-    store,
-)
+from lvsim.kernels.compiler.simd import LANES, load, load_wide, store
 from lvsim.kernels.linalg.arrays import Array, padded_squares
 from lvsim.kernels.linalg.dense import TILE, add_moments, collect, copy, tile
 from lvsim.kernels.linalg.gram import add_gram
-from lvsim.kernels.logit import add_information_of
 from lvsim.kernels.parameters import layout_of
 from lvsim.kernels.shrinkage import subtract_spread_gradient
 from lvsim.kernels.steps import Model
@@ -45,11 +39,10 @@ def new_information(model: Model) -> Information:
 @inline
 def add_gate_moments(model: Model, i: int) -> None:
     """The strip at `i` of the gate's gradient, for a family to call within its own pass."""
-    gate, resp = model.gate, model.resp
-    surprise = model.experts.pull[2 * len(resp) :]
+    gate, resp, surprise = model.gate, model.resp, model.experts.strip_surprise
     for k in range(1, len(resp)):
         store(surprise, k - 1, 0, load_wide(resp, k, i) - load_wide(gate.prob, k, i))
-    add_moments(surprise, variable(0), gate.design, i, gate.lane_sums)
+    add_moments(surprise, variable(0), gate.counted, i, gate.lane_sums)
 
 
 @inner
@@ -71,10 +64,9 @@ def _predictor(model: Model, out: Information, index: int) -> tuple[Array, int, 
 
 
 @kernel
-def complete_information(model: Model, out: Information) -> None:
-    """Add the gate's part to the experts', and take away what hiding the versions loses."""
-    gate, resp, weights = model.gate, model.resp, model.gate.weights
-    add_information_of(gate, out.matrix, model.theta.size - gate.coef.size)
+def subtract_hidden(model: Model, out: Information) -> None:
+    """Take away what hiding the versions loses, where each row has a version of its own."""
+    resp, curvature = model.resp, model.gate.curvature
     ones = len(out.slopes) - 1
     for start in range(0, resp.shape[1], TILE):
         span = tile(start, resp)
@@ -84,6 +76,6 @@ def complete_information(model: Model, out: Information) -> None:
                 right, other, side = _predictor(model, out, b)
                 same, u, v = 1.0 * (k == other), min(a, ones), min(b, ones)
                 for i in range(span[0], span[1], LANES):
-                    lost = load(resp, k, i) * (load(resp, other, i) - same)
-                    store(weights, 0, i, lost * load(out.slopes, u, i) * load(out.slopes, v, i))
-                add_gram(left, right, weights, span, out.matrix, (top, side))
+                    lost = load(model.counted, k, i) * (load(resp, other, i) - same)
+                    store(curvature, 0, i, lost * load(out.slopes, u, i) * load(out.slopes, v, i))
+                add_gram(left, right, curvature, span, out.matrix, (top, side))

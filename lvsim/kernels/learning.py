@@ -1,6 +1,6 @@
 """Weighing a penalised fit: the prior to go on under, its evidence, and its free parameters.
 
-`model/stable/sharing.py` explains the priors that are averaged over.
+`model/stable.py` explains the priors that are averaged over.
 """
 
 import math
@@ -76,7 +76,7 @@ def _root_of_experts(model: Model, work: Learning, jitter: float) -> tuple[Array
     size = model.experts.coef.size + model.experts.scoring.shape.size
     matrix, root = work.squares[0][:size], work.squares[1][:size]
     clear(matrix)
-    call_at(work.of_experts_at, (model.experts, model.resp, matrix), None)
+    call_at(work.of_experts_at, (model.experts, model.counted, matrix), None)
     for i in range(size):
         add_to(matrix, i, i, jitter)
     return root, _laplace(matrix, root)

@@ -1,4 +1,9 @@
-"""Multinomial logit with soft labels, by IRLS. It fits both the gate and the treatment model."""
+"""Multinomial logit with soft labels. It fits both the gate and the treatment model.
+
+A step under a fresh Hessian is one of IRLS, which for a logit is Newton's method. Between two fresh
+Hessians the old one is kept and corrected by BFGS updates, which saves most passes over the data.
+The plain twin, which is IRLS throughout, is `logit` in `studies/benchmark/twin.py`.
+"""
 
 import math
 from typing import NamedTuple
@@ -24,11 +29,13 @@ from lvsim.kernels.linalg.dense import (
 from lvsim.kernels.linalg.gram import add_gram
 from lvsim.kernels.linalg.inverse import combine, dot, invert, multiply, update
 from lvsim.kernels.shrinkage import add_spread_hessian, spread_penalty, subtract_spread_gradient
-from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of
+from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of, weighted_log_sum
 
 # Newton has converged when twice the gain that it predicts, in log-likelihood units, is below
 # this: the coefficients are then within 1e-5 standard errors of the maximum.
 TOLERANCE = 1e-10
+# For a fit whose own stop rule asks for more than that.
+PRECISE = 1e-16
 # Separated labels have no maximum to converge to, so the search ends when little is left to gain.
 SEPARATED_TOLERANCE = 1e-4
 MAX_STEPS = 50
@@ -47,11 +54,12 @@ GRADIENT, STEP, CHANGE, WORK = map(variable, range(4))
 _STATE = np.dtype(
     [
         ("log_norm", "f8"),
-        ("lost", "f8"),  # steps, to the age of the Hessian
+        ("lost", "f8"),  # the extra steps that a stale Hessian has cost
         ("passes", "i8"),
         ("current", "?"),  # whether the moments of `prob` are
         ("factored", "?"),
         ("separated", "?"),
+        ("precise", "?"),  # whether an M-step is to reach `PRECISE`
     ],
     align=True,
 )
@@ -62,14 +70,16 @@ class Logit(NamedTuple):
     """A logit with K classes and g terms. Class 0 is the reference and has no coefficients."""
 
     design: Array  # (g, n)
-    gram: Array  # design @ design.T, or an array without rows
+    counted: Array  # the design times each row's weight
+    weighted: bool  # whether the two differ
+    gram: Array  # counted @ design.T, or an array without rows
     coef: Array  # (K - 1, g)
     ridge: Array  # (g,) precision of each class's deviation from the mean of all K classes
     moments: Array  # (2, K - 1, g): the design's products with the labels, and with `prob`
     state: Array
     scores: Array  # (K, n) linear predictors
     prob: Array  # (K, n)
-    weights: Array  # (1, n) work for `add_gram`
+    curvature: Array  # (1, n) work for `add_gram`
     lane_sums: Array  # work for `add_moments`
     vectors: Array  # (4, (K - 1) g)
     inverse: Array  # of the last Hessian's negative, corrected by the steps since
@@ -87,14 +97,18 @@ NO_GRAM = np.zeros((0, 0))
 _linked: list[int] = []
 
 
-def new_logit(design: Array, coef: Array, gram: Array = NO_GRAM) -> Logit:
+def new_logit(
+    design: Array, coef: Array, gram: Array = NO_GRAM, counted: Array | None = None
+) -> Logit:
     """Work arrays around `coef`. Call `evaluate` before anything else."""
     (free, terms), size, rows = coef.shape, coef.size, design.shape[1]
     by_class, square = (free + 1, rows), (size, size)
     work = padded_arrays(
         by_class, by_class, (1, rows), (free, terms * LANES), (4, size), square, square
     )
-    parts = design, gram, coef, np.zeros(terms), np.zeros((2, free, terms)), np.zeros(1, _STATE)
+    counted = design if counted is None else counted
+    small = np.zeros(terms), np.zeros((2, free, terms)), np.zeros(1, _STATE)
+    parts = design, counted, counted is not design, gram, coef, *small
     if not _linked:
         example = Logit._make((*parts, *work, 0, 0))
         _linked[:] = address_of(evaluate, example), address_of(add_information, example, gram, 0)
@@ -117,8 +131,10 @@ def evaluate(logit: Logit) -> None:
                 fetch_ahead((design, scores, prob), i + STRIP)
                 predict(logit.coef, design, i + STRIP, free_scores)
             if i > start:
-                add_moments(free_prob, i - STRIP, design, i - STRIP, logit.lane_sums)
+                add_moments(free_prob, i - STRIP, logit.counted, i - STRIP, logit.lane_sums)
         state.log_norm += value_of(log_sum, scores)
+    if logit.weighted:
+        state.log_norm = weighted_log_sum(scores, prob, logit.counted)
     collect(logit.lane_sums, design.shape[0], logit.moments[1])
     state.current = True
     state.passes += 1
@@ -160,7 +176,7 @@ def precondition_logit(logit: Logit, vector: Array) -> None:
 @kernel
 def add_information(logit: Logit, out: Array, at: int) -> None:
     """Add the upper blocks of the penalised Hessian's negative to `out`, from row `at` on."""
-    design, prob, weights = logit.design, logit.prob, logit.weights
+    design, prob, curvature = logit.design, logit.prob, logit.curvature
     free, terms = logit.coef.shape
     for start in range(0, design.shape[1], TILE):
         span = tile(start, design)
@@ -168,8 +184,9 @@ def add_information(logit: Logit, out: Array, at: int) -> None:
             for b in range(a, free):
                 same = 1.0 if a == b else 0.0
                 for i in range(span[0], span[1], LANES):
-                    store(weights, 0, i, load(prob, a + 1, i) * (same - load(prob, b + 1, i)))
-                add_gram(design, design, weights, span, out, (at + a * terms, at + b * terms))
+                    value = load(prob, a + 1, i) * (same - load(prob, b + 1, i))
+                    store(curvature, 0, i, value * load(logit.counted, 0, i))
+                add_gram(design, design, curvature, span, out, (at + a * terms, at + b * terms))
     add_spread_hessian(logit.coef, logit.ridge, free + 1, out, at)
     logit.state[0].passes += 1
 
@@ -185,7 +202,7 @@ def _add_even_information(logit: Logit, out: Array) -> bool:
     """The same from the Gram matrix, without a pass, if all classes are equally likely.
 
     A gate without a ridge may separate. It would then magnify the change in rounding, and its fit
-    would no longer be the one that earlier releases gave.
+    would not be the one that the tests pin.
     """
     (free, terms), even = logit.coef.shape, len(logit.gram) > 0 and logit.ridge[0] > 0
     for a in range(free):
@@ -246,8 +263,8 @@ def _climb(logit: Logit, before: float) -> tuple[float, float]:
 
 
 @inner
-def _fill_moments(logit: Logit, weights: Array, out: Array) -> None:
-    fill_moments(weights[1:], logit.design, (variable(0), weights.shape[1]), logit.lane_sums, out)
+def _fill_moments(logit: Logit, labels: Array, out: Array) -> None:
+    fill_moments(labels[1:], logit.counted, (variable(0), labels.shape[1]), logit.lane_sums, out)
     logit.state[0].passes += 1
 
 
@@ -259,7 +276,7 @@ def set_labels(logit: Logit, labels: Array) -> None:
 
 @kernel
 def update_logit(logit: Logit, steps: int, tolerance: float) -> bool:
-    """Take up to `steps` Newton steps toward the labels. True if that converged.
+    """Take up to `steps` quasi-Newton steps toward the labels. True if that converged.
 
     The coefficients and the Hessian of the previous call are the warm start.
     """

@@ -1,4 +1,7 @@
-"""The layout of the parameter vector θ, which no other file works out."""
+"""The layout of the parameter vector θ.
+
+Python code asks `ThetaLayout`. The kernels rely on its order: coefficients, shapes, and the gate.
+"""
 
 from functools import cached_property, lru_cache
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Averaging over priors on how much the versions differ; `model/stable/sharing.py` sets them."""
+"""Averaging over priors on how much the versions differ; `model/stable.py` sets them."""
 
 import math
 

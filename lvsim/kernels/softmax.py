@@ -7,6 +7,7 @@ from lvsim.kernels.compiler.jit import inline, inner, kernel
 from lvsim.kernels.compiler.simd import (
     WIDE,
     Vec,
+    entry,
     fold,
     fold_product,
     lane,
@@ -70,7 +71,7 @@ def _any_classes(scores: Array, real: Vec, i: int, out: Array) -> tuple[Vec, Vec
         seen += score
     # A comparison can lose a NaN, and the sum of the scores keeps it.
     peak = where_less(seen, math.inf, peak, seen)
-    # The class at the peak needs no exponential, so class 0 takes its turn.
+    # The largest score's exponential is 1, so class 0's is computed in its place.
     first, rest = splat_wide(scores, 1), splat_wide(scores, 0)
     for k in range(1, classes):
         score = load_wide(scores, k, i)
@@ -116,6 +117,19 @@ def value_of(log_sum: LogSum, scores: Array) -> float:
     for index in range(lanes(scores)):
         product *= lane(log_sum[1], index)
     return total(log_sum[0]) - math.log(product)
+
+
+@inner
+def weighted_log_sum(scores: Array, prob: Array, weight: Array) -> float:
+    """The rows' log-sum-exps under the weights in the first row of `weight`, from their softmax."""
+    result = 0.0
+    for i in range(scores.shape[1]):
+        if entry(weight, 0, i) > 0:
+            top = 0
+            for k in range(1, len(scores)):
+                top = k if entry(prob, k, i) > entry(prob, top, i) else top
+            result += entry(weight, 0, i) * (entry(scores, top, i) - math.log(entry(prob, top, i)))
+    return result
 
 
 @kernel

@@ -12,8 +12,10 @@ from lvsim.kernels.compiler.simd import LANES, fma, load, splat, store, total
 from lvsim.kernels.experts import Experts, update_strip
 from lvsim.kernels.linalg.arrays import Array, padded_arrays
 from lvsim.kernels.linalg.dense import STRIP, TILE, clear, copy, fetch_ahead, predict, tile
-from lvsim.kernels.logit import MAX_STEPS, TOLERANCE, Logit, set_labels, update_logit
-from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of
+from lvsim.kernels.logit import MAX_STEPS, PRECISE, TOLERANCE, Logit, set_labels, update_logit
+from lvsim.kernels.responsibilities import Rows, assign, weigh
+from lvsim.kernels.shrinkage import spread_penalty
+from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of, weighted_log_sum
 
 # Newton steps on the gate in one M-step.
 EXACT = variable(MAX_STEPS)
@@ -21,16 +23,21 @@ ONE_STEP = variable(1)
 
 
 class FamilyKernels(NamedTuple):
-    """The compiled steps that depend on the outcome's family. The families share all else."""
+    """The compiled steps that depend on the outcome's family. The families share all else.
+
+    Where a step takes `resp`, that is what each row counts for in each version.
+    """
 
     update_experts: Callable[..., bool]  # (experts, resp): the M-step; False if a version is empty
-    update_responsibilities: Callable[..., float]  # (model): the E-step, from current residuals
+    fill_densities: Callable[..., float]  # (experts, out): it returns the experts' penalty
     fill_gradient: Callable[..., None]  # (model, out): as of the last E-step
     precondition: Callable[..., None]  # (experts, vector): divide by the M-step's information
     fill_information: Callable[..., None]  # (experts, resp, information): were the versions seen
     # (experts, resp, out): the same for the parameters that the versions share, positive definite
     fill_shared_information: Callable[..., None]
-    fills_grams: bool  # whether the M-step leaves the Gram matrices under the weights `resp`
+    fills_grams: bool  # whether the M-step leaves the Gram matrices under `resp`
+    # (model): a faster `update_responsibilities`, for rows without weights, sites or records
+    update_plain_responsibilities: Callable[..., float] | None = None
 
 
 @bundle
@@ -40,13 +47,17 @@ class Model(NamedTuple):
     theta: Array  # see `ThetaLayout`; the parts hold views of it
     experts: Experts
     gate: Logit
+    rows: Rows
     joint: Array  # (K, n) gate score plus log density
-    resp: Array  # (K, n)
+    resp: Array  # (K, n) probabilities
+    counted: Array  # `resp` times each row's weight
+    weighted: bool  # whether those are two arrays
     loglik: Array  # (1,) as of the last E-step
     moments_in_grams: bool  # whether the experts' M-step also leaves what the gate's needs
     # Addresses for `call_at`. Through them one compiled solver serves every family.
     update_experts_at: int = 0
     update_responsibilities_at: int = 0
+    fill_densities_at: int = 0
     fill_gradient_at: int = 0
     precondition_at: int = 0
     update_logit_at: int = 0
@@ -54,40 +65,54 @@ class Model(NamedTuple):
     expectation_at: int = 0
 
 
-_linked: dict[FamilyKernels, tuple[int, ...]] = {}
+_linked: dict[tuple[FamilyKernels, bool], tuple[int, ...]] = {}
 
 
-def assemble(theta: Array, experts: Experts, gate: Logit, family: FamilyKernels) -> Model:
+def assemble(
+    theta: Array, experts: Experts, gate: Logit, rows: Rows, family: FamilyKernels
+) -> Model:
     """A model that awaits `reset` or `expectation`. The first of a family compiles its kernels."""
-    joint, resp = padded_arrays(gate.prob.shape, gate.prob.shape)
+    weighted = rows.weight is not experts.design
+    joint, resp, *counted = padded_arrays(*[gate.prob.shape] * (2 + weighted))
     in_grams = family.fills_grams and gate.design is experts.design
-    parts = theta, experts, gate, joint, resp, np.array([np.nan]), in_grams
-    if family not in _linked:
-        example = Model(*parts)
-        _linked[family] = (
+    by_row = joint, resp, counted[0] if weighted else resp, weighted
+    parts = theta, experts, gate, rows, *by_row, np.array([np.nan]), in_grams
+    plain = not (weighted or len(rows.leader) or len(rows.known))
+    if (family, plain) not in _linked:
+        example, fused = Model(*parts), family.update_plain_responsibilities if plain else None
+        _linked[family, plain] = (
             address_of(family.update_experts, experts, resp),
-            address_of(family.update_responsibilities, example),
+            address_of(fused or update_responsibilities, example),
+            0 if fused else address_of(family.fill_densities, experts, resp),
             address_of(family.fill_gradient, example, theta),
             address_of(family.precondition, experts, theta),
             address_of(update_logit, gate, EXACT, TOLERANCE),
             address_of(iteration, example, EXACT),
             address_of(expectation, example),
         )
-    return Model(*parts, *_linked[family])
+    return Model(*parts, *_linked[family, plain])
 
 
 @kernel
 def iteration(model: Model, gate_steps: int) -> float:
     """An M-step from `resp`, then an E-step. Return the objective, or NaN if a version is empty."""
-    if not _update_experts(model):
+    if model.weighted:  # A start or a solver may have changed `resp` since the last E-step.
+        weigh(model.rows, model.resp, model.counted)
+    if not call_at(model.update_experts_at, (model.experts, model.counted), np.bool_):
         return np.nan
     _update_gate(model, gate_steps)
     return _update_responsibilities(model)
 
 
-@inline
-def _update_experts(model: Model) -> bool:
-    return call_at(model.update_experts_at, (model.experts, model.resp), np.bool_)
+@kernel
+def update_responsibilities(model: Model) -> float:
+    """The E-step, given current residuals and gate scores. Return the penalised log-likelihood."""
+    gate, joint = model.gate, model.joint
+    penalty = call_at(model.fill_densities_at, (model.experts, joint), np.float64)
+    model.loglik[0] = assign(model.rows, gate, joint, model.resp)
+    if model.weighted:
+        weigh(model.rows, model.resp, model.counted)
+    return model.loglik[0] - penalty - spread_penalty(gate.coef, gate.ridge, len(joint))
 
 
 @inline
@@ -98,7 +123,8 @@ def _update_gate(model: Model, steps: int) -> None:
             copy(model.experts.grams[k + 1, 0, : len(gate.design)], gate.moments[0, k])
     else:
         set_labels(gate, model.resp)
-    call_at(model.update_logit_at, (gate, steps, TOLERANCE), np.bool_)
+    tolerance = PRECISE if gate.state[0].precise else TOLERANCE
+    call_at(model.update_logit_at, (gate, steps, tolerance), np.bool_)
 
 
 @inline
@@ -117,7 +143,7 @@ def reset(model: Model) -> None:
     rows = splat(gate.design, 0)
     for i in range(0, model.resp.shape[1], LANES):
         real = load(gate.design, 0, i)
-        rows += real
+        rows += load(gate.counted, 0, i)
         for k in range(versions):
             store(model.experts.residual, k, i, load(model.experts.outcome, 0, i))
             store(gate.prob, k, i, real * (1 / versions))
@@ -139,6 +165,8 @@ def expectation(model: Model) -> float:
             update_strip(experts, i)
             log_sum = softmax_strip(gate.scores, gate.design, i, gate.prob, log_sum)
         state.log_norm += value_of(log_sum, gate.scores)
+    if gate.weighted:
+        state.log_norm = weighted_log_sum(gate.scores, gate.prob, gate.counted)
     state.passes += 1
     return _update_responsibilities(model)
 
@@ -168,9 +196,11 @@ def precondition_experts(model: Model, vector: Array) -> None:
 
 
 @inner
-def expected_complete_loglik(joint: Array, resp: Array, log_norm: float) -> float:
+def expected_complete_loglik(model: Model) -> float:
+    resp, gate = model.resp, model.gate
     result = splat(resp, 0)
     for k in range(resp.shape[0]):
         for i in range(0, resp.shape[1], LANES):
-            result = fma(load(resp, k, i), load(joint, k, i), result)
-    return total(result) - log_norm
+            counted = load(resp, k, i) * load(gate.counted, 0, i)
+            result = fma(counted, load(model.joint, k, i), result)
+    return total(result) - gate.state[0].log_norm

@@ -8,8 +8,8 @@ import numpy as np
 
 from lvsim.errors import InputError, check_choice
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.design import Design, standardize
-from lvsim.model.sample import Covariates
+from lvsim.model.design import Design, Population, standardize
+from lvsim.model.sample import Covariates, Sample, group_means
 
 # One covariate for a spline, and two for a product, which may be a square. The same one three times
 # stands for a fine spline, which only the automatic choice asks for.
@@ -114,10 +114,31 @@ def term_names(covariates: Covariates, curves: Iterable[Curve]) -> Names:
     return tuple(describe(curve.names) for curve in _own(covariates, curves) for _ in curve.trend)
 
 
-def curved_design(covariates: Covariates, curves: Iterable[Curve]) -> Design:
-    terms = with_curves(covariates, curves)
-    design, curved = standardize(terms), len(terms) - len(covariates.values)
-    return design._replace(curved=curved) if curved else design
+def curved_design(
+    covariates: Covariates,
+    curves: Sequence[Curve],
+    weights: Array | None = None,
+    site: Array | None = None,
+) -> Design:
+    """With `site`, each term is its mean over the row's site."""
+    terms = with_curves(covariates, curves) if curves else covariates.values
+    design = standardize(terms if site is None else _of_sites(terms, site, weights), None, weights)
+    return design._replace(curved=len(terms) - len(covariates.values)) if curves else design
+
+
+def _of_sites(terms: Array, site: Array, weights: Array | None) -> Array:
+    means = group_means(terms, site, weights)
+    # A term that was centred in each site, such as a visit's number, has means of rounding error.
+    means[np.ptp(means, axis=1) < 1e-9 * np.ptp(terms, axis=1)] = 0
+    return means
+
+
+def population_of(sample: Sample, curves: Sequence[Curve]) -> Population:
+    """Where versions belong to sites, the gate sees what describes a site."""
+    gate = design = curved_design(sample.covariates, curves, sample.weights)
+    if sample.gate is not sample.covariates or sample.site is not None:
+        gate = curved_design(sample.gate, curves, sample.weights, sample.site)
+    return Population(design, gate, sample.size)
 
 
 def describe(names: Names) -> str:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.kernels.linalg.arrays import Array, padded_arrays, padded_zeros
+from lvsim.kernels.linalg.arrays import Array, padded_arrays, padded_copy, padded_zeros
 from lvsim.kernels.linalg.scaling import factor_gram, standardize_rows
 
 # A term is collinear, or crowded, when the earlier ones leave less than this of its variance.
@@ -12,14 +12,16 @@ COLLINEAR, CROWDED = 1e-10, 1e-4
 
 
 class Design(NamedTuple):
-    """An intercept and the informative covariates, each with mean 0 and variance 1.
+    """An intercept and the informative covariates, each with weighted mean 0 and variance 1.
 
     `coef @ to_parent` are the coefficients on the design that this one was cut from, and
     `coef @ to_caller` those on an intercept and the covariates as given.
     """
 
     padded: Array  # (d, padded n)
+    counted: Array  # the same times each row's weight; `padded` itself if there are no weights
     rows: int
+    total: float  # of the weights
     padded_gram: Array
     factor: Array  # of the Gram matrix, from `factorize`
     kept: Array  # which of the caller's terms each row is, the intercept being 0
@@ -40,56 +42,73 @@ class Design(NamedTuple):
         """How many of the caller's terms are the intercept and the covariates themselves."""
         return self.to_caller.shape[1] - self.curved
 
+    @property
+    def weights(self) -> Array:
+        return self.counted[0, : self.rows]
+
     def at(self, covariates: Array) -> "Design":
         """The same terms for other units, from their (p, n) covariates and curves."""
         values = self.to_caller[:, 1:] @ covariates
         values += self.to_caller[:, :1]
-        return self._replace(padded=values, rows=values.shape[1])
+        return self._replace(padded=values, counted=values, rows=values.shape[1])
 
-    def subset(self, rows: Array) -> "Design":
-        """These observations, standardised afresh."""
-        part = standardize(self.padded[1:], rows)
-        kept, to_caller = self.kept[part.kept], part.to_parent.dot(self.to_caller)
-        return Design(*part[:4], kept, part.to_parent, to_caller, self.curved)
+    def subset(self, rows: Array, weights: Array | None = None) -> "Design":
+        """These observations, standardised afresh under their `weights`."""
+        *own, kept, to_parent, _, _ = standardize(self.padded[1:], rows, weights)
+        to_caller = to_parent.dot(self.to_caller)
+        return Design._make((*own, self.kept[kept], to_parent, to_caller, self.curved))
+
+    def counted_by(self, weights: Array) -> Array:
+        """The padded design times other `weights`."""
+        counted = padded_zeros(len(self.padded), self.rows)
+        np.multiply(self.values, weights, counted[:, : self.rows])
+        return counted
 
 
-def standardize(covariates: Array, columns: Array | None = None) -> Design:
+def standardize(
+    covariates: Array, columns: Array | None = None, weights: Array | None = None
+) -> Design:
     """The design for (p, n) covariates, without those that are constant or collinear.
 
-    It holds the observations in `columns`, or else all.
+    It holds the observations in `columns`, or else all. `weights` are those observations' own.
     """
     columns = np.arange(covariates.shape[1]) if columns is None else columns
     terms, rows = len(covariates) + 1, len(columns)
     padded, gram, factor = padded_arrays((terms, rows), (terms, terms), (terms, terms))
     kept, back = np.arange(terms), np.zeros((terms, terms))
-    standardize_rows(np.ascontiguousarray(covariates), columns, padded, back)
-    if not factor_gram(padded, COLLINEAR * rows, gram, factor) > CROWDED * rows:
-        kept = _disentangle(padded, rows, gram[:, :terms], back, factor.diagonal())
+    weight = padded if weights is None else padded_copy(weights[None])
+    total = standardize_rows(np.ascontiguousarray(covariates), columns, weight, padded, back)
+    if not factor_gram(padded, weight, COLLINEAR * total, gram, factor) > CROWDED * total:
+        kept = _disentangle(padded, weight[0], gram[:, :terms], back, factor.diagonal())
         if len(kept) < terms:
             full, padded = padded, padded_zeros(len(kept), rows)
             np.take(full, kept, axis=0, out=padded, mode="clip")
         terms, back = len(kept), back[kept]
         gram, factor = padded_arrays((terms, terms), (terms, terms))
-        factor_gram(padded, 0.0, gram, factor)
-    return Design(padded, rows, gram, factor, kept, back, back)
+        factor_gram(padded, weight, 0.0, gram, factor)
+    design = Design(padded, padded, rows, total, gram, factor, kept, back, back)
+    return design if weights is None else design._replace(counted=design.counted_by(weights))
 
 
-def _disentangle(padded: Array, rows: int, gram: Array, back: Array, inverse_roots: Array) -> Array:
+def _disentangle(
+    padded: Array, weight: Array, gram: Array, back: Array, inverse_roots: Array
+) -> Array:
     """Replace each crowded term by what the earlier ones leave of it. Return the terms to keep.
 
     A year and its square would otherwise look to the kernels like a direction without curvature.
     """
     kept: list[int] = []
+    total = weight.sum()
     for term, inverse_root in enumerate(inverse_roots):
-        if not 0 < inverse_root**2 * CROWDED * rows < 1:
-            weights = np.zeros(len(gram))
-            weights[kept] = -np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, term])
-            weights[term] = 1
-            rest = weights @ padded
-            if not (variance := rest @ rest / rows) > COLLINEAR:
+        if not 0 < inverse_root**2 * CROWDED * total < 1:
+            blend = np.zeros(len(gram))
+            blend[kept] = -np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, term])
+            blend[term] = 1
+            rest = blend @ padded
+            if not (variance := (weight * rest) @ rest / total) > COLLINEAR:
                 continue
-            padded[term], back[term] = rest / np.sqrt(variance), weights @ back / np.sqrt(variance)
-            gram[term] = gram[:, term] = padded @ padded[term]
+            padded[term], back[term] = rest / np.sqrt(variance), blend @ back / np.sqrt(variance)
+            gram[term] = gram[:, term] = padded @ (weight * padded[term])
         kept.append(term)
     return np.array(kept)
 
@@ -106,3 +125,10 @@ def as_given(design: Design) -> tuple[Array, Array]:
     """The design's terms in the caller's units, and the map from their coefficients to its own."""
     basis = np.ascontiguousarray(np.linalg.inv(design.to_caller[:, design.kept]))
     return basis @ design.values, basis
+
+
+def unscaled(covariates: Array) -> Design:
+    """An intercept and the (p, n) covariates as they are. It serves to predict, and not to fit."""
+    (count, rows), same = covariates.shape, np.eye(len(covariates) + 1)
+    padded, gram = padded_copy(np.vstack((np.ones(rows), covariates))), padded_copy(same)
+    return Design(padded, padded, rows, rows, gram, gram, np.arange(count + 1), same, same)

@@ -1,10 +1,10 @@
 """The methods, each a named set of options over one fitting routine. Imports no Numba."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
-from functools import lru_cache
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, lru_cache
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 from lvsim.errors import InputError, check_choice, check_count, check_number
 from lvsim.families import FAMILIES, Family
@@ -50,8 +50,7 @@ TREATMENT_MEANS = ("share_weighted_mean", "as_delivered_mean")
 MAX_VERSIONS = 50
 
 
-@dataclass(frozen=True)
-class Method:
+class Traits(NamedTuple):
     """What sets a method apart, beyond the defaults of its options."""
 
     estimator: str = "gformula"  # the one that a fit reports when none is named
@@ -61,41 +60,66 @@ class Method:
     one_version: bool = False  # one fitted version stands for all
 
 
-_METHODS = {
-    "stable": Method(penalised=True),
-    "algorithm1": Method("ht"),
-    "published": Method("ht", early_stopped=True),
-    "oracle": Method(sees_versions=True),
-    "pooled": Method(one_version=True),
+_TRAITS = {
+    "stable": Traits(penalised=True),
+    "algorithm1": Traits("ht"),
+    "published": Traits("ht", early_stopped=True),
+    "oracle": Traits(sees_versions=True),
+    "pooled": Traits(one_version=True),
 }
+
+
+def option(default: Any, text: str, of_one_arm: bool = True) -> Any:
+    return field(default=default, metadata={"text": text, "of_one_arm": of_one_arm})
 
 
 @dataclass(frozen=True)
 class Options:
-    """A method with every option resolved. `base` is the built-in method that it varies."""
+    """A method with every option resolved. `base` is the built-in method that it varies.
+
+    Each option is declared here alone. The functions that fit take their keywords and their help
+    from these fields, and a study's method table takes its keys from them.
+    """
 
     base: str
-    solver: str | Callable[..., Any] = "em"
-    init: str = "random"
-    starts: int = 1
-    stop: str = "observed"
-    tol: float = 1e-5
-    max_iter: int = 500
-    se: bool = True
-    trace: bool = False
-    # None leaves each of the next three to the default, which depends on the data and `versions`.
-    family: str | Family | None = None
-    spike: float | str | None = None
-    curves: tuple[Any, ...] | str | None = None
-    share_curves: bool = True
-    control: Any = None
-    intervals: str = "sandwich"
+    solver: str | Callable[..., Any] = option("em", "A solver's name, or a function of your own.")
+    init: str = option("random", "The kind of start.")
+    starts: int = option(1, "The number of starts.")
+    stop: str = option("observed", "The stop rule.")
+    tol: float = option(1e-5, "The stop rule's tolerance.")
+    max_iter: int = option(500, "The most iterations from one start.")
+    se: bool = option(True, "Whether to prepare standard errors, which belong to a `Fit`.")
+    trace: bool = option(False, "Whether to record each iteration.")
+    family: str | Family | None = option(
+        None,
+        f'One of {", ".join(FAMILIES)}; "auto"; or a `Family` of your own. With "stable" and '
+        'versions="auto", the family, spike and curves are "auto" by default. Otherwise they are '
+        '"normal" ("binomial" for a binary outcome), "none" and "none".',
+    )
+    spike: float | str | None = option(
+        None, 'A value at which outcomes pile up, such as 0; "auto"; or "none".'
+    )
+    curves: tuple[Any, ...] | str | None = option(
+        None,
+        'Covariates with a spline, and products, as in ["age", "age*dose"]; "auto"; or "none".',
+    )
+    share_curves: bool = option(True, "False gives each version a curve of its own.")
+    control: Any = option(
+        None, "The arm that effects are taken against. The default is the first.", False
+    )
+    intervals: str = option(
+        "sandwich",
+        '"sandwich", "posterior", or "auto" for the posterior in those arms whose sandwich cannot '
+        'be trusted. The default is "auto" for "stable", and otherwise "sandwich".',
+        False,
+    )
+    max_versions: int = option(5, 'The most versions that "auto" or "bic" may choose.')
 
-    @property
-    def method(self) -> Method:
-        return _METHODS[self.base]
+    @cached_property
+    def method(self) -> Traits:
+        return _TRAITS[self.base]
 
-    @property
+    @cached_property
     def uses_truth(self) -> bool:
         return self.method.sees_versions or (self.init == "truth" and not self.method.one_version)
 
@@ -114,7 +138,8 @@ _DEFAULTS = {
     "oracle": Options("oracle", init="truth"),
     "pooled": Options("pooled"),
 }
-OPTION_NAMES = tuple(field.name for field in fields(Options) if field.name != "base")
+OPTIONS = {each.name: each.metadata for each in fields(Options) if each.metadata}
+OPTION_NAMES = tuple(OPTIONS)
 
 
 def resolve(method: str, **options: Any) -> Options:
@@ -129,7 +154,7 @@ def _resolve(method: str, **options: Any) -> Options:
     defaults = _DEFAULTS[check_choice("method", method, METHODS)]
     for name in options:
         check_choice("option", name, OPTION_NAMES)
-    chosen = Options(**vars(defaults) | {k: v for k, v in options.items() if v is not None})
+    chosen = replace(defaults, **{k: v for k, v in options.items() if v is not None})
     if not callable(chosen.solver):
         check_choice("solver", chosen.solver, SOLVERS)
     if chosen.method.early_stopped and chosen.solver != "em":
@@ -150,12 +175,13 @@ def _resolve(method: str, **options: Any) -> Options:
     checked: dict[str, Any] = {
         "starts": check_count("starts", chosen.starts, most=100_000),
         "max_iter": check_count("max_iter", chosen.max_iter, most=10_000_000),
+        "max_versions": check_count("max_versions", chosen.max_versions, most=MAX_VERSIONS),
         "tol": float(chosen.tol),
         "family": check_family(chosen.family),
         "spike": _check_spike(chosen.spike),
         "curves": _check_curves(chosen.curves),
     }
-    return Options(**vars(chosen) | checked)
+    return replace(chosen, **checked)
 
 
 def check_family(family: Any) -> str | Family | None:

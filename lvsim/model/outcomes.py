@@ -1,36 +1,14 @@
 """Which family an outcome gets, and whether that family can take it."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError, RowError
 from lvsim.families import FAMILIES, Family, is_own
 from lvsim.families.binomial import Binomial
-from lvsim.families.likelihood import natural
-from lvsim.families.response import given_to
+from lvsim.families.contract import given_to, natural
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.options import Options
-from lvsim.model.sample import Sample, as_matrix
-
-
-def as_sizes(
-    trials: ArrayLike | None, exposure: ArrayLike | None, rows: int
-) -> tuple[Array | None, Array | None]:
-    """The trials and the exposure, checked. One number stands for every row."""
-    if trials is not None and exposure is not None:
-        raise InputError("Give trials, for successes, or exposure, for counts, but not both.")
-    if trials is None and exposure is None:
-        return None, None
-    name, given = ("exposure", exposure) if trials is None else ("trials", trials)
-    matrix = as_matrix(name, np.full(rows, given) if np.ndim(given) == 0 else given, rows)  # type: ignore[arg-type]
-    if len(matrix) != 1:
-        raise InputError(f"{name} must be one column of numbers, not {len(matrix)}.")
-    values, kind = matrix[0], "a positive number" if trials is None else "a whole number from 1 up"
-    bad = np.flatnonzero((values <= 0) | ((values != np.rint(values)) & (trials is not None)))
-    if bad.size:
-        cause = f"{name} is {values[bad[0]]:g}, but must be {kind}. Drop or mend that row."
-        raise RowError(cause, int(bad[0]), name)
-    return (None, values) if trials is None else (values, None)
+from lvsim.model.sample import Sample
 
 
 def _two_values(outcome: Array) -> tuple[float, float] | None:

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError
-from lvsim.families.normal.least_squares import update_experts
 from lvsim.kernels import steps
-from lvsim.kernels.linalg.arrays import Array, padded_zeros
-from lvsim.model.design import standardize
-from lvsim.model.mixture.arm import new_arm
-from lvsim.model.mixture.assembly import new_model
-from lvsim.model.mixture.logits import fit_logit
-from lvsim.model.mixture.problem import Problem, as_responsibilities
-from lvsim.model.sample import as_matrix, as_numbers
+from lvsim.kernels.least_squares import update_experts
+from lvsim.kernels.linalg.arrays import Array, padded_copy
+from lvsim.model.arguments import as_matrix, as_numbers
+from lvsim.model.design import standardize, unscaled
+from lvsim.model.logits import fit_logit
+from lvsim.model.mixture.arm import new_arm, to_caller
+from lvsim.model.mixture.problem import as_responsibilities
+from lvsim.model.mixture.workspace import Workspace
 
 
 def weighted_least_squares(X: ArrayLike, y: ArrayLike, weights: ArrayLike) -> tuple[Array, Array]:
@@ -45,24 +45,30 @@ def weighted_least_squares(X: ArrayLike, y: ArrayLike, weights: ArrayLike) -> tu
     [[1.0, 2.0]]
     """
     outcome = _as_column("y", y)
-    design, given = (
-        standardize(as_matrix("X", X, len(outcome))),
-        as_matrix("weights", weights, len(outcome)),
-    )
-    largest = given.max(axis=1, keepdims=True)
-    if not len(given) or given.min() < 0 or largest.min() == 0:
+    covariates, given = as_matrix("X", X, len(outcome)), as_matrix("weights", weights, len(outcome))
+    if not len(given) or given.min() < 0 or given.max(axis=1).min() == 0:
         raise InputError("weights must be non-negative, with a positive one in every column.")
-    # The kernel wants each row's weights to sum to one, so a spare expert takes what is left.
-    shares = given / (2 * len(given) * largest)
-    problem = Problem(new_arm(design, design, outcome), len(given) + 1)
-    problem.restart(np.vstack((1 - shares.sum(axis=0), shares)))
-    update_experts(problem.model.experts, problem.model.resp)
-    coef, _, sigma = problem.unpack(problem.model.theta)
-    return coef[1:], sigma[1:]
+    whole = standardize(covariates)
+    arm = new_arm(whole, whole, outcome)
+    fits = [_regress(covariates, outcome, each, arm.pooled @ whole.to_caller) for each in given]
+    return np.array([coef for coef, _ in fits]), np.array([sigma for _, sigma in fits])
+
+
+def _regress(covariates: Array, y: Array, weights: Array, unweighted: Array) -> tuple[Array, float]:
+    """The rows are standardised under their weights, so only those that count set the scale."""
+    rows = np.flatnonzero(weights := weights / weights.max())
+    design = standardize(covariates, rows, weights[rows] / weights[rows].mean())
+    fallback = np.where(np.isin(np.arange(len(unweighted)), design.kept), 0.0, unweighted)
+    work = Workspace(new_arm(design, design, y[rows] - fallback[1:] @ covariates[:, rows]), 1)
+    work.restart(np.ones((1, len(rows))))
+    update_experts(work.model.experts, work.model.counted)
+    coef, _, sigma = to_caller(work.arm, *work.layout.split(work.model.theta))
+    return coef[0] + fallback, sigma[0]
 
 
 def soft_label_logit(X: ArrayLike, labels: ArrayLike) -> Array:
-    """The gate's M-step: a multinomial logit fitted to soft labels, by IRLS.
+    """The gate's M-step: a multinomial logit fitted to soft labels, by IRLS with a Hessian that
+    is kept and corrected between its steps.
 
     Parameters
     ----------
@@ -131,9 +137,9 @@ def responsibilities(
                 f"not {given.shape}."
             )
     unit = spread.min()  # In these units the kernel's floor on σ cannot act.
-    design, scaled = padded_zeros(shape[1], rows), padded_zeros(1, rows)
-    design[0, :rows], design[1:, :rows], scaled[0, :rows] = 1, covariates, outcome / unit
-    model = new_model(design, np.eye(shape[1]), scaled, design, len(spread))
+    design = unscaled(covariates)
+    arm = new_arm(design, design, 0 * outcome)._replace(outcome=padded_copy(outcome[None] / unit))
+    model = Workspace(arm, len(spread)).model
     model.experts.coef[:], model.experts.shape[:] = lines / unit, np.log(spread / unit)
     model.gate.coef[:] = scores[1:] - scores[0]
     loglik = steps.expectation(model) - rows * math.log(unit)

@@ -1,80 +1,98 @@
-"""The one fitting routine: run each start out, and keep the best."""
+"""The search for one arm's mixture: run each start out, and keep the best."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lvsim.kernels.groups import distance
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.mixture.problem import Problem
+from lvsim.kernels.solvers import monitor
 from lvsim.model.mixture.solvers import Run, solve
 from lvsim.model.mixture.starts import STARTS
+from lvsim.model.mixture.workspace import Workspace
 from lvsim.model.options import Options
-from lvsim.model.stable.informed import informed_starts
-from lvsim.model.stable.penalties import Candidate, ranked, settle
-from lvsim.model.stable.regroup import regrouped
+from lvsim.model.stable import Contender, informed_starts, ranked, regrouped, settle
 
 # Two runs agree when they would give all but this share of the rows to the same versions.
 DISAGREEMENT = 0.05
+_ONE_ITERATION = Options("oracle", max_iter=1)
 
 
 class Search(NamedTuple):
     """The best run, among `starts` that were run out."""
 
     run: Run
-    starts: int
-    agreed: int
+    starts: int = 1
+    agreed: int = 1
     rivals: tuple[Array, ...] = ()  # the θ of the other runs, best first
     lead: float = np.inf  # of its score, over the best run that ended elsewhere
 
 
-def _starts(problem: Problem, options: Options, given: Array | None) -> Iterator[Array]:
-    if given is not None:
-        yield from [given] * options.starts
-        return
+def _guesses(work: Workspace, options: Options) -> Iterable[Array]:
     if options.init == "informed":
-        yield from informed_starts(problem, options.starts, problem.start_rng)
-    else:
-        for index in range(options.starts):
-            yield STARTS[options.init](problem, index)
+        return informed_starts(work, options.starts, work.start_rng)
+    return (STARTS[options.init](work, index) for index in range(options.starts))
+
+
+def _starts(work: Workspace, options: Options) -> Iterator[Array]:
+    """The guesses cannot know how recorded versions are numbered, so they are made without them."""
+    arm, assignment = work.arm, work.arm.assignment
+    if assignment.known is not None:
+        yield np.full((work.versions, work.rows), 1 / work.versions)  # The records alone.
+        unrecorded = arm._replace(assignment=assignment._replace(known=None))
+        work = Workspace(unrecorded, work.versions, seed=work.seed)
+    if not assignment.all_known:
+        yield from _guesses(work, options)
 
 
 def agree(first: Array, second: Array) -> bool:
-    """Whether two (n, K) arrays of responsibilities are alike, up to the order of the versions."""
-    first, second = np.ascontiguousarray(first.T), np.ascontiguousarray(second.T)
+    """Whether two (K, n) arrays of responsibilities are alike, up to the order of the versions."""
+    first, second = np.ascontiguousarray(first), np.ascontiguousarray(second)
     most = 2 * DISAGREEMENT * first.shape[1]
     return distance(first, second) < most and distance(second, first) < most
 
 
-def _run_out(problem: Problem, start: Array, options: Options, keep: bool) -> Candidate:
+def _run_out(work: Workspace, start: Array, options: Options, keep: bool) -> Contender:
+    start = work.arm.assignment.conform(start)
     if options.method.penalised:
-        return settle(problem, start, keep)
-    problem.restart(start)
-    run = solve(problem, options)
-    return Candidate(run, run.objective, problem.prior)
+        return settle(work, start, keep)
+    work.restart(start)
+    run = solve(work, options)
+    return Contender(run, run.objective, work.prior)
 
 
-def _resp_of(problem: Problem, candidate: Candidate) -> Array:
-    return problem.e_step(candidate.run.theta) if candidate.resp is None else candidate.resp
+def _resp_of(work: Workspace, contender: Contender) -> Array:
+    return work.resp_at(contender.run.theta) if contender.resp is None else contender.resp
 
 
-def search(problem: Problem, options: Options, given: Array | None) -> Search:
+def search(work: Workspace, options: Options, given: Array | None) -> Search:
     """Fit from the options' starts, or from the `given` one, and leave the winner's prior set."""
     informed = options.init == "informed" and given is None  # Then few starts are run out.
-    starts = _starts(problem, options, given)
-    candidates = [_run_out(problem, start, options, informed) for start in starts]
+    starts = _starts(work, options) if given is None else [given] * options.starts
+    contenders = [_run_out(work, start, options, informed) for start in starts]
     if options.method.penalised and informed:
-        candidates += regrouped(problem, ranked(candidates)[0])
-    best, *others = ranked(candidates)
-    run, agreed, lead = best.run, 1, np.inf
+        contenders += regrouped(work, ranked(contenders)[0])
+    best, *others = ranked(contenders) if len(contenders) > 1 else contenders
+    run, agreed, lead, rivals = best.run, 1, np.inf, []
     if others:
-        winner = _resp_of(problem, best)
-        apart = [each for each in others if not agree(winner, _resp_of(problem, each))]
-        agreed, lead = len(candidates) - len(apart), best.score - apart[0].score if apart else lead
+        winner = _resp_of(work, best)
+        apart = [each for each in others if not agree(winner, _resp_of(work, each))]
+        agreed, lead = len(contenders) - len(apart), best.score - apart[0].score if apart else lead
+        rivals = [other.run.theta for other in others if other.score > -np.inf]
     if options.method.penalised and run.objective > -np.inf:
-        problem.set_prior(best.prior)
-        problem.move_to(run.theta)
-        run = solve(problem, options)
-    rivals = tuple(other.run.theta for other in others if other.score > -np.inf)
-    return Search(run, len(candidates), agreed, rivals, lead)
+        work.set_prior(best.prior)
+        work.move_to(run.theta)
+        run = solve(work, options)
+    return Search(run, len(contenders), agreed, tuple(rivals), lead)
+
+
+def fit_to_labels(work: Workspace, labels: Array) -> Search:
+    """Where the versions are seen, or there is only one, a single M-step is the whole fit."""
+    work.restart(labels)
+    run = solve(work, _ONE_ITERATION)
+    # Least squares weighs a shared curve's rows by the last σ, so it takes a few turns to settle.
+    for _ in range(4 if work.arm.tied and len(labels) > 1 else 0):
+        work.set_resp(labels)
+        run = solve(work, _ONE_ITERATION)
+    return Search(run._replace(status=monitor.CONVERGED) if run.status == monitor.MAX_ITER else run)

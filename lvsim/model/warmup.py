@@ -10,14 +10,17 @@ from lvsim.families import FAMILIES
 from lvsim.families.flat import FLAT
 from lvsim.kernels.compiler.notice import announcing
 from lvsim.kernels.linalg.scaling import all_below
-from lvsim.model.algorithm import Plan, fit_sample
-from lvsim.model.forms import Form
+from lvsim.model.arm_fit import Form
+from lvsim.model.choice.structure import Structure
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
-from lvsim.model.mixture.problem import Problem, as_responsibilities
+from lvsim.model.mixture.arm import to_caller
+from lvsim.model.mixture.problem import as_responsibilities
 from lvsim.model.mixture.solvers import run_briefly
 from lvsim.model.mixture.starts import groups_of
+from lvsim.model.mixture.workspace import Workspace
 from lvsim.model.options import Options
+from lvsim.model.plan import Plan
 from lvsim.model.sample import Covariates, Sample
 from lvsim.model.search import agree
 
@@ -25,7 +28,9 @@ _ROWS = 80
 
 
 def compile_for(
-    options: Iterable[Options], announce: Callable[[str], None], chooses: bool = False
+    options: Iterable[Options],
+    announce: Callable[[str], None],
+    chooses: bool = False,
 ) -> None:
     """Fit a toy data set with each method. `announce` is called only if the cache falls short.
 
@@ -39,15 +44,15 @@ def compile_for(
                 # The toy's outcomes need not suit a family of the user's. Its real fits will say.
                 faults = () if form.family in (*FAMILIES.values(), FLAT) else (Exception,)
                 with suppress(*faults), np.errstate(all="ignore"):
-                    models = fit_sample(_toy(form), (2, 2), quick, 0, plan=Plan((form, form)))
-                    Estimation(**vars(models)).estimates()
-                    toy = models.arms[0]
+                    model = Plan((0, 1), 2, quick, Structure((form, form))).fit(_toy(form), 0)
+                    toy, _ = model.arms[0], Estimation(model).influences
+                    to_caller(toy.arm, *toy.parts)
                     if each.method.penalised:  # Two versions never regroup.
-                        run_briefly(Problem(toy.standardized.arm, 2), 0)
+                        run_briefly(Workspace(toy.arm, 2), 0)
                     if each.se and each.intervals != "sandwich" and toy.status != "failed":
-                        run_chains(toy.standardized, Effort(1, 1, (1,)), 0, Workers())
+                        run_chains(toy, Effort(1, 1, (1,)), 0, Workers())
         # A toy fit may pass these by.
-        groups = groups_of(np.arange(2.0), 2).T
+        groups = groups_of(np.arange(2.0), 2)
         agree(groups, groups)
         as_responsibilities(np.ones((1, 1)), 1, 1)
         all_below(np.ones(1), 1.0)
@@ -76,4 +81,4 @@ def _toy(form: Form) -> Sample:
     if form.spike is not None:
         outcome[::5] = form.spike
     trials = np.full(_ROWS, 20.0) if form.family.link == "logit" else None
-    return Sample(covariates, covariates, outcome, (0, 1), arm, None, version, (), trials)
+    return Sample(covariates, covariates, (0, 1), outcome, arm, None, version, trials)

@@ -17,9 +17,9 @@ class Data:
 
     `psi[treatment, version]` is the population's mean outcome under that version, the versions
     of an arm being numbered from 0 in rising order of ψ. `means[estimand, treatment]` holds the
-    "share_weighted_mean" and the "as_delivered_mean", where they are known. Built-in methods pass
-    `trials`, `exposure` and `covariate_names` on to the fit. `family`, `spike` and `curves` are the
-    options of `lvsim.fit` that are right for these data; a method asks for each as "true".
+    "share_weighted_mean" and the "as_delivered_mean", where they are known. `family`, `spike` and
+    `curves` are the options of `lvsim.fit` that are right for these data; a method asks for each as
+    "true". Built-in methods pass each later field on to the fit, as its keyword of that name.
 
     Examples
     --------
@@ -40,6 +40,10 @@ class Data:
     family: str | Family | None = None
     spike: float | None = None
     curves: tuple[Any, ...] | None = None
+    cluster: NDArray[Any] | None = None
+    weights: NDArray[Any] | None = None
+    known_version: NDArray[Any] | None = None
+    version_by: NDArray[Any] | None = None
 
     @property
     def versions(self) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from lvsim.errors import InputError, check_count, check_number
 from lvsim.families import Family
-from lvsim.families.response import given_to
+from lvsim.families.contract import given_to
 from lvsim.scenarios.data import Data
 from lvsim.scenarios.sampling import MAX_ROWS, Array, draw_classes
 
@@ -68,6 +68,7 @@ class FittedWorld:
     trials: Array | None
     exposure: Array | None
     form: dict[str, Any]  # the rest of `Data`: the covariates' names, and the fit's own options
+    weights: Array | None = None  # by which the units are drawn
 
     __name__ = "fit"
 
@@ -78,7 +79,8 @@ class FittedWorld:
             abs(check_number("gap", gap)),
             self.exposure if self.trials is None else self.trials,
         )
-        units = rng.integers(len(self.X), size=n)
+        chances = None if self.weights is None else self.weights / self.weights.sum()
+        units = rng.choice(len(self.X), n, p=chances)
         arm = draw_classes(rng, self.log_propensity[:, units].T)
         version, outcome = np.zeros(n, np.int64), np.zeros(n)
         psi: dict[tuple[Any, int], float] = {}
@@ -86,12 +88,12 @@ class FittedWorld:
         for index, (label, whole) in enumerate(zip(self.labels, self.arms, strict=True)):
             world, rows = whole.split(gap), arm == index
             mean, prob = world.means(size), np.exp(world.log_prob)
-            levels = mean.mean(axis=1)
+            levels, shares = (np.average(each, 1, chances) for each in (mean, prob))
             drawn, outcome[rows] = world.draw(rng, units[rows], size)
             version[rows] = levels.argsort().argsort()[drawn]
             psi |= {(label, v): float(level) for v, level in enumerate(np.sort(levels))}
-            means["share_weighted_mean", label] = float(prob.mean(axis=1) @ levels)
-            means["as_delivered_mean", label] = float(np.vdot(prob, mean) / len(self.X))
+            means["share_weighted_mean", label] = float(shares @ levels)
+            means["as_delivered_mean", label] = float(np.average(prob * mean, 1, chances).sum())
         trials, exposure = (
             None if each is None else each[units] for each in (self.trials, self.exposure)
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.families import FAMILIES, Family
-from lvsim.families.response import given_to
+from lvsim.families.contract import given_to
 from lvsim.scenarios.sampling import Array
 
 Rng = np.random.Generator

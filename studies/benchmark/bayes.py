@@ -75,7 +75,7 @@ def truth_ranks(rows: int, p: int, versions: int, effort: Effort, seed: list[int
     # The prior is on the standardised scale, so the outcome is not standardised again.
     arm = arm._replace(outcome=padded_zeros(1, rows))
     arm.outcome[0, :rows] = rng.normal(mean[chosen, np.arange(rows)], sigma[chosen, 0])
-    fit = fit_arm(arm, versions, resolve("stable", starts=4, se=False), 0).standardized
+    fit = fit_arm(arm, versions, resolve("stable", starts=4, se=False), 0)
     draws = run_chains(fit, effort, int(rng.integers(2**32)), Workers()).reshape(-1, theta.size)
     kept = draws[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]
     drawn = np.array([_summaries(arm, versions, each) for each in kept])

@@ -36,7 +36,7 @@ def contrasts(design: dict[str, object], seed: list[int]) -> Iterator[tuple[bool
     """For each contrast of one data set: whether its sandwich is trusted, and whether it covers."""
     data = lvsim.generate(seed=np.random.SeedSequence(seed), **design)
     fit = lvsim.fit(data.X, data.treatment, data.outcome, data.versions, intervals="sandwich")
-    trusted = {label: not doubt(arm) for label, arm in fit.arms.items()}
+    trusted = {label: not doubt(arm) for label, arm in fit.model.arms.items()}
     for row in fit.contrasts(which="consecutive").itertuples():
         truth = data.psi[row.treatment, row.version] - data.psi[row.treatment, row.version - 1]
         yield trusted[row.treatment], row.lower <= truth <= row.upper

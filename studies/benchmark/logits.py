@@ -46,7 +46,7 @@ def examine(cell: Cell, data: lvsim.Data, method: str, seed: int) -> Replication
     errors = fit.contrasts("ht", which="consecutive").estimate.to_numpy() - 1
     if not np.isfinite(errors).all():
         return None
-    true, model = truth(cell.p, cell.versions, STRENGTH, 0.2, 1.0), fit.treatment_model
+    true, model = truth(cell.p, cell.versions, STRENGTH, 0.2, 1.0), fit.model.treatment_model
     return Replication(
         _strength(model.coef @ model.design.to_caller, true.treatment[1:]),
         np.mean([_strength(arm.gate, true.gate[: arm.versions]) for arm in fit.arms.values()]),

@@ -14,7 +14,7 @@ from scipy.linalg import helmert
 import lvsim
 from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
 from lvsim.model.inference.posterior.result import SCOUTING, WARMUP
-from lvsim.model.mixture.fitted import Standardized
+from lvsim.model.mixture.fitted import ArmFit
 from studies.benchmark import bayes, timing
 
 CHAINS, NUTS_WARMUP = 4, 500
@@ -45,7 +45,7 @@ def calibration(seed: int, count: int) -> Iterator[str]:
         raise SystemExit("The sampler fails its calibration.")
 
 
-def by_lvsim(fit: Standardized, draws: int, seed: int) -> tuple[np.ndarray, float]:
+def by_lvsim(fit: ArmFit, draws: int, seed: int) -> tuple[np.ndarray, float]:
     """The contrast's (chains, draws) values, and their CPU time with the warm-up."""
     run_chains(fit, Effort(1, 1, (1,)), 0, Workers())
     began = time.process_time()
@@ -55,7 +55,7 @@ def by_lvsim(fit: Standardized, draws: int, seed: int) -> tuple[np.ndarray, floa
     return np.ptp(psi, axis=-1), seconds
 
 
-def by_nuts(fit: Standardized, draws: int, seed: int) -> tuple[np.ndarray, float]:
+def by_nuts(fit: ArmFit, draws: int, seed: int) -> tuple[np.ndarray, float]:
     """Likewise with NumPyro's defaults. Each chain is one compiled call, from lvsim's fit."""
     import jax
     from numpyro.infer import init_to_value
@@ -112,9 +112,7 @@ def beside_nuts(seed: int, data_sets: int, shrink: int) -> Iterator[str]:
     for name, (cell, own_draws, nuts_draws) in CASES.items():
         for index in range(data_sets):
             data = cell.draw(seed, index)
-            fit = (
-                lvsim.fit(data.X, data.treatment, data.outcome, data.versions).arms[0].standardized
-            )
+            fit = lvsim.fit(data.X, data.treatment, data.outcome, data.versions).model.arms[0]
             runs = (
                 by_lvsim(fit, own_draws // shrink, seed),
                 by_nuts(fit, nuts_draws // shrink, seed),

@@ -124,6 +124,23 @@ def m_step(design, gate_design, y, resp, gate=None):
     return Mixture(np.array(coef), logit(gate_design, resp, gate), np.array(sigma))
 
 
+def assign(log_gate, log_density, weights, site, known):
+    """The E-step of any family: the responsibilities, and the log-likelihood.
+
+    The first two are (n, K). The rows of a `site` share a version and a row of `log_gate`, and
+    `known` is a row's recorded version or -1.
+    """
+    resp, loglik = np.empty_like(log_density), 0.0
+    for rows in (np.flatnonzero(site == each) for each in np.unique(site)):
+        weight = weights[rows].mean()
+        joint = log_gate[rows[0]] + weights[rows] / weight @ log_density[rows]
+        if (version := known[rows].max()) >= 0:
+            joint[np.arange(len(joint)) != version] = -np.inf
+        resp[rows], log_sum = softmax(joint[None])
+        loglik += weight * log_sum[0]
+    return resp, loglik
+
+
 def em_path(design, gate_design, y, resp):
     """The endless sequence of Algorithm 1's steps from these responsibilities."""
     gate = None

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import lvsim
-from lvsim.analysis.pictures import pictures
+from lvsim.fits.pictures import pictures
 from tests.data.trial import trial
 
 FRAME = trial(400)
@@ -82,7 +82,7 @@ def test_an_interval_that_runs_off_the_axis_ends_in_an_arrowhead(plain):
 
 
 def test_the_picture_gives_each_version_its_share_and_its_place(plain):
-    control, treated = pictures(plain)
+    control, treated = pictures(plain.model)
     assert treated.adjusted and treated.observed.sum() == pytest.approx(1)
     per_bin = np.diff(treated.centres)[0] / np.diff(treated.edges)[0]
     shares = plain.diagnostics().share[1:].tolist()
@@ -97,7 +97,7 @@ def test_counts_get_whole_bins_a_spike_is_set_apart_and_residuals_are_quantiles(
     rng = np.random.default_rng(0)
     counts = rng.poisson(4, 400) * (rng.random(400) < 0.7)
     fit = lvsim.fit(FRAME[["age"]], FRAME.arm, counts, 1, family="poisson", spike=0)
-    picture, own = pictures(fit)[0], counts[FRAME.arm == "control"]
+    picture, own = pictures(fit.model)[0], counts[FRAME.arm == "control"]
     assert picture.centres.tolist() == list(range(counts.max() + 1))
     assert picture.spike == (0, pytest.approx(np.mean(own == 0)))
     assert picture.observed[:3].tolist() == [0, np.mean(own == 1), np.mean(own == 2)]
@@ -113,4 +113,6 @@ def test_a_family_that_has_only_a_density_is_drawn_from_it(plain):
             return -0.5 * ((y - eta) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
 
     own = lvsim.fit(FRAME[["age", "sex"]], FRAME.arm, FRAME.score, VERSIONS, family=Own)
-    np.testing.assert_allclose(pictures(own)[1].expected, pictures(plain)[1].expected, atol=0.005)
+    np.testing.assert_allclose(
+        pictures(own.model)[1].expected, pictures(plain.model)[1].expected, atol=0.005
+    )

@@ -55,7 +55,7 @@ def test_a_study_and_the_command_take_the_same_options(tmp_path):
     study = {"data": data | {"covariates": ["age", "site"]}, "methods": methods}
     fits = lvsim.run(study, report=False, quiet=True).fits
     pd.testing.assert_frame_equal(fits["stable"].effects(), expected)
-    assert fits["pooled"].sample.exposure is None
+    assert fits["pooled"].model.sample.exposure is None
     flags = "--family poisson --exposure years --curves age --control thérapie --spike 0"
     printed = run(
         tmp_path / "t.csv", "--covariates=age,site", "--versions=1", *flags.split()

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import lvsim
-from lvsim.analysis.prepared_fit import FIT_OPTIONS
 from lvsim.data.request import Request
 from lvsim.errors import InputError
+from lvsim.model.options import OPTION_NAMES
 from tests.data.trial import ROLES, trial
 
 FRAME = trial(400)
@@ -36,7 +36,7 @@ def test_table_fit_is_the_fit_of_its_arrays(fit):
 
 def test_every_option_is_a_named_parameter_and_is_documented():
     parameters = inspect.signature(lvsim.fit_table).parameters
-    for name in (*Request.model_fields, *FIT_OPTIONS):
+    for name in (*Request.model_fields, *OPTION_NAMES):
         assert name in parameters and name in lvsim.fit_table.__doc__
 
 

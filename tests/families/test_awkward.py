@@ -10,7 +10,7 @@ from scipy import stats
 
 import lvsim
 from lvsim.families import FAMILIES
-from lvsim.families.scored import differences
+from lvsim.model.mixture.likelihood import differences
 from tests.families.cases import NAMES, fitted, sample
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -21,7 +21,7 @@ AMOUNTS = sample("gamma", 300, versions=1)[2]
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_sandwichs_exact_slopes_match_differences(name):
-    inner = fitted(name, method="oracle", spike=True, se=False).arms[0].standardized
+    inner = fitted(name, method="oracle", spike=True, se=False).model.arms[0]
     likelihood, shape = inner.arm.likelihood, inner.layout.split(inner.theta).shape
 
     def moved(move):

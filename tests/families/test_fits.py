@@ -190,7 +190,7 @@ def test_a_shared_curve_recovers_psi_under_a_curved_outcome(method):
     options = {"method": method, "true_version": data.version, "curves": ["x2", "x1*x3"]}
     fit = lvsim.fit(data.X, data.treatment, data.outcome, 2, init="informed", starts=6, **options)
     assert_allclose(fit.contrasts("gformula", which="consecutive")["estimate"], 1.5, atol=0.12)
-    inner = fit.arms[0].standardized
+    inner = fit.model.arms[0]
     curved = inner.layout.split(inner.theta).coef[:, 6:]
     assert fit.arms[0].coef.shape == (2, 6) and curved.shape == (2, 5)
     assert_allclose(curved[0], curved[1], atol=1e-4)

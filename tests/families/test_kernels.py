@@ -8,8 +8,8 @@ from scipy import special, stats
 import lvsim
 from lvsim.families import FAMILIES
 from lvsim.families.truncated import Without
-from lvsim.model.mixture.problem import Problem
-from lvsim.model.stable.penalties import prior_with
+from lvsim.model.mixture.workspace import NO_PRIOR, Workspace
+from lvsim.model.stable import prior_with
 from tests.families.cases import NAMES, fitted
 
 
@@ -52,9 +52,9 @@ def test_a_truncated_family_sums_to_one_and_has_its_mean():
 
 
 def problem_near_a_fit(name, spike, prior=None):
-    inner = fitted(name, rows=1700, spike=spike, se=False, method="oracle").arms[0].standardized
+    inner = fitted(name, rows=1700, spike=spike, se=False, method="oracle").model.arms[0]
     theta = inner.theta + np.random.default_rng(1).normal(0, 0.05, inner.theta.size)
-    return Problem(inner.arm, 2, prior), theta
+    return lvsim.Problem(Workspace(inner.arm, 2, prior or NO_PRIOR)), theta
 
 
 CASES = [*((name, False) for name in NAMES), ("poisson", True), ("negative_binomial", True)]
@@ -63,9 +63,9 @@ CASES = [*((name, False) for name in NAMES), ("poisson", True), ("negative_binom
 @pytest.mark.parametrize(("name", "spike"), CASES)
 def test_the_e_step_matches_its_plain_twin(name, spike):
     problem, theta = problem_near_a_fit(name, spike)
-    arm, (coef, shape, _) = problem.arm, problem.layout.split(theta)
+    arm, (coef, shape, _) = problem._work.arm, problem._work.layout.split(theta)
     residual = arm.outcome[:, : arm.rows] - coef @ arm.design.values
-    gate = special.log_softmax(problem.layout.whole_gate(theta) @ arm.gate.values, axis=0)
+    gate = special.log_softmax(problem._work.layout.whole_gate(theta) @ arm.gate.values, axis=0)
     joint = gate + arm.likelihood.log_densities(residual, shape) + arm.loglik_offset / arm.rows
     assert problem.objective(theta) == pytest.approx(special.logsumexp(joint, 0).sum(), rel=1e-12)
     assert_allclose(problem.e_step(theta), special.softmax(joint, axis=0).T, atol=1e-10)
@@ -101,6 +101,6 @@ def test_every_compiled_function_is_numpys_over_a_wide_range():
 
     design, family = standardize(np.zeros((0, 1))), Everything()
     for x in (-90, -3, -0.04, -1e-9, 0, 1e-5, 0.3, 0.9, 7, 60):
-        problem = Problem(new_arm(design, design, np.zeros(1), family), 1)
+        problem = lvsim.Problem(Workspace(new_arm(design, design, np.zeros(1), family), 1))
         expected = family.log_density(0.0, -x, np.exp(0.2))
         assert problem.objective([-x, 0.2]) == pytest.approx(expected, rel=1e-13, abs=1e-13), x

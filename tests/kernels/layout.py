@@ -3,11 +3,17 @@
 import numba
 import numpy as np
 
+from lvsim.kernels import normal, steps
 from lvsim.kernels.compiler import jit
 from lvsim.kernels.compiler.simd import WIDE, lanes
+from lvsim.kernels.experts import new_experts
 from lvsim.kernels.linalg import dense
 from lvsim.kernels.linalg.arrays import padded_zeros
 from lvsim.kernels.linalg.dense import TILE
+from lvsim.kernels.logit import new_logit
+from lvsim.kernels.parameters import layout_of
+from lvsim.kernels.responsibilities import Rows
+from lvsim.model.mixture.assignment import PLAIN
 from studies.benchmark import twin
 
 # Under one vector, odd sizes, a page's worth, and either side of a tile's edge.
@@ -35,3 +41,13 @@ def soft_labels(rng, design, classes):
     """Noisy probabilities that depend on the design."""
     coef = rng.normal(size=(classes, design.shape[1])) / np.sqrt(design.shape[1])
     return twin.softmax(design @ coef.T + rng.normal(size=(len(design), classes)))[0]
+
+
+def new_model(design, gram, outcome, gate_design, versions):
+    """Normal experts around a θ of zeros, on padded arrays as they are."""
+    layout = layout_of(versions, len(design), 1, len(gate_design))
+    theta = np.zeros(layout.size)
+    coef, _, gate = layout.split(theta)
+    experts = new_experts(design, gram, outcome, coef, theta[layout.shape])
+    rows = Rows(design, *PLAIN.for_kernels())
+    return steps.assemble(theta, experts, new_logit(gate_design, gate), rows, normal.KERNELS)

@@ -14,9 +14,8 @@ KERNEL = "from lvsim.kernels.compiler.jit import kernel\n{}\n@kernel\ndef f(x):\
 FILES = {
     "kernels/constant.py": "A = 1",
     "kernels/tiny.py": KERNEL.format("from lvsim.kernels.constant import A", "x + A"),
-    "families/shared.py": "B = 2",
-    "families/one.py": KERNEL.format("from lvsim.families.shared import B", "x + B"),
-    "families/two.py": KERNEL.format("", "x + 3"),
+    "kernels/other.py": KERNEL.format("", "x + 3"),
+    "families/one.py": "B = 2",
 }
 # Prints what each kernel gives for 0, and whether it had to be compiled.
 CALL = """
@@ -30,7 +29,7 @@ for name in sys.argv[1:]:
         found.append([importlib.import_module("lvsim." + name).f(0), bool(notices)])
 print(json.dumps(found))
 """
-ALL = ("kernels.tiny", "families.one", "families.two")
+ALL = ("kernels.tiny", "kernels.other")
 
 
 @pytest.fixture
@@ -58,13 +57,13 @@ def finish(process):
     return json.loads(output)
 
 
-def test_an_edit_makes_stale_only_the_kernels_that_it_can_reach(root):
-    assert finish(start(root, ALL)) == [[1, True], [2, True], [3, True]]
-    (root / "families/shared.py").write_text("B = 5")
-    assert finish(start(root, ALL)) == [[1, False], [5, True], [3, False]]
+def test_an_edit_under_kernels_makes_them_all_stale_and_one_to_a_family_none(root):
+    assert finish(start(root, ALL)) == [[1, True], [3, True]]
+    (root / "families/one.py").write_text("B = 5")
+    assert finish(start(root, ALL)) == [[1, False], [3, False]]
     (root / "kernels/constant.py").write_text("A = 7")
-    assert finish(start(root, ALL)) == [[7, True], [5, True], [3, True]]
-    assert len(list(root.rglob("*.nbi"))) == 3
+    assert finish(start(root, ALL)) == [[7, True], [3, True]]
+    assert len(list(root.rglob("*.nbi"))) == 2
 
 
 @pytest.mark.skipif(os.name != "posix", reason="POSIX limits and signals")

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lvsim.kernels.groups import distance
-from lvsim.model.mixture.starts import groups_of, indicators, soften
+from lvsim.model.mixture.assignment import indicators
+from lvsim.model.mixture.starts import groups_of, soften
 from lvsim.model.search import agree
 
 
@@ -26,9 +27,9 @@ def test_the_distance_takes_each_version_to_its_nearest():
 
 def test_agreement_ignores_the_order_of_versions_and_allows_few_rows_to_differ():
     groups = np.arange(100) % 3
-    resp = np.eye(3)[groups]
-    moved = [np.eye(3)[(groups + (np.arange(100) < rows)) % 3] for rows in (4, 6)]
-    assert agree(resp, moved[0][:, ::-1])
+    resp = np.eye(3)[:, groups]
+    moved = [np.eye(3)[:, (groups + (np.arange(100) < rows)) % 3] for rows in (4, 6)]
+    assert agree(resp, moved[0][::-1])
     assert not agree(resp, moved[1])
-    assert not agree(resp, resp[:, [0, 0, 1]])
+    assert not agree(resp, resp[[0, 0, 1]])
     assert not agree(resp, resp + np.nan)

@@ -6,30 +6,30 @@ import pytest
 import lvsim
 from lvsim.kernels.solvers.em import run_fixed
 from lvsim.kernels.solvers.stable import Race, run_race
-from lvsim.model.mixture.problem import Problem
 from lvsim.model.mixture.starts import SOFTNESS, groups_of, residuals
-from lvsim.model.stable.informed import PACES, STRONG
+from lvsim.model.mixture.workspace import Workspace
+from lvsim.model.stable import PACES, STRONG
 
 ITERATIONS = 12
 
 
 def race_and_whole_runs(keep, paces, spoilt=None):
     data = lvsim.generate("paper", n=600, p=5, snr=5, versions=(3,), seed=2)
-    arm = lvsim.fit_mixture(data.X, data.outcome, 1).standardized.arm
-    problem, rng = Problem(arm, 3, STRONG), np.random.default_rng(0)
+    arm = lvsim.fit_mixture(data.X, data.outcome, 1)._fit.arm
+    work, rng = Workspace(arm, 3, STRONG), np.random.default_rng(0)
     scores = residuals(arm) + rng.normal(size=(8, 6)) @ arm.design.values / 3
     cuts = np.tile([1 / 3, 2 / 3], (8, 1))
     if spoilt is not None:
-        scores[spoilt], problem = 0.0, Problem(arm, 3)  # Without softness, that empties a version.
-    out = np.zeros((8, problem.layout.size)), np.full((8, ITERATIONS), -np.inf)
+        scores[spoilt], work = 0.0, Workspace(arm, 3)  # Without softness, that empties a version.
+    out = np.zeros((8, work.layout.size)), np.full((8, ITERATIONS), -np.inf)
     softness = SOFTNESS if spoilt is None else 0.0
     race = Race(scores, np.sort(scores), cuts, softness, keep, *paces, *out)
-    run_race(problem.model, race)
+    run_race(work.model, race)
     paths, reached = [], []
     for score in scores:
-        problem.restart(groups_of(score, 3))
-        paths.append([run_fixed(problem.model, 1) for _ in range(ITERATIONS)])
-        reached.append(problem.model.theta.copy())
+        work.restart(groups_of(score, 3))
+        paths.append([run_fixed(work.model, 1) for _ in range(ITERATIONS)])
+        reached.append(work.model.theta.copy())
     return race, np.array(paths), np.array(reached)
 
 

@@ -5,13 +5,12 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
-from lvsim.families.normal.least_squares import SIGMA_FLOOR, update_experts
 from lvsim.kernels import logit, steps
+from lvsim.kernels.least_squares import SIGMA_FLOOR, update_experts
 from lvsim.kernels.linalg.arrays import padded_zeros
 from lvsim.kernels.linalg.dense import TILE
-from lvsim.model.mixture.assembly import new_model
 from studies.benchmark import twin
-from tests.kernels.layout import padded, random_design, soft_labels
+from tests.kernels.layout import new_model, padded, random_design, soft_labels
 
 # Rows, terms, classes.
 SHAPES = [(23, 1, 2), (37, 2, 2), (101, 5, 3), (TILE + 1, 11, 2), (2 * TILE + 45, 9, 5)]
@@ -105,7 +104,7 @@ def test_experts_match_statsmodels_and_the_twin(rows, terms, versions):
     for k, weights in enumerate(resp.T):
         reference = sm.WLS(y, design, weights).fit()
         sigma = np.sqrt(reference.ssr / weights.sum())
-        ours = experts.coef[k], np.exp(experts.log_sigma[k])
+        ours = experts.coef[k], np.exp(experts.shape[k])
         for coef, spread in (ours, twin.weighted_least_squares(design, y, weights)):
             assert_allclose(coef, reference.params, atol=1e-11)
             assert spread == pytest.approx(sigma, rel=1e-11)
@@ -134,4 +133,4 @@ def test_guards_report_empty_undetermined_and_collapsed_versions(small):
     assert with_members(3)[0].state["singular"]
     exact = with_members(4)[0]
     assert exact.state["collapsed"] and not exact.state["singular"]
-    assert np.exp(exact.log_sigma[small]) == pytest.approx(SIGMA_FLOOR)
+    assert np.exp(exact.shape[small]) == pytest.approx(SIGMA_FLOOR)

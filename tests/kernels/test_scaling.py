@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from lvsim.kernels.linalg.scaling import all_below, normalize_columns
 from lvsim.model.design import standardize
 from lvsim.model.mixture.arm import new_arm
-from lvsim.model.mixture.problem import Problem, reorder, split
+from lvsim.model.mixture.problem import Problem
+from lvsim.model.mixture.workspace import Workspace
 from studies.benchmark import twin
 from tests.kernels.layout import ROWS
 
@@ -60,9 +61,13 @@ def test_an_arm_holds_standard_scores_and_scaled_least_squares_residuals(rows, c
 def test_parameters_are_unpacked_and_reordered_as_numpy_would(versions, gate_covariates):
     rng = np.random.default_rng(versions)
     arm = random_arm(rng, 60, 3, gate_covariates)[2]
-    problem = Problem(arm, versions)
-    theta = rng.normal(size=problem.model.theta.size)
-    coef, log_sigma, gate = split(theta, arm, versions)
+    problem, layout = Problem(Workspace(arm, versions)), arm.layout(versions)
+    theta = rng.normal(size=layout.size)
+
+    def split(theta):
+        return layout.split(theta).coef, theta[layout.shape], layout.whole_gate(theta)
+
+    coef, log_sigma, gate = split(theta)
     unpacked = problem.unpack(theta)
     assert_allclose(unpacked.coef, (arm.pooled + arm.scale * coef) @ arm.design.to_caller)
     assert_allclose(unpacked.gate, gate @ arm.gate.to_caller)
@@ -70,6 +75,6 @@ def test_parameters_are_unpacked_and_reordered_as_numpy_would(versions, gate_cov
     for shift in range(versions):
         order = np.roll(np.arange(versions)[::-1], shift)
         expected = coef[order], log_sigma[order], gate[order] - gate[order[0]]
-        moved = split(reorder(theta, arm, order), arm, versions)
+        moved = split(layout.reorder(theta, order))
         for part, wanted in zip(moved, expected, strict=True):
             assert_array_equal(part, wanted)

@@ -7,41 +7,41 @@ from scipy import linalg, special, stats
 import lvsim
 from lvsim.kernels import learning
 from lvsim.kernels.sharing import average_variance_priors
+from lvsim.model import stable
 from lvsim.model.mixture.curvature import effective_coefficients, effective_parameters
-from lvsim.model.mixture.problem import Prior, Problem
 from lvsim.model.mixture.solvers import solve
+from lvsim.model.mixture.workspace import Prior, Workspace
 from lvsim.model.options import Options
-from lvsim.model.stable import sharing
-from lvsim.model.stable.penalties import prior_with, settle
+from lvsim.model.stable import prior_with, settle
 from studies.benchmark import twin
 
 
 def fitted(versions, terms, family="normal"):
-    """A problem that stands at a fit under an uneven prior, and the start that led there."""
+    """A workspace that stands at a fit under an uneven prior, and the start that led there."""
     data = lvsim.generate("paper", n=500, p=terms - 1, versions=(versions,), family=family, seed=3)
     start = 0.7 * np.eye(versions)[data.version].T + 0.3 / versions
-    arm = lvsim.fit_mixture(data.X, data.outcome, 1, family=family).standardized.arm
-    problem = Problem(arm, versions, prior_with(np.linspace(0.5, 3, terms - 1), 20.0))
-    problem.restart(start)
-    solve(problem, Options("stable", "gem", tol=0.0, max_iter=6))
-    return problem, start
+    arm = lvsim.fit_mixture(data.X, data.outcome, 1, family=family)._fit.arm
+    work = Workspace(arm, versions, prior_with(np.linspace(0.5, 3, terms - 1), 20.0))
+    work.restart(start)
+    solve(work, Options("stable", "gem", tol=0.0, max_iter=6))
+    return work, start
 
 
 def spread(precision, rows, versions):
     return np.kron(np.eye(rows) - 1 / versions, np.diag(precision))
 
 
-def of_experts(problem):
+def of_experts(work):
     """The normal experts' penalised information on their coefficients."""
-    experts, design, versions = problem.model.experts, problem.arm.design.values, problem.versions
-    weights = problem.model.resp[:, : problem.rows] * np.exp(-2 * experts.shape)[:, None]
+    experts, design, versions = work.model.experts, work.arm.design.values, work.versions
+    weights = work.model.resp[:, : work.rows] * np.exp(-2 * experts.shape)[:, None]
     blocks = [(design * each) @ design.T for each in weights]
     return linalg.block_diag(*blocks) + spread(experts.precision, versions, versions)
 
 
-def of_gate(problem):
-    gate, versions = problem.model.gate, problem.versions
-    plain = twin.logit_information(problem.arm.gate.values.T, gate.prob[:, : problem.rows].T)
+def of_gate(work):
+    gate, versions = work.model.gate, work.versions
+    plain = twin.logit_information(work.arm.gate.values.T, gate.prob[:, : work.rows].T)
     return plain + spread(gate.ridge, versions - 1, versions)
 
 
@@ -80,41 +80,41 @@ def shared(coef, covariance, precision, priors):
     return averaged(*differences(coef, covariance, precision), precision, priors)
 
 
-def learnt(problem):
+def learnt(work):
     """The prior that normal experts suggest, and its evidence."""
-    experts, information = problem.model.experts, of_experts(problem)
+    experts, information = work.model.experts, of_experts(work)
     precision, covariance = experts.precision[1:], np.linalg.inv(information)
-    gain, slopes = shared(experts.coef, covariance, precision, sharing.SLOPE_PRIORS)
-    rows, more = average_variance_priors(experts.sums, experts.shape, sharing.VARIANCE_ROWS)
+    gain, slopes = shared(experts.coef, covariance, precision, stable.SLOPE_PRIORS)
+    rows, more = average_variance_priors(experts.sums, experts.shape, stable.VARIANCE_ROWS)
     return prior_with(slopes, rows), gain + more - np.linalg.slogdet(information)[1] / 2
 
 
-def learn(problem):
-    evidence = learning.learn_prior(problem.model, problem.learning, sharing.PRIORS)
-    problem.adopt_prior()
-    return problem.prior, evidence
+def learn(work):
+    evidence = learning.learn_prior(work.model, work.learning, stable.PRIORS)
+    work.adopt_prior()
+    return work.prior, evidence
 
 
 @pytest.mark.parametrize(("versions", "terms"), [(2, 4), (3, 6), (4, 5)])
 def test_the_slopes_prior_equals_its_twin(versions, terms):
-    problem, _ = fitted(versions, terms)
-    (prior, evidence), (found, found_evidence) = learnt(problem), learn(problem)
+    work, _ = fitted(versions, terms)
+    (prior, evidence), (found, found_evidence) = learnt(work), learn(work)
     assert found_evidence == pytest.approx(evidence, rel=1e-9)
     assert found.slopes == pytest.approx(prior.slopes, rel=1e-8)
     assert found.variance_rows == prior.variance_rows
 
 
 def test_the_shapes_prior_equals_its_twin():
-    problem, _ = fitted(4, 5, "student")
-    model, layout, former = problem.model, problem.layout, problem.prior
+    work, _ = fitted(4, 5, "student")
+    model, layout, former = work.model, work.layout, work.prior
     information = np.zeros((layout.experts.stop,) * 2)
-    problem.arm.likelihood.kernels.fill_shared_information(model.experts, model.resp, information)
+    work.arm.likelihood.kernels.fill_shared_information(model.experts, model.resp, information)
     information = np.triu(information) + np.triu(information, 1).T
     covariance, evidence = np.linalg.inv(information), -np.linalg.slogdet(information)[1] / 2
     coef, shape, _ = layout.split(np.arange(layout.size))
     parts = (
-        (coef, former.slopes, sharing.SLOPE_PRIORS),
-        (np.hstack((coef[:, :1], shape)), np.full(2, former.shapes), sharing.SHAPE_PRIORS),
+        (coef, former.slopes, stable.SLOPE_PRIORS),
+        (np.hstack((coef[:, :1], shape)), np.full(2, former.shapes), stable.SHAPE_PRIORS),
     )
     gains, strengths = zip(
         *(
@@ -123,69 +123,67 @@ def test_the_shapes_prior_equals_its_twin():
         ),
         strict=True,
     )
-    found, found_evidence = learn(problem)
+    found, found_evidence = learn(work)
     assert found_evidence == pytest.approx(evidence + sum(gains), rel=1e-9)
     assert [*found.slopes, *found.shapes] == pytest.approx(np.concatenate(strengths), rel=1e-8)
 
 
 def test_an_information_that_is_not_positive_has_no_evidence():
-    problem, _ = fitted(2, 3)
-    former, problem.model.resp[1] = problem.prior, -problem.model.resp[1]
-    found, evidence = learn(problem)
+    work, _ = fitted(2, 3)
+    former, work.model.resp[1] = work.prior, -work.model.resp[1]
+    found, evidence = learn(work)
     assert evidence == -np.inf
     assert found.slopes == pytest.approx(former.slopes)
-    assert np.isnan(effective_coefficients(problem))
+    assert np.isnan(effective_coefficients(work))
 
 
 @pytest.mark.parametrize("versions", [2, 4])
 def test_settling_equals_its_twin(versions):
-    problem, start = fitted(versions, 5)
-    found, problem = settle(problem, start), Problem(problem.arm, versions, prior_with(10.0, 100.0))
-    problem.restart(start)
-    solve(problem, Options("stable", "gem", tol=0.0, max_iter=1))
+    work, start = fitted(versions, 5)
+    found, work = settle(work, start), Workspace(work.arm, versions, prior_with(10.0, 100.0))
+    work.restart(start)
+    solve(work, Options("stable", "gem", tol=0.0, max_iter=1))
     for _ in range(2):
-        problem.set_prior(learnt(problem)[0])
-        run = solve(problem, Options("stable", "newton", stop="per_row", tol=2e-5, max_iter=100))
-    (prior, evidence), information = learnt(problem), of_gate(problem)
-    experts, gate = problem.model.experts, problem.model.gate
+        work.set_prior(learnt(work)[0])
+        run = solve(work, Options("stable", "newton", stop="per_row", tol=2e-5, max_iter=100))
+    (prior, evidence), information = learnt(work), of_gate(work)
+    experts, gate = work.model.experts, work.model.gate
     for part, precision in ((experts, experts.precision), (gate, gate.ridge)):
         penalty = spread(precision, len(part.coef), versions)
         evidence -= part.coef.ravel() @ penalty @ part.coef.ravel() / 2
-    evidence += problem.model.loglik[0] - np.linalg.slogdet(information)[1] / 2
+    evidence += work.model.loglik[0] - np.linalg.slogdet(information)[1] / 2
     whole = np.pad(gate.coef, ((1, 0), (0, 0))), np.pad(np.linalg.inv(information), (5, 0))
-    sparsity = shared(*whole, gate.ridge[1:], sharing.GATE_PRIORS)[0]
+    sparsity = shared(*whole, gate.ridge[1:], stable.GATE_PRIORS)[0]
     assert found.run.theta == pytest.approx(run.theta, abs=1e-8)
     assert (found.score, found.sparsity) == pytest.approx((evidence, sparsity), rel=1e-9)
     assert found.prior.slopes == pytest.approx(prior.slopes, rel=1e-7)
 
 
 def test_the_effective_parameters_and_the_penalty_equal_their_twins():
-    problem, _ = fitted(3, 4)
-    model, counts = problem.model, problem.model.resp.sum(axis=1)
+    work, _ = fitted(3, 4)
+    model, counts = work.model, work.model.resp.sum(axis=1)
     penalties = spread(model.experts.precision, 3, 3), spread(model.gate.ridge, 2, 3)
     experts, gate = (
         len(penalty) - np.trace(np.linalg.solve(information, penalty))
-        for information, penalty in zip(
-            (of_experts(problem), of_gate(problem)), penalties, strict=True
-        )
+        for information, penalty in zip((of_experts(work), of_gate(work)), penalties, strict=True)
     )
-    variances = 1 + 2 * np.mean(counts / (counts + problem.prior.variance_rows))
-    assert effective_coefficients(problem) == pytest.approx(experts, rel=1e-9)
-    assert effective_parameters(problem) == pytest.approx(experts + variances + gate, rel=1e-9)
-    learning.add_penalty(model, whole := np.zeros((problem.layout.size,) * 2))
+    variances = 1 + 2 * np.mean(counts / (counts + work.prior.variance_rows))
+    assert effective_coefficients(work) == pytest.approx(experts, rel=1e-9)
+    assert effective_parameters(work) == pytest.approx(experts + variances + gate, rel=1e-9)
+    learning.add_penalty(model, whole := np.zeros((work.layout.size,) * 2))
     assert whole == pytest.approx(linalg.block_diag(penalties[0], np.zeros((3, 3)), penalties[1]))
 
 
 def test_a_first_step_under_a_ridge_needs_no_pass_for_its_hessian():
-    problem, start = fitted(3, 4)
-    bare = problem.arm._replace(gate=problem.arm.gate._replace(padded_gram=np.zeros((0, 0))))
-    problems = [Problem(arm, 3, Prior(gate=0.3)) for arm in (problem.arm, bare)]
+    work, start = fitted(3, 4)
+    bare = work.arm._replace(gate=work.arm.gate._replace(padded_gram=np.zeros((0, 0))))
+    works = [Workspace(arm, 3, Prior(gate=0.3)) for arm in (work.arm, bare)]
     thetas = []
-    for each in problems:
+    for each in works:
         each.restart(start)
         thetas.append(solve(each, Options("stable", "gem", tol=0.0, max_iter=1)).theta)
     assert thetas[0] == pytest.approx(thetas[1], abs=1e-12)
-    assert problems[0].passes == problems[1].passes - 1
+    assert works[0].passes == works[1].passes - 1
 
 
 @pytest.mark.parametrize("variances", [(1.0, 1.1), (0.3, 1.0, 2.5)])
@@ -197,7 +195,7 @@ def test_the_variances_prior_equals_its_twin(variances):
         return -(counts * np.log(variance) + squares / variance) / 2
 
     fits = []
-    for rows in sharing.VARIANCE_ROWS:
+    for rows in stable.VARIANCE_ROWS:
         common = squares.sum() / counts.sum()
         for _ in range(3):
             weights = (counts + rows) / (squares + rows * common)
@@ -207,8 +205,8 @@ def test_the_variances_prior_equals_its_twin(variances):
         after = stats.invgamma.logpdf(1, (counts + rows) / 2, scale=(squares + rows * common) / 2)
         fits.append(np.sum(loglik(1) + prior - after))
     gain = special.logsumexp(fits) - np.log(len(fits)) - loglik(np.exp(2 * log_sigma)).sum()
-    rows = np.exp(special.softmax(fits) @ np.log(sharing.VARIANCE_ROWS))
+    rows = np.exp(special.softmax(fits) @ np.log(stable.VARIANCE_ROWS))
     found = average_variance_priors(
-        np.column_stack((counts, squares)), log_sigma, sharing.VARIANCE_ROWS
+        np.column_stack((counts, squares)), log_sigma, stable.VARIANCE_ROWS
     )
     assert found == pytest.approx((rows, gain), rel=1e-8)

@@ -4,9 +4,8 @@ from numpy.testing import assert_allclose
 
 from lvsim.kernels import steps
 from lvsim.kernels.linalg.dense import LONG
-from lvsim.model.mixture.assembly import new_model
 from studies.benchmark import twin
-from tests.kernels.layout import ROWS, padded, random_design
+from tests.kernels.layout import ROWS, new_model, padded, random_design
 
 
 def model_at(design, gate_design, y, mixture):
@@ -18,7 +17,7 @@ def model_at(design, gate_design, y, mixture):
         len(mixture.sigma),
     )
     model.experts.coef[:], model.gate.coef[:] = mixture.coef, mixture.gate[1:]
-    model.experts.log_sigma[:] = np.log(mixture.sigma)
+    model.experts.shape[:] = np.log(mixture.sigma)
     return model
 
 
@@ -57,3 +56,14 @@ def test_nan_in_any_parameter_makes_the_objective_nan():
         model.theta[:] = theta
         model.theta[place] = np.nan
         assert np.isnan(steps.expectation(model)), place
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda a: a.astype(np.int64), np.ravel, lambda a: a[:, ::2], lambda a: None]
+)
+def test_a_kernel_refuses_a_bundle_whose_array_has_changed_its_type(spoil):
+    model = model_at(*random_case(33, 2))
+    assert np.isfinite(steps.expectation(model))
+    experts = model.experts._replace(outcome=spoil(np.ones((2, 64))))
+    with pytest.raises(TypeError, match="Each array of Experts"):
+        steps.expectation(model._replace(experts=experts))

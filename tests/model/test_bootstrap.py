@@ -35,8 +35,8 @@ def test_clusters_are_resampled_whole():
 @pytest.mark.parametrize("order", list(permutations(range(3))))
 def test_matching_undoes_any_relabelling(order):
     arm = one_arm(versions=3, gap=6)
-    mixture = lvsim.fit_mixture(arm.X, arm.y, 3)
-    assert tuple(match_versions(mixture.responsibilities[:, order], mixture)) == order
+    resp = lvsim.fit_mixture(arm.X, arm.y, 3).responsibilities
+    assert tuple(match_versions(resp[:, order], resp)) == order
 
 
 def test_resamples_are_matched_where_the_ordering_rule_would_swap_them():

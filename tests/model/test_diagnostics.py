@@ -85,3 +85,15 @@ def test_a_covariate_that_rules_a_treatment_out_is_named():
     assert warned(fit, "Arm 1: 'barred' is constant")
     assert fit.psi("ht").se.isna().all() and fit.psi("gformula").se.notna().all()
     assert not fit.arms[1].coef[:, -1].any()
+
+
+def test_a_warning_is_a_record_with_its_own_arm_and_the_gravest_come_first():
+    rng, arm = np.random.default_rng(0), np.resize([1, 10], 200)
+    X = np.column_stack((rng.normal(size=200), rng.normal(size=200) * (arm == 1), np.ones(200)))
+    fit = lvsim.fit(X, arm, X[:, 0] + rng.normal(size=200), (2, 1))
+    found = fit.cautions()
+    assert list(found.columns) == ["code", "severity", "treatment", "text"]
+    assert list(found.text) == fit.warnings
+    assert found.iloc[:, :3].to_numpy().tolist()[0] == ["indistinct_versions", "serious", 1]
+    assert found.set_index("code").treatment["constant_in_arm"] == 10
+    assert found.iloc[-1, :3].tolist() == ["left_out", "note", None]

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import lvsim
+from lvsim.model.inference.estimation import Estimation
 from lvsim.model.options import METHODS
 from studies.benchmark import twin
 from tests.model.cases import arrange, as_twin, fit_data, study, twin_estimates
@@ -45,7 +46,12 @@ def test_weights_stay_finite_where_the_gate_underflows():
     density = stats.norm.logpdf(arm.residuals, scale=arm.sigma)
     joint = density + special.log_softmax(np.outer(scores[rows], [0, 1]), axis=1)
     ratio = np.exp(density - special.logsumexp(joint, axis=1, keepdims=True))
-    assert_allclose(fit.terms[0].weight, ratio.T / fit.propensity[rows, 0], rtol=1e-6, atol=1e-90)
+    assert_allclose(
+        Estimation(fit.model).terms[0].weight,
+        ratio.T / fit.propensity[rows, 0],
+        rtol=1e-6,
+        atol=1e-90,
+    )
 
 
 def test_a_contrast_is_psi_less_its_baseline():

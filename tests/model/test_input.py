@@ -188,6 +188,6 @@ def test_degenerate_data_get_numbers_or_a_reason(case):
             assert own.se.notna().all() or fit.warnings, options
             assert failed or np.allclose(mixture.responsibilities.sum(axis=1), 1), options
         # The verdict on fixed versions depends on the data alone, so one serves every print.
-        vars(fit).update({} if fit.judgements else judged)
+        vars(fit).update({} if fit.model.judgements else judged)
         assert "psi" in str(fit)
         judged = judged or {"_judgements": fit._judgements}

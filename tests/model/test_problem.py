@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lvsim
-from lvsim.model.mixture.problem import Prior, Problem
 from lvsim.model.mixture.solvers import screen
+from lvsim.model.mixture.workspace import NO_PRIOR, Prior, Workspace
 from studies.benchmark import twin
 from tests.model.cases import assert_same_mixture, jacobian, one_arm
 
@@ -19,7 +19,7 @@ def problem_for(arm, gate=None, prior=None):
     """A problem, and a point that is not stationary."""
     count = arm.version.max() + 1
     fit = lvsim.fit_mixture(arm.X, arm.y, count, gate, method="algorithm1", max_iter=1)
-    problem = lvsim.Problem(fit.standardized.arm, count, prior)
+    problem = lvsim.Problem(Workspace(fit._fit.arm, count, prior or NO_PRIOR))
     theta = problem.m_step(arm.softened_truth())
     return problem, theta + np.random.default_rng(0).normal(scale=0.1, size=theta.size)
 
@@ -87,7 +87,7 @@ def test_screening_is_generalised_em_and_a_start_that_fails_spoils_no_other():
     sound, empty = np.random.default_rng(0).dirichlet(np.ones(3), 400), np.eye(3)[[0] * 400]
     options = {"method": "algorithm1", "solver": "gem", "tol": 0, "max_iter": 5}
     fit = lvsim.fit_mixture(data.X, data.outcome, 3, init=sound, **options)
-    arm = fit.standardized.arm
-    first, last = screen(Problem(arm, 3), [empty.T, sound.T], 5)
+    arm = fit._fit.arm
+    first, last = screen(Workspace(arm, 3), [empty.T, sound.T], 5)
     assert first.objective + arm.loglik_offset == pytest.approx(fit.loglik, abs=1e-9)
     assert last.objective == -np.inf

@@ -8,9 +8,9 @@ from scipy import stats
 
 import lvsim
 from lvsim import machine
-from lvsim.model import threads
-from lvsim.model.inference.parallel import repeat
+from lvsim.model import parallel
 from lvsim.model.options import resolve
+from lvsim.model.parallel import repeat
 
 
 class Logistic(lvsim.Family):
@@ -21,7 +21,7 @@ class Logistic(lvsim.Family):
 @pytest.fixture(autouse=True)
 def three_cores(monkeypatch):
     monkeypatch.setattr(machine, "default_workers", lambda: 3)
-    monkeypatch.setattr(threads, "LEAST_ROWS", 500)
+    monkeypatch.setattr(parallel, "LEAST_ROWS", 500)
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     token = machine.sharing_cores.set(False)
     yield
@@ -30,7 +30,7 @@ def three_cores(monkeypatch):
 
 def elsewhere(rows=500, **options):
     """Whether the arms are worked on in other threads than this."""
-    used = threads.each_arm(
+    used = parallel.each_arm(
         lambda _: threading.get_ident(), "ab", rows, resolve("stable", **options)
     )
     return threading.get_ident() not in used
@@ -42,7 +42,7 @@ def test_the_bits_do_not_depend_on_the_threads(family, monkeypatch):
     frames = []
     for limit in "13":
         with monkeypatch.context() as patch:
-            patch.setattr(threads, "fit_threads", lambda limit=limit: int(limit))
+            patch.setattr(parallel, "fit_threads", lambda limit=limit: int(limit))
             fit = lvsim.fit(data.X, data.treatment, data.outcome)
             frames.append(pd.concat([fit.psi("aipw"), fit.effects(), fit.coefficients()]))
     pd.testing.assert_frame_equal(*frames, check_exact=True)
@@ -86,4 +86,4 @@ def test_the_first_arms_error_is_raised():
         raise lvsim.InputError(arm)
 
     with pytest.raises(lvsim.InputError, match="first"):
-        threads.each_arm(fail, ["first", "second"], 500, resolve("stable"))
+        parallel.each_arm(fail, ["first", "second"], 500, resolve("stable"))

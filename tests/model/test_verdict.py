@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lvsim
-from lvsim.model.choice import view
+from lvsim.model.choice import thresholds
 from lvsim.scenarios.shapes import SHAPES
 
 FAMILY = {
@@ -79,7 +79,7 @@ def test_bic_keeps_the_released_rule_and_takes_skew_for_versions():
 
 @pytest.mark.parametrize(("shape", "gap"), [("heaped", 2.6), ("counts", 2.8), ("floor", 0)])
 def test_the_verdict_ignores_the_seed_and_the_order_of_the_rows(shape, gap, monkeypatch):
-    monkeypatch.setattr(view, "MOST_ROWS", 300)
+    monkeypatch.setattr(thresholds, "MOST_ROWS", 300)
     data, fit = fit_of(shape, n=700, gap=gap)
     order = np.random.default_rng(0).permutation(700)
     other = lvsim.fit(data.X[order], data.treatment[order], data.outcome[order], seed=9, se=False)
@@ -87,7 +87,7 @@ def test_the_verdict_ignores_the_seed_and_the_order_of_the_rows(shape, gap, monk
 
 
 def test_a_long_arm_is_judged_on_a_part_and_fitted_on_all(monkeypatch):
-    monkeypatch.setattr(view, "MOST_ROWS", 400)
+    monkeypatch.setattr(thresholds, "MOST_ROWS", 400)
     data, fit = fit_of("normal", n=4000, gap=4)
     fixed = lvsim.fit(data.X, data.treatment, data.outcome, 2, se=False)
     assert_allclose(fit.psi()["estimate"], fixed.psi()["estimate"], atol=2e-3)
@@ -160,7 +160,7 @@ def test_groups_that_the_control_arm_has_too_are_kinds_of_unit():
 @pytest.mark.parametrize("shape", ["skewed", "spike"])
 def test_the_calibrated_effects_error_matches_the_bootstrap(shape):
     fit = fit_of(shape, n=800)[1]
-    assert fit.arms[0].standardized.calibrated
+    assert fit.model.arms[0].calibrated
     resampled = fit.bootstrap(150, workers=1).effects()
     assert fit.effects()["se"][0] == pytest.approx(resampled["se"][0], rel=0.15)
 

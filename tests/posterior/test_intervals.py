@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import lvsim
-from lvsim.model.inference.posterior import default
+from lvsim.model.inference import intervals
 from tests.model.cases import fit_data, study
 
 HARD = {"n": 500, "p": 10, "snr": 5, "versions": (2, 2, 2)}
@@ -101,7 +101,7 @@ def test_auto_covers_where_the_sandwich_does_not():
 
 
 def test_nothing_is_sampled_unless_an_interval_needs_it(monkeypatch):
-    monkeypatch.setattr(default, "sample_arms", lambda *_: pytest.fail("It sampled."))
+    monkeypatch.setattr(intervals, "Joint", lambda *_: pytest.fail("It sampled."))
     data = lvsim.generate("paper", **HARD)
     assert fit_data(data, se=False).psi().se.isna().all()
     fit = fit_data(data)

@@ -1,19 +1,22 @@
 """The sampler's parts, against plain formulas and against the prior that it is meant to have."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-import lvsim
 from lvsim.kernels import random
 from lvsim.kernels.compiler.jit import kernel
 from lvsim.kernels.sampler.metric import MOMENTUM, VELOCITY
+from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.posterior import draws
 from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
 from lvsim.model.inference.posterior.convergence import effective_draws, r_hat
 from lvsim.model.inference.posterior.prior import new_coordinates, new_hierarchy
 from lvsim.model.inference.posterior.sampler import PATIENT, Guide, Sampler, metric_at
+from lvsim.model.mixture.workspace import Workspace
 from studies.benchmark import bayes
 from tests.model.cases import fit_data, study
 
@@ -25,11 +28,11 @@ def fit():
 
 def new_sampler(inner, start):
     versions = len(inner.resp)
-    problem, coordinates = lvsim.Problem(inner.arm, versions), new_coordinates(inner.arm, versions)
+    work, coordinates = Workspace(inner.arm, versions), new_coordinates(inner.arm, versions)
     precision = new_hierarchy(inner.arm, versions).precision[0]
-    metric = metric_at(problem, coordinates, [inner.theta], precision)
-    guide = Guide(inner.resp.T, metric)
-    return Sampler(problem, coordinates, guide, start, np.random.default_rng(0))
+    metric = metric_at(work, coordinates, [inner.theta], precision)
+    guide = Guide(inner.resp, metric)
+    return Sampler(work, coordinates, guide, start, np.random.default_rng(0))
 
 
 @kernel
@@ -48,7 +51,7 @@ def test_the_kernels_random_numbers_have_their_distributions(shape):
 
 
 def test_the_velocity_is_the_momentum_over_the_plain_mass_matrix(fit):
-    inner = fit.arms[0].standardized
+    inner = fit.model.arms[0]
     sampler = new_sampler(inner, inner.theta)
     sampler.run(1)
     metric, size, count = sampler.metric, sampler.size, sampler.coordinates.deviations
@@ -69,7 +72,7 @@ def test_the_truths_rank_among_the_draws_is_uniform(versions):
 
 def test_jumps_cross_between_modes_that_trajectories_cannot(fit):
     """The two labellings of well-separated versions are modes of exactly equal weight."""
-    inner = fit.arms[1].standardized
+    inner = fit.model.arms[1]
     sampler = new_sampler(inner, inner.theta)
     sampler.warm_up((20, 50))
     sampler.set_pace(PATIENT)
@@ -80,31 +83,33 @@ def test_jumps_cross_between_modes_that_trajectories_cannot(fit):
 
 
 def test_a_chain_that_starts_in_a_hopeless_mode_does_not_spoil_the_draws(fit):
-    inner = fit.arms[1].standardized
+    inner = fit.model.arms[1]
     stuck = inner.theta.copy()
     inner.layout.split(stuck).coef[1, 0] = 40
-    theta = run_chains(inner._replace(rivals=(stuck,)), Effort(2, 50, (10, 10)), 0, Workers())
+    theta = run_chains(replace(inner, rivals=(stuck,)), Effort(2, 50, (10, 10)), 0, Workers())
     gaps = np.abs(np.diff(inner.layout.split(theta).coef[..., 0]))
     assert_allclose(gaps, np.diff(inner.layout.split(inner.theta).coef[:, 0])[0], rtol=0.2)
 
 
 def test_the_quick_means_of_a_linear_model_match_the_general_ones(fit):
-    inner = fit.arms[0].standardized
+    inner = fit.model.arms[0]
     theta = inner.theta + np.random.default_rng(0).normal(0, 0.3, (70, inner.theta.size))
-    quick = draws._linear_means(inner, theta, fit.population)
-    general = draws._means(inner, theta, fit.population, fit.rows[0], fit.terms[0])
+    estimation = Estimation(fit.model, tilt=np.random.default_rng(1).random(1200))
+    quick = draws._linear_means(inner, theta, estimation.target)
+    general = draws._means(inner, theta, estimation.target, estimation.terms[0])
     for first, second in zip(quick, general, strict=True):
         assert_allclose(first, second, atol=1e-5)
 
 
 def test_switched_labels_are_undone(fit):
-    inner = fit.arms[0].standardized
+    inner = fit.model.arms[0]
     theta = np.array(
         [inner.layout.reorder(inner.theta, np.array(o)) for o in ([2, 0, 1], [1, 0, 2])]
     )
-    found = draws.describe_draws(inner, theta, fit.population, fit.rows[0], fit.terms[0])
+    estimation = Estimation(fit.model)
+    found = draws.describe_draws(inner, theta, estimation.target, estimation.terms[0])
     assert_allclose(found.theta, [inner.theta] * 2, atol=1e-12)
-    assert_allclose(found.shares, [fit.terms[0].prob.mean(axis=1)] * 2, atol=1e-5)
+    assert_allclose(found.shares, [estimation.terms[0].prob.mean(axis=1)] * 2, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

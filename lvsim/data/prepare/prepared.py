@@ -42,6 +42,7 @@ class Prepared:
     arm_order: list[object] | None = None  # if the table puts the arms in an order of its own
     rare_arms: dict[object, str] = field(default_factory=dict)  # each with a clause on its rows
     sizes: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # trials, exposure
+    mistyped: list[str] = field(default_factory=list)  # the notices about labels that may be
     event: str | None = None  # the label that counts as 1, if the outcome is in words
 
     @property
@@ -106,6 +107,7 @@ def prepare(source: Source, request: Request) -> Prepared:
     levels = [treatment.levels[arm] for arm in arms]
     labels = typed_labels(levels)
     typed = dict(zip(levels, labels.tolist(), strict=True))
+    earlier = len(columns.notices)
     rare_arms = _note_rare_labels(columns, rows.keep)
     sizes = {role: (title, values[rows.keep]) for role, (title, values) in columns.sizes.items()}
     if request.fixed_trials:
@@ -129,6 +131,7 @@ def prepare(source: Source, request: Request) -> Prepared:
         arm_order=[typed[level] for level in treatment.order or () if level in typed] or None,
         rare_arms={typed[level]: clause for level, clause in rare_arms.items()},
         sizes=sizes,
+        mistyped=columns.notices[earlier:],
         event=columns.event,
     )
     design.notices.extend(_losses(design, treatment, arms))

@@ -19,7 +19,7 @@ from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleTy
 from typing import Any
 
 from lvsim.harness.usercode.generators import GENERATORS, is_global
-from lvsim.harness.usercode.origin import is_installed, is_users
+from lvsim.harness.usercode.origin import is_installed, is_users, released_home
 from lvsim.harness.usercode.sources import IMPORTERS, absolute_names, collect
 
 _ATOMS = frozenset({type(None), type(...), bool, int, float, complex, str, range})
@@ -177,9 +177,10 @@ def _library_name(value: Any) -> tuple[str, str] | None:
     ):
         return None
     if isinstance(value, FunctionType):
-        return None if "<" in name else (home, name)
+        return None if "<" in name else (released_home(home), name)
     is_built_in = isinstance(value, type) and not value.__flags__ & _MADE_AT_RUN_TIME
-    return (home, name) if is_built_in or vars(sys.modules[home]).get(name) is value else None
+    is_there = is_built_in or vars(sys.modules[home]).get(name) is value
+    return (released_home(home), name) if is_there else None
 
 
 def _contents(value: Any) -> Sequence[Any]:

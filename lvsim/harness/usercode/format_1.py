@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from lvsim.harness.usercode.origin import is_installed
+from lvsim.harness.usercode.origin import is_installed, released_home
 from lvsim.harness.usercode.sources import read
 
 _SCALARS = (type(None), bool, int, float, complex, str, bytes, range, slice, np.generic)
@@ -90,7 +90,7 @@ class _Walk:
         elif callable(value) and hasattr(value, "__wrapped__"):
             self._add(value.__wrapped__)
         elif isinstance(value, type | FunctionType):
-            self._note(value.__module__, value.__qualname__)
+            self._note(released_home(value.__module__), value.__qualname__)
         elif self._is_users(type(value).__module__):
             self._add((type(value), getattr(value, "__dict__", None)))
         else:

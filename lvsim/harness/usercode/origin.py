@@ -55,3 +55,9 @@ def _installed_in(folder: Path) -> set[str]:
 def _is_compiled(package: Path) -> bool:
     """Extension modules can neither be sent as text nor be imported a second time."""
     return (package / "__init__.py").is_file() and any(package.rglob(f"*{EXTENSION_SUFFIXES[0]}"))
+
+
+def released_home(module: str) -> str:
+    """Where lvsim's public names lay when they were released. Stored fingerprints hold that."""
+    moved = {"lvsim.fits.arrays": "lvsim.model.fitting", "lvsim.fits.result": "lvsim.model.result"}
+    return moved.get(module, module)

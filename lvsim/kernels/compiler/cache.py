@@ -11,7 +11,6 @@ import re
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -23,34 +22,15 @@ from numba.core import caching, serialize
 from lvsim.kernels.compiler.simd import LANES
 
 _PACKAGE = Path(__file__).parents[2]
-_FAMILY_IMPORT = re.compile(rb"lvsim\.families(?:\.(\w+)| import (\([^)]*|.*))")
 
 
-def _read_sources() -> dict[str, bytes]:
-    """The text of all kernels under "", and of each file or folder in families/ by its name."""
-    sources: dict[str, bytes] = {}
-    for folder in ("kernels", "families"):
-        for path in sorted((_PACKAGE / folder).rglob("[!.]*.py")):
-            parts = path.relative_to(_PACKAGE).with_suffix("").parts
-            name = parts[1] if folder == "families" else ""
-            sources[name] = sources.get(name, b"") + path.read_bytes()
-    return sources
+def _read_sources() -> bytes:
+    """A digest of the text of all kernels."""
+    paths = sorted((_PACKAGE / "kernels").rglob("[!.]*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).digest()
 
 
 _SOURCES = _read_sources()
-
-
-@cache
-def _digest(modules: frozenset[str]) -> bytes:
-    """Of all kernels, of the families among `modules`, and of the families that those import."""
-    wanted = [name.split(".")[2] for name in modules if name.startswith("lvsim.families.")]
-    used = {""}
-    while wanted:
-        if (name := wanted.pop()) in _SOURCES and name not in used:
-            used.add(name)
-            for found in _FAMILY_IMPORT.findall(_SOURCES[name]):
-                wanted += re.findall(r"\w+", b"".join(found).decode())
-    return hashlib.sha256(b"".join(_SOURCES[name] for name in sorted(used))).digest()
 
 
 def _ingredients(function: Callable[..., Any]) -> list[Any]:
@@ -119,7 +99,7 @@ class _SealedFiles:
 
 
 class Cache(caching.FunctionCache):
-    """One kernel's cache. An edit under kernels/ makes it stale, as does one to its own family."""
+    """One kernel's cache. Any edit under kernels/ makes it stale."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -135,8 +115,7 @@ class Cache(caching.FunctionCache):
         compiler = (numba.__version__, llvmlite.__version__, bool(numba.config.BOUNDSCHECK))
         return _Key(
             repr((names, values, sig, codegen.magic_tuple(), LANES, compiler)).encode(),
-            _digest(frozenset(str(module) for module, _ in names))
-            + b"".join(map(_text_of, functions)),
+            _SOURCES + b"".join(map(_text_of, functions)),
         )
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -40,10 +40,12 @@ def normalize_columns(weights: Array, slack: float) -> bool:
 
 
 @inner
-def _product(left: Array, a: int, right: Array, b: int) -> float:
+def _product(left: Array, a: int, right: Array, b: int, weight: Array) -> float:
+    """Of two rows, under the weights in the first row of `weight`."""
     result = splat_wide(left, 0)
     for i in range(0, left.shape[1], STRIP):
-        result = fma(load_wide(left, a, i), load_wide(right, b, i), result)
+        weighted = load_wide(left, a, i) * load_wide(weight, 0, i)
+        result = fma(weighted, load_wide(right, b, i), result)
     return total(result)
 
 
@@ -56,55 +58,61 @@ def _shift(values: Array, row: int, amount: float, design: Array, term: int, sca
 
 
 @kernel
-def standardize_rows(covariates: Array, columns: Array, design: Array, back: Array) -> None:
+def standardize_rows(
+    covariates: Array, columns: Array, weight: Array, design: Array, back: Array
+) -> float:
     """Fill `design` with an intercept and the covariates' `columns`, at mean 0 and variance 1.
 
     A constant covariate becomes zeros. `coef @ back` are then the coefficients on an intercept and
-    the covariates as given. `design` and `back` must arrive as zeros.
+    the covariates as given. `design` and `back` must arrive as zeros. The first row of `weight`
+    holds the weights, so `design` itself serves for equal ones. Return their sum.
     """
     rows, one = len(columns), variable(0)
     back[0, 0] = 1
     for i in range(rows):
         add_to(design, one, i, 1.0)
+    count = _product(design, one, design, one, weight)
     for j in range(1, design.shape[0]):
         for i in range(rows):
             add_to(design, j, i, entry(covariates, j - 1, columns[np.uintp(i)]))
-        mean = _product(design, j, design, one) / rows
+        mean = _product(design, j, design, one, weight) / count
         _shift(design, j, mean, design, one, 1.0)
         # The mean of the deviations is the first mean's rounding error.
-        error = _product(design, j, design, one) / rows
-        spread = math.sqrt(_product(design, j, design, j) / rows - error * error)
+        error = _product(design, j, design, one, weight) / count
+        spread = math.sqrt(_product(design, j, design, j, weight) / count - error * error)
         inverse = 1 / spread if spread > 2e-15 * abs(mean) else 0.0
         _shift(design, j, error, design, one, inverse)
         back[j, 0], back[j, j] = -(mean + error) * inverse, inverse
+    return count
 
 
 @kernel
-def factor_gram(design: Array, floor: float, gram: Array, factor: Array) -> float:
-    """Add design @ design.T to `gram`, `factorize` it, and return the smallest pivot."""
+def factor_gram(design: Array, weight: Array, floor: float, gram: Array, factor: Array) -> float:
+    """Add the weighted Gram matrix to `gram`, `factorize` it, and return the smallest pivot."""
     for start in range(0, design.shape[1], TILE):
-        add_gram(design, design, design, tile(start, design), gram, (variable(0), variable(0)))
+        add_gram(design, design, weight, tile(start, design), gram, (variable(0), variable(0)))
     return factorize(gram, len(design), floor, factor)
 
 
 @kernel
-def residualize(outcome: Array, design: Array, rows: int, factor: Array, coef: Array) -> float:
+def residualize(outcome: Array, design: Array, weight: Array, factor: Array, coef: Array) -> float:
     """Regress the (1, n) `outcome` on the design, and leave its residuals, with unit variance.
 
     `factor` is that of the design's Gram matrix. Fill `coef`, and return the residuals' scale.
     """
     y = one = variable(0)
-    level = _product(outcome, y, design, one) / rows
+    count = _product(design, one, design, one, weight)
+    level = _product(outcome, y, design, one, weight) / count
     _shift(outcome, y, level, design, one, 1.0)
     # This keeps rounding error from posing as noise when the regression is exact.
-    least = 1e-18 * _product(outcome, y, outcome, y)
+    least = 1e-18 * _product(outcome, y, outcome, y, weight)
     for j in range(coef.size):
-        coef[j] = _product(outcome, y, design, j)
+        coef[j] = _product(outcome, y, design, j, weight)
     solve(factor, coef)
     for j in range(coef.size):
         _shift(outcome, y, coef[j], design, j, 1.0)
     coef[0] += level
-    squares = _product(outcome, y, outcome, y) + least
-    scale = math.sqrt(squares / rows) if squares / rows > 0 else 1.0
+    squares = _product(outcome, y, outcome, y, weight) + least
+    scale = math.sqrt(squares / count) if squares / count > 0 else 1.0
     _shift(outcome, y, 0.0, design, one, 1 / scale)
     return scale

@@ -138,7 +138,7 @@ def update_experts(experts: Experts, resp: Array) -> bool:
             state.singular = factor_damped(experts) < FLAT * resp.shape[1]
         copy(work.vectors[GRADIENT, : step.size], step)
         gain = solve(work.factor, step)  # twice what the step is expected to gain
-        if not gain >= (work.settings[0] if taken else TOLERANCE):
+        if not gain >= (work.settings[0] if taken else min(TOLERANCE, work.settings[0])):
             break
         # At the pace of the last step, this one leaves too little to be worth measuring.
         if taken and gain < SURE_GAIN and 4 * gain * gain < previous * work.settings[0]:

@@ -1,11 +1,8 @@
-"""The E-step, the gradient and the information of a family that is fitted by Newton's method."""
+"""The densities, the gradient and the information of a family that is fitted by Newton's method."""
 
 from lvsim.kernels.compiler.jit import kernel
-from lvsim.kernels.compiler.simd import LANES, fma, load, store
-from lvsim.kernels.experts import (
-    GRADIENT,
-    Experts,
-)
+from lvsim.kernels.compiler.simd import LANES, load, store
+from lvsim.kernels.experts import GRADIENT, Experts
 from lvsim.kernels.information import Information, add_gate_moments, collect_gate_gradient
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.cholesky import solve
@@ -20,39 +17,28 @@ from lvsim.kernels.scoring.terms import (
     fill_terms,
     penalty,
 )
-from lvsim.kernels.shrinkage import spread_penalty
-from lvsim.kernels.softmax import new_log_sum, softmax_strip, value_of
 from lvsim.kernels.steps import FamilyKernels, Model
 
 
 @kernel
-def update_responsibilities(model: Model) -> float:
-    """The E-step, given current residuals and gate scores. Return the penalised log-likelihood."""
-    experts, gate, joint = model.experts, model.gate, model.joint
-    loglik = -gate.state[0].log_norm
+def fill_densities(experts: Experts, out: Array) -> float:
+    """Fill in the (K, n) log densities, from current residuals. Return the experts' penalty."""
+    terms = experts.scoring.terms
     clamp_shapes(experts.scoring)
-    for start in range(0, joint.shape[1], TILE):
-        span, log_sum = tile(start, joint), new_log_sum(joint)
-        for k in range(len(joint)):
+    for start in range(0, out.shape[1], TILE):
+        span = tile(start, out)
+        for k in range(len(out)):
             fill_terms(experts, k, span, VALUE)
             for i in range(span[0], span[1], LANES):
-                real, density = (
-                    load(experts.design, 0, i),
-                    load(experts.scoring.terms, 0, i - start),
-                )
-                store(joint, k, i, fma(real, density, load(gate.scores, k, i)))
-        for i in range(span[0], span[1], STRIP):
-            log_sum = softmax_strip(joint, experts.design, i, model.resp, log_sum)
-        loglik += value_of(log_sum, joint)
-    model.loglik[0] = loglik
-    return loglik - penalty(experts) - spread_penalty(gate.coef, gate.ridge, len(joint))
+                store(out, k, i, load(experts.design, 0, i) * load(terms, 0, i - start))
+    return penalty(experts)
 
 
 @kernel
 def fill_gradient(model: Model, out: Array) -> None:
     """The gradient at the parameters of the last E-step."""
     work = model.experts.scoring
-    call_measure(model.experts, model.resp, SLOPES)
+    call_measure(model.experts, model.counted, SLOPES)
     copy(work.vectors[GRADIENT, : work.theta.size], out)
     for i in range(0, model.resp.shape[1], STRIP):
         add_gate_moments(model, i)
@@ -93,7 +79,7 @@ def fill_shared_information(experts: Experts, resp: Array, out: Array) -> None:
 
 KERNELS = FamilyKernels(
     update_experts,
-    update_responsibilities,
+    fill_densities,
     fill_gradient,
     precondition,
     fill_information,

@@ -119,9 +119,9 @@ def _sum_terms(experts: Experts, resp: Array, order: int) -> None:
                 add_moments(by_x, i - start, design, i, lane_sums)
             if order == CURVATURES:
                 for i in range(span[0], span[1], LANES):
-                    store(work.weights, 0, i, -1 * load(terms, 2 + 2 * shapes, i - start))
+                    store(work.curvature, 0, i, -1 * load(terms, 2 + 2 * shapes, i - start))
                 corner = variable(0), variable(0)
-                add_gram(design, design, work.weights, span, experts.grams[k], corner)
+                add_gram(design, design, work.curvature, span, experts.grams[k], corner)
     collect(work.lane_sums, len(design), work.moments)
     experts.state[0].passes += 1
 

@@ -38,7 +38,7 @@ def run_sem(model: Model, monitor: Monitor, best_theta: Array, stream: Array) ->
     A chain never settles, so it stops after `PATIENCE` iterations without a clear gain. A
     separated gate creeps up for ever, by less than its M-step is exact to, and that does not count.
     """
-    resp, state = model.resp, monitor.state[0]
+    resp, leader, state = model.resp, model.rows.leader, monitor.state[0]
     state.restless = True
     best, mark, marked_at = -math.inf, -math.inf, 0
     while running(monitor):
@@ -47,8 +47,9 @@ def run_sem(model: Model, monitor: Monitor, best_theta: Array, stream: Array) ->
             while chosen < resp.shape[0] - 1 and draw >= resp[chosen, i]:
                 draw -= resp[chosen, i]
                 chosen += 1
+            first = leader[i] if len(leader) else i  # A site's first row draws for all its rows.
             for k in range(resp.shape[0]):
-                resp[k, i] = k == chosen
+                resp[k, i] = k == chosen if first == i else resp[k, first]
         objective = em_step(model, EXACT)
         record(monitor, model, objective)
         if objective > best:

@@ -72,7 +72,7 @@ def record(monitor: Monitor, model: Model, objective: float) -> None:
     if monitor.rule == OBSERVED:
         unit = abs(state.watched)
     elif monitor.rule == COMPLETE:
-        watched = expected_complete_loglik(model.joint, model.resp, model.gate.state[0].log_norm)
+        watched = expected_complete_loglik(model)
     else:
         unit = monitor.rows
     state.iterations += 1

@@ -5,16 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.cached import cached_property
+from lvsim.model.choice import thresholds as limit
 from lvsim.model.curves import Names, new_curve
-from lvsim.model.mixture.fitted import Mixture
+from lvsim.model.mixture.fitted import ArmFit
+from lvsim.model.parallel import cached_property
 from lvsim.model.sample import Covariates
-
-MOST_CURVES = 8
-ROWS_PER_TERM = 10
-SPLINE_VALUES, FINE_VALUES = 8, 50  # distinct values of the covariate
-LEAST_CELL = 0.03  # of the rows, in each combination of two binary covariates that get a product
-SHORTLIST = 3
 
 
 def simplified(curves: list[Names]) -> list[Names]:
@@ -39,7 +34,7 @@ class CurveFinder:
     def _splines(self) -> dict[Names, Array]:
         """An orthonormal basis for each."""
         pairs = zip(self.covariates.names, self._distinct, strict=True)
-        wanted = [(name,) for name, count in pairs if count >= SPLINE_VALUES]
+        wanted = [(name,) for name, count in pairs if count >= limit.SPLINE_VALUES]
         return {names: _orthonormal(self._terms(names)) for names in wanted}
 
     @cached_property
@@ -47,7 +42,7 @@ class CurveFinder:
         """For each pair of covariates that may get a product, one over that product's squares."""
         high, binary, squares = (self._z > 0) * 1.0, self._distinct <= 2, self._z**2
         cells = np.min([a @ b.T for a in (high, 1 - high) for b in (high, 1 - high)], axis=0)
-        allowed = ~np.outer(binary, binary) | (cells >= LEAST_CELL * high.shape[1])
+        allowed = ~np.outer(binary, binary) | (cells >= limit.LEAST_CELL * high.shape[1])
         return np.triu(allowed / (squares @ squares.T + 1e-9))
 
     def _terms(self, names: Names) -> Array:
@@ -59,26 +54,26 @@ class CurveFinder:
         """The products and splines that follow `left`, which is 0 in rows that do not count."""
         z, names = self._z, self.covariates.names
         scores = ((z * left) @ z.T) ** 2 * self._weights
-        for place in np.argsort(-scores, axis=None, kind="stable")[:SHORTLIST]:
+        for place in np.argsort(-scores, axis=None, kind="stable")[: limit.SHORTLIST]:
             if scores.flat[place] > 0:
                 yield names[place // len(z)], names[place % len(z)]
         fits = {names: np.sum((basis @ left) ** 2) for names, basis in self._splines.items()}
-        yield from (likeliest := sorted(fits, key=lambda names: -fits[names])[:SHORTLIST])
+        yield from (likeliest := sorted(fits, key=lambda names: -fits[names])[: limit.SHORTLIST])
         for (name,) in dict.fromkeys([*likeliest, *((n,) for n in curved if (n,) in fits)]):
-            if self._distinct[names.index(name)] >= FINE_VALUES:
+            if self._distinct[names.index(name)] >= limit.FINE_VALUES:
                 yield (name,) * 3
 
-    def more(self, mixture: Mixture, present: list[Names]) -> list[Names]:
+    def more(self, fit: ArmFit, present: list[Names]) -> list[Names]:
         """The curves worth adding to a fit of these rows, judged by its scores without a refit."""
-        fit, arm = mixture.standardized, mixture.standardized.arm
-        if mixture.status == "failed" or not len(self._z):
+        arm = fit.arm
+        if fit.status == "failed" or not len(self._z):
             return []
-        slopes = arm.likelihood.slopes(fit.residual, fit.layout.split(fit.theta).shape)[0]
+        slopes = arm.likelihood.slopes(fit.residual, fit.parts.shape)[0]
         basis = _whitening(arm.design.gram, arm.rows) @ arm.design.values
         left, found = _less(np.sum(fit.resp * slopes, axis=0), basis), list[Names]()
         cluster = None if self._cluster is None else fit.inside(self._cluster)
         charge = 2 * np.log(len(self._z) * (len(self._z) + 3) / 2)
-        while len(found) < MOST_CURVES:
+        while len(found) < limit.MOST_CURVES:
             best, most = None, charge
             curved = [names[0] for names in (*present, *found)]
             for names in self._shortlist(fit.outside(left[None], 0.0)[0], curved):
@@ -86,7 +81,7 @@ class CurveFinder:
                 if _most_gain(left, terms, basis) < most:  # As is usual.
                     continue
                 terms = _orthonormal(_less(terms, basis))
-                if len(terms) and ROWS_PER_TERM * (len(basis) + len(terms)) <= arm.rows:
+                if len(terms) and limit.ROWS_PER_TERM * (len(basis) + len(terms)) <= arm.rows:
                     gain = _statistic(left, terms, basis, cluster) - len(terms) * np.log(arm.rows)
                     best, most = ((names, terms), gain) if gain > most else (best, most)
             if best is None:
@@ -128,7 +123,7 @@ def _statistic(left: Array, terms: Array, basis: Array, cluster: Array | None) -
     if cluster is not None:
         own = np.array([np.bincount(cluster, row * row) for row in terms]).max(axis=0)
         parts = np.array([np.bincount(cluster, row) for row in parts]) / np.maximum(1 - own, 1e-3)
-    if own.max() > 0.99:  # A single row or cluster would settle the curve.
+    if own.max() > limit.MOST_LEVERAGE:
         return 0.0
     robust = parts @ parts.T + (1e-12 * variance + 1e-200) * np.eye(len(terms))
     return float(min(coef @ np.linalg.solve(robust, coef), coef @ coef / (variance + 1e-200)))

@@ -6,29 +6,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lvsim.families import FAMILIES, Family
+from lvsim.families.contract import given_to
 from lvsim.families.flat import FLAT
-from lvsim.families.response import given_to
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.cached import cached_property
+from lvsim.model.arm_fit import ArmFitter, Form
+from lvsim.model.choice import thresholds as limit
 from lvsim.model.choice.bends import CurveFinder, simplified
-from lvsim.model.choice.clumps import APART, EVIDENT, Clumps, measure
+from lvsim.model.choice.clumps import Clumps, measure
 from lvsim.model.choice.criteria import Criteria, criteria
 from lvsim.model.choice.view import ArmView
 from lvsim.model.curves import Curve, Names, curved_design, new_curve, with_curves
 from lvsim.model.design import Population, standardize
-from lvsim.model.forms import ArmFitter, Form
-from lvsim.model.mixture.arm import most_versions
-from lvsim.model.mixture.fitted import Mixture
-from lvsim.model.mixture.means import expert_means, log_gate, log_sum_exp, predictors
+from lvsim.model.mixture.arm import expert_means, log_sum_exp, most_versions, predictors
+from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.mixture.starts import groups_of, soften
 from lvsim.model.options import Options, resolve
+from lvsim.model.parallel import cached_property
 from lvsim.model.sample import Sample
 
-# Another family replaces the normal only if its BIC is lower by this much.
-HANDICAP = 4.0
-# Likewise for a model that predicts, for some unit, a mean far outside the range of all outcomes.
-WILD_HANDICAP = 20.0
-LEAST_ROWS = 8  # for a version to be more than a few outliers
+_SCORING_STEPS = 8
 _SEARCH = resolve("stable", se=False, tol=1e-6, max_iter=100)
 
 
@@ -36,22 +32,21 @@ _SEARCH = resolve("stable", se=False, tol=1e-6, max_iter=100)
 class Candidate:
     form: Form
     curves: tuple[Curve, ...]
-    mixture: Mixture
+    fit: ArmFit
     population: Population
     view: ArmView
 
     @cached_property
     def criteria(self) -> Criteria:
-        adjusted = self.mixture.loglik + self.view.outcome_for(self.form.family)[1]
-        return criteria(replace(self.mixture, loglik=adjusted))
+        return criteria(self.fit, self.view.sample_for(self.form.family)[1])
 
     @cached_property
     def score(self) -> float:
         """Lower is better. A fit that failed or collapsed has no honest likelihood."""
-        if self.mixture.collapsed or not np.isfinite(self.criteria.bic):
+        if self.fit.collapsed or not np.isfinite(self.criteria.bic):
             return np.inf
         unusual = self.form.family is not FAMILIES["normal"]
-        return self.criteria.bic + HANDICAP * unusual + WILD_HANDICAP * self._is_wild()
+        return self.criteria.bic + limit.HANDICAP * unusual + limit.WILD_HANDICAP * self._is_wild()
 
     def _units(self, sample: Sample) -> Population:
         design, gate, _ = self.population
@@ -60,10 +55,10 @@ class Candidate:
 
     def _is_wild(self) -> bool:
         """A log link or a curve can fit the arm well, and run away at another arm's covariates."""
-        fit, (low, high) = self.mixture.standardized, self.view.range
+        fit, (low, high) = self.fit, self.view.range
         if not len(self.view.outside.arm) or (fit.arm.family.linear and not self.curves):
             return False
-        units, (coef, shape, _) = self._units(self.view.outside), fit.layout.split(fit.theta)
+        units, (coef, shape, _) = self._units(self.view.outside), fit.parts
         with np.errstate(all="ignore"):
             means = expert_means(fit.arm, predictors(fit.arm, coef, units), shape, units.size)
             distance = np.abs(fit.resp.mean(axis=1) @ means - (low + high) / 2)
@@ -75,18 +70,18 @@ class Candidate:
         It counts all n rows toward each. A version with the share s informs its own parameters, and
         its gate's, as n s (1 - s) rows would.
         """
-        fit, added = self.mixture.standardized, self.mixture.versions - simpler.mixture.versions
+        fit, added = self.fit, self.fit.versions - simpler.fit.versions
         shares = np.sort(fit.resp.mean(axis=1))[:added]
-        informing = np.maximum(shares * (1 - shares), min(LEAST_ROWS / fit.arm.rows, 0.25))
-        extra = max(self.mixture.parameters - simpler.mixture.parameters, 0)
-        if simpler.mixture.versions > 1:  # With its own slopes, a third version easily overfits.
+        informing = np.maximum(shares * (1 - shares), min(limit.LEAST_ROWS / fit.arm.rows, 0.25))
+        extra = max(self.fit.parameters - simpler.fit.parameters, 0)
+        if simpler.fit.versions > 1:  # With its own slopes, a third version easily overfits.
             extra = min(extra, added * (fit.layout.gate_terms + 1))
         return float(-extra * np.log(informing).mean())
 
     @cached_property
     def clumps(self) -> Clumps:
         with np.errstate(all="ignore"):
-            return measure(self.mixture, self.view)
+            return measure(self.fit, self.view)
 
     @property
     def names(self) -> list[Names]:
@@ -94,18 +89,18 @@ class Candidate:
 
     @property
     def start(self) -> Array:
-        return soften(self.mixture.responsibilities.T)
+        return soften(self.fit.responsibilities.T)
 
     def start_for(self, sample: Sample) -> Array:
         """The (K, n) responsibilities of any rows, such as all of a long arm's."""
-        fit, units = self.mixture.standardized, self._units(sample)
+        fit, units = self.fit, self._units(sample)
         arm = fit.arm
-        coef, shape, _ = fit.layout.split(fit.theta)
+        coef, shape, _ = fit.parts
         arguments = sample.outcome, predictors(arm, coef, units), *arm.likelihood.natural(shape)
         with np.errstate(all="ignore"):
             density = arm.family.log_density(*arguments, **given_to(arm.family, sample.size))
         joint = np.nan_to_num(density, nan=0, posinf=0, neginf=-1e30)
-        joint += log_gate(arm, fit.layout.whole_gate(fit.theta), units)
+        joint += fit.log_gate(units)
         resp = np.exp(joint - log_sum_exp(joint))
         return soften(resp / resp.sum(axis=0))
 
@@ -122,7 +117,7 @@ class Candidates:
     ) -> None:
         self.view, self.forms, self._curves = view, view.forms(family), curves
         self._options = replace(_SEARCH, share_curves=options.share_curves)
-        self._finder = CurveFinder(view.sample.covariates, view.cluster)
+        self._finder = CurveFinder(view.sample.covariates, view.sample.cluster)
         # While the model is being chosen the gate stays linear, so that it cannot cut up a curve.
         self._gate = standardize(view.sample.gate.values)
         self._populations: dict[tuple[Names, ...], tuple[tuple[Curve, ...], Population]] = {}
@@ -146,16 +141,16 @@ class Candidates:
             same = sample.gate is sample.covariates and not built
             design = self._gate if same else curved_design(sample.covariates, built)
             self._populations[key] = built, Population(design, self._gate, sample.size)
-        (built, population), outcome = self._populations[key], self.view.outcome_for(form.family)[0]
-        rows = np.arange(len(outcome))
-        return ArmFitter("The arm", population, rows, outcome, form, self._options), built
+        (built, population), sample = self._populations[key], self.view.sample_for(form.family)[0]
+        rows = np.arange(len(sample.arm))
+        return ArmFitter("The arm", population, sample, rows, form, self._options), built
 
     def _refit(self, old: Candidate, form: Form, curves: list[Names]) -> Candidate:
-        return self.fit(form, curves, old.mixture.versions, old.start)
+        return self.fit(form, curves, old.fit.versions, old.start)
 
     def _with_more_curves(self, best: Candidate) -> Candidate:
         for _ in range(2 if self._curves is None else 0):
-            if not (more := self._finder.more(best.mixture, best.names)):
+            if not (more := self._finder.more(best.fit, best.names)):
                 break
             best = best_of((best, self._refit(best, best.form, simplified(best.names + more))))
         return best
@@ -190,7 +185,7 @@ class Candidates:
 
     @cached_property
     def most_versions(self) -> int:
-        return most_versions(self._fitter(self.one.form, self.one.names)[0].arm)
+        return most_versions(self.one.fit.arm)
 
     def _scout(self, like: Candidate, versions: int) -> Candidate:
         """The whole search, with the link and curves of `like`, in the normal family if it may."""
@@ -204,22 +199,24 @@ class Candidates:
         like = simpler or self.one
         found = [self._scout(like, versions)]
         if versions == 2 or simpler is None:
-            # A search may spend its experts on outliers or on a changing spread, and miss versions
+            # A search may fit its experts to outliers or to a changing spread, and miss versions
             # that lie one above the other. And counts may vary less than any family of counts can.
-            single = self.one.mixture.standardized
+            single = self.one.fit
             layers = single.outside(groups_of(single.residual[0], versions), 1 / versions)
             found.append(self.fit(self.one.form, self.one.names, versions, layers))
             if like.form.family.discrete and self._singles[0] is not like:
                 found.append(self._scout(self._singles[0], versions))
         sound = [each for each in found if each.score < np.inf]
-        hopeful = [each for each in sound if simpler is None or each.clumps.gap > 0.9 * APART]
+        hopeful = [
+            each for each in sound if simpler is None or each.clumps.gap > limit.NEARLY_APART
+        ]
         if not hopeful:
             return best_of(found)
         best = self._with_more_curves(self._with_fewer_curves(best_of(hopeful)))
         others = [self._in_form(best, form) for form in self.forms if form != best.form]
         best = self._with_more_curves(best_of((best, *others)))
         # An evident valley cannot be explained away by a mixture that has none.
-        evident = simpler and best.score < np.inf and best.clumps.valley > EVIDENT
+        evident = simpler and best.score < np.inf and best.clumps.valley > limit.EVIDENT
         return best if evident else best_of((best, *found))
 
     def _in_form(self, best: Candidate, form: Form) -> Candidate:
@@ -231,3 +228,40 @@ class Candidates:
     def flat(self, simpler: Candidate) -> Candidate:
         """`simpler` with flat-topped noise, which two overlapping versions can imitate."""
         return self._refit(simpler, Form(FLAT, self.view.spike), simpler.names)
+
+
+def _loglik(y: Array, design: Array, of_spread: Array) -> float:
+    """The highest that Fisher scoring reaches, with the log variance linear in `of_spread`."""
+    log_variance, best = np.zeros(len(y)), -np.inf
+    regress = np.linalg.pinv(of_spread @ of_spread.T) @ of_spread
+    for _ in range(_SCORING_STEPS):
+        weights = np.exp(-log_variance)
+        weighted = design * weights
+        squares = weights * (y - np.linalg.solve(weighted @ design.T, weighted @ y) @ design) ** 2
+        level = squares.mean() + 1e-300
+        best = max(best, -np.sum(log_variance + np.log(2 * np.pi * np.e * level)) / 2)
+        step = regress @ (np.minimum(squares / level, 9) - 1) @ of_spread
+        log_variance = np.clip(log_variance + step, -8, 8)
+    return float(best)
+
+
+def widening_bic(single: Candidate) -> float:
+    """The BIC of `single` with a spread that follows one covariate or all, as a rival to versions.
+
+    Outcomes that fan out can be fitted by two or three lines that cross, and among a few hundred
+    rows those can pass for clumps.
+    """
+    fit, view = single.fit, single.view
+    arm, linear = fit.arm, fit.arm.design.values[fit.arm.design.kept < fit.arm.design.straight]
+    if len(linear) < 2 or arm.family.link != "identity" or arm.family.discrete:
+        return np.inf
+    y = arm.outcome[0, : arm.rows]
+    likeliest = 1 + np.abs(linear[1:] @ np.abs(y)).argmax()
+    rest = view.sample_for(arm.family)[1] - arm.rows * np.log(arm.scale)
+    rest += fit.spike.loglik if fit.spike else 0.0
+    others = len(arm.design.kept) + (len(fit.spike.coef) if fit.spike else 0)
+    return min(
+        (others + len(terms)) * np.log(len(view.place))
+        - 2 * (_loglik(y, arm.design.values, terms) + rest)
+        for terms in (linear[[0, likeliest]], linear)
+    )

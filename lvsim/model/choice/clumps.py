@@ -1,7 +1,7 @@
 """Whether a mixture's versions are separate clumps of outcomes at the same covariates.
 
-A mixture also fits skew, tails and curves, and then its experts overlap, or take turns across the
-covariates. See Hennig (2010) on components that are not clusters.
+A mixture also fits skew, tails and curves, and then its experts overlap, or each hold their own
+part of the covariates' range. See Hennig (2010) on components that are not clusters.
 """
 
 from itertools import combinations
@@ -10,15 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.choice import thresholds as limit
 from lvsim.model.choice.view import ArmView
-from lvsim.model.mixture.fitted import Mixture
-
-# Two equal normal groups have two peaks once they are more than 2 SDs apart.
-APART = 2.0
-# The valley's z-score: above the first it is evident, and below the second it is a hump.
-EVIDENT, HUMP = 3.0, -1.0
-WINDOW = 1 / 6  # half its width, as a share of the gap between two versions
-VALLEYS = (0.35, 0.5, 0.65)
+from lvsim.model.mixture.fitted import ArmFit
 
 
 class Clumps(NamedTuple):
@@ -33,12 +27,12 @@ class Clumps(NamedTuple):
     patchiness: float  # how alike neighbours' versions are, beyond what the gate explains: 0 to 1
 
 
-def _distances(mixture: Mixture, view: ArmView) -> Array:
+def _distances(fit: ArmFit, view: ArmView) -> Array:
     """(K, m) from each version's mean, on a scale on which the family's spread is nearly even."""
-    fit, arm = mixture.standardized, mixture.standardized.arm
+    arm = fit.arm
     if not arm.family.discrete:
         return fit.residual
-    (y, size), mean = arm.response, arm.response.y - fit.inside(mixture.residuals.T)
+    (y, size), mean = arm.response, arm.response.y - fit.residuals
     spread = y + fit.inside(view.jitter)
     if arm.family.link != "logit":
         return np.sqrt(np.abs(spread)) - np.sqrt(np.abs(mean) + 0.5)
@@ -56,16 +50,20 @@ def _quantiles(values: Array, weights: Array, shares: tuple[float, ...]) -> Arra
 
 def _valley(along: Array, weights: Array) -> float:
     """`along` is 0 at one version's centre and 1 at the other's."""
-    low, high, *between = (weights * (np.abs(along - at) < WINDOW) for at in (0, 1, *VALLEYS))
-    narrow = 2 * weights * (np.abs(along - 0.5) < WINDOW / 2)  # as between groups with sharp edges
+    low, high, *between = (
+        weights * (np.abs(along - at) < limit.WINDOW) for at in (0, 1, *limit.VALLEYS)
+    )
+    narrow = (
+        2 * weights * (np.abs(along - 0.5) < limit.WINDOW / 2)
+    )  # as between groups with sharp edges
     peak = min(low, high, key=np.sum)
     excess = peak - min(between, key=np.sum), peak - narrow
     return float(max(each.sum() / np.sqrt(each @ each + 1e-300) for each in excess))
 
 
-def measure(mixture: Mixture, view: ArmView) -> Clumps:
+def measure(fit: ArmFit, view: ArmView) -> Clumps:
     """For a mixture of two versions or more, fitted to the rows of `view`."""
-    fit, distance = mixture.standardized, _distances(mixture, view)
+    distance = _distances(fit, view)
     resp, prob, rows = fit.resp, fit.prob, fit.resp.sum(axis=1) + 1e-9
     low, centre, high = np.array(
         [_quantiles(d, r, (0.16, 0.5, 0.84)) for d, r in zip(distance, resp, strict=True)]
@@ -77,7 +75,7 @@ def measure(mixture: Mixture, view: ArmView) -> Clumps:
         gap, both = distance[a] - distance[b], prob[a] * prob[b] / (prob[a] + prob[b] + 1e-300)
         facing = np.where(gap > 0, np.hypot(above[a], below[b]), np.hypot(below[a], above[b]))
         apart = np.sqrt(2) * np.abs(gap) / (facing + 1e-300)
-        clear = apart > APART
+        clear = apart > limit.APART
         valley = _valley(distance[a, clear] / gap[clear], (both * (resp[a] + resp[b]))[clear])
         mixing = np.where(prob[a] > prob[b], resp[b], resp[a]).sum() / min(rows[a], rows[b])
         pairs.append((_quantiles(apart, both, (0.5,))[0], valley, mixing))
@@ -87,9 +85,10 @@ def measure(mixture: Mixture, view: ArmView) -> Clumps:
         np.bincount(place, row * repeated).max() / count
         for row, count in zip(resp, rows, strict=True)
     )
-    effect = _design_effect(resp - prob, None if view.cluster is None else fit.inside(view.cluster))
+    cluster = view.sample.cluster
+    effect = _design_effect(resp - prob, None if cluster is None else fit.inside(cluster))
     gap_, valley_, mixing_ = np.min(pairs, axis=0)
-    patchiness = _patchiness(fit.outside(resp - prob, 0.0), view) if gap_ > APART else 0.0
+    patchiness = _patchiness(fit.outside(resp - prob, 0.0), view) if gap_ > limit.APART else 0.0
     return Clumps(gap_, valley_ / np.sqrt(effect), mixing_, rows.min(), tied, effect, patchiness)
 
 
@@ -101,7 +100,10 @@ def _design_effect(surprise: Array, cluster: Array | None) -> float:
 
 
 def _patchiness(surprise: Array, view: ArmView) -> float:
-    """Experts that take turns along a curve have it in patches, which a linear gate cannot show."""
+    """The correlation of `resp - prob` between neighbouring rows.
+
+    It is high where each expert fits its own stretches of a curve, which a linear gate cannot show.
+    """
     squares = np.vecdot(surprise, surprise) + 1e-300
     alike = [np.max(np.vecdot(surprise, surprise[:, each]) / squares) for each in view.neighbours]
     return float(max(alike, default=0.0))

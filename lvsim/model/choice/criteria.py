@@ -4,10 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from lvsim.model.mixture.fitted import Mixture
-
-# BIC can rise before it falls, when two versions fit three badly. So look past the first rise.
-PATIENCE = 2
+from lvsim.model.choice import thresholds as limit
+from lvsim.model.mixture.fitted import ArmFit
 
 
 class Criteria(NamedTuple):
@@ -23,24 +21,22 @@ class Criteria(NamedTuple):
     family: str = "normal"
 
 
-def criteria(mixture: Mixture) -> Criteria:
-    deviance, count = -2 * mixture.loglik, mixture.parameters
-    bic = deviance + count * math.log(len(mixture.responsibilities))
-    aic, icl = deviance + 2 * count, bic + 2 * mixture.entropy
-    return Criteria(
-        mixture.versions, mixture.loglik, count, aic, bic, icl, mixture.status, mixture.family
-    )
+def criteria(fit: ArmFit, adjustment: float = 0.0) -> Criteria:
+    """`adjustment` is added to the log-likelihood."""
+    loglik, count, evidence = fit.loglik + adjustment, fit.parameters, fit.evidence
+    aic, bic = 2 * (count - loglik), count * math.log(evidence) - 2 * loglik
+    icl = bic + 2 * fit.entropy * evidence / len(fit.responsibilities)
+    return Criteria(fit.versions, loglik, count, aic, bic, icl, fit.status, fit.arm.family.name)
 
 
-def choose(fit: Callable[[int], Mixture], most: int) -> tuple[Mixture, list[Criteria]]:
-    """Fit one version and up. A collapsed fit has no honest likelihood, and is never chosen."""
-    best = fit(1)
+def by_bic(fit: Callable[[int], ArmFit], least: int, most: int) -> tuple[ArmFit, list[Criteria]]:
+    """Fit `least` versions and up. A collapsed fit has no honest likelihood, and never wins."""
+    best = fit(least)
     tried = [criteria(best)]
-    for versions in range(2, most + 1):
-        if versions > best.versions + PATIENCE:
+    for versions in range(least + 1, most + 1):
+        if versions > best.versions + limit.PATIENCE:
             break
-        mixture = fit(versions)
-        tried.append(criteria(mixture))
-        if tried[-1].bic < tried[best.versions - 1].bic and not mixture.collapsed:
-            best = mixture
+        tried.append(criteria(larger := fit(versions)))
+        if tried[-1].bic < tried[best.versions - least].bic and not larger.collapsed:
+            best = larger
     return best, tried

@@ -5,31 +5,18 @@ outcome's shape, and its versions are separate clumps at the same covariates. Ne
 alone. Among many rows some mixture always fits better, and among few rows chance makes clumps.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lvsim.families import Family
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.choice.candidates import LEAST_ROWS, Candidate, Candidates, best_of
-from lvsim.model.choice.clumps import APART, EVIDENT, HUMP
-from lvsim.model.choice.criteria import PATIENCE, Criteria
-from lvsim.model.choice.spread import widening_bic
-from lvsim.model.choice.view import ROWS_PER_PARAMETER
+from lvsim.model.choice import thresholds as limit
+from lvsim.model.choice.candidates import Candidate, Candidates, best_of, widening_bic
+from lvsim.model.choice.criteria import Criteria
 
 ONE, SEVERAL, UNSURE = "one version", "versions", "cannot tell"
-
-# Gains in BIC over the best simpler model: from which clumps can confirm another arm's, from which
-# they are worth a mention, and from which they are believed.
-A_HINT, WORTH_A_MENTION, CONVINCING = -15.0, 2.0, 6.0
-# Without an evident valley, versions must lie the first of these apart, or the second if they are
-# normal groups of like size and spread.
-CLEAR_GAP, CLOSE_GAP = 3.0, 2.2
-MOST_PATCHY = 0.5
-OUTLIERS = 3.5  # rows; a version of fewer is not worth a mention
-LEAST_MIXING = 0.07
-MOST_TIED = 0.5
-LEAST_LEAD = 2.0  # in log evidence, over a start that ended elsewhere
 
 
 class Verdict(NamedTuple):
@@ -58,21 +45,21 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
         lowest = min(lowest, best_of(candidates.singles(view.forms(None))).score)
     # One more than allowed is tried, to see whether the limit is what stopped the search.
     for versions in range(2, 2 if doubt else min(most + 1, candidates.most_versions) + 1):
-        if versions > chosen.mixture.versions + PATIENCE:
+        if versions > chosen.fit.versions + limit.PATIENCE:
             break
         tried.append(mixture := candidates.several(versions, chosen))
         gain = lowest - mixture.score + mixture.relief(chosen)
         lowest = min(lowest, mixture.score)
-        if not (gain > A_HINT and _has_clumps(mixture)):
+        if not (gain > limit.A_HINT and _has_clumps(mixture)):
             continue
         if chosen is tried[0]:
             gain = min(gain, widening_bic(chosen) - mixture.score + mixture.relief(chosen))
-        hints[versions] = mixture.mixture.responsibilities.mean(axis=0)
-        if gain < WORTH_A_MENTION:
+        hints[versions] = mixture.fit.responsibilities.mean(axis=0)
+        if gain < limit.WORTH_A_MENTION:
             continue
-        evident = mixture.clumps.valley > EVIDENT
+        evident = mixture.clumps.valley > limit.EVIDENT
         flat = np.inf if evident else _over_flat(candidates, mixture, chosen)
-        if flat < -CONVINCING:
+        if flat < -limit.CONVINCING:
             continue
         if (against := _doubt(mixture, gain, flat, family is not None)) is None:
             chosen, possible, doubt, further = mixture, None, None, ""
@@ -81,10 +68,15 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
         elif possible is None or mixture.score < possible.score:
             possible = mixture
             doubt = f"The outcomes may fall into {versions} groups, but {against}."
-    if capped := chosen.mixture.versions > most:
+    if capped := chosen.fit.versions > most:
         doubt = f"There are more than max_versions = {most} groups of outcomes; raise that limit."
         chosen, possible = tried[0], tried[most - 1] if most > 1 else None
-    count = chosen.mixture.versions
+    if view.recorded > max(chosen.fit.versions, 1):
+        chosen = candidates.several(view.recorded)
+        reason = f"The records in known_version name {view.recorded} versions."
+        verdict = Verdict(SEVERAL, view.recorded, chosen.form.family.name, reason)
+        return Judgement(verdict, chosen, None, [chosen.criteria], False, hints)
+    count = chosen.fit.versions
     word = UNSURE if doubt else ONE if count == 1 else SEVERAL
     reason = doubt or (_why_one(chosen, tried) if count == 1 else _why_several(chosen) + further)
     verdict = Verdict(word, count, chosen.form.family.name, reason)
@@ -94,6 +86,11 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
 
 def _hopeless(candidates: Candidates) -> str | None:
     view = candidates.view
+    if view.has_sites:
+        return (
+            "The verdict weighs single rows, and cannot judge versions that belong to sites. Give "
+            "the number of versions to fit them."
+        )
     if view.short:
         kind = {1: "is constant", 2: "is binary"}.get(
             len(view.values), f"has only {len(view.values)} values"
@@ -108,8 +105,13 @@ def _hopeless(candidates: Candidates) -> str | None:
 
 def _has_clumps(mixture: Candidate) -> bool:
     clumps = mixture.clumps
-    mixed = clumps.mixing > LEAST_MIXING and clumps.patchiness < MOST_PATCHY
-    return mixed and clumps.rows > OUTLIERS and clumps.gap > APART and clumps.valley > 2 * HUMP
+    mixed = clumps.mixing > limit.LEAST_MIXING and clumps.patchiness < limit.MOST_PATCHY
+    return (
+        mixed
+        and clumps.rows > limit.OUTLIERS
+        and clumps.gap > limit.APART
+        and clumps.valley > limit.CLEAR_HUMP
+    )
 
 
 def _over_flat(candidates: Candidates, mixture: Candidate, simpler: Candidate) -> float:
@@ -121,34 +123,37 @@ def _over_flat(candidates: Candidates, mixture: Candidate, simpler: Candidate) -
     rival = candidates.flat(simpler).criteria
     if (gain := rival.aic - mixture.criteria.aic) > 0:
         return gain
-    return max(gain, rival.bic - candidates.flat(mixture).criteria.bic - CONVINCING)
+    return max(gain, rival.bic - candidates.flat(mixture).criteria.bic - limit.CONVINCING)
 
 
 def _doubt(mixture: Candidate, gain: float, flat: float, rigid: bool) -> str | None:
     """Why these clumps may not be versions. A `rigid` family could not bend to their shape."""
-    clumps, fit = mixture.clumps, mixture.mixture.standardized
-    rows, parameters = len(mixture.view.place), mixture.mixture.parameters
-    if clumps.rows < max(LEAST_ROWS, fit.arm.design.straight):
+    clumps, fit = mixture.clumps, mixture.fit
+    rows, parameters = len(mixture.view.place), mixture.fit.parameters
+    if clumps.rows < max(limit.LEAST_ROWS, fit.arm.design.straight):
         return f"one of them holds only {clumps.rows:.0f} of the rows, and may be outliers"
-    if clumps.tied > MOST_TIED:
+    if clumps.tied > limit.MOST_TIED:
         return "one of them is mostly ties at a single value"
-    if rows < ROWS_PER_PARAMETER * parameters:
+    if rows < limit.ROWS_PER_PARAMETER * parameters:
         return f"{rows} rows are too few for the {parameters:.0f} parameters that this takes"
-    if gain < CONVINCING:
+    if gain < limit.CONVINCING:
         return "a simpler model fits about as well"
-    if clumps.valley > EVIDENT:
+    if clumps.valley > limit.EVIDENT:
         return None
-    if clumps.design_effect > 2:
+    if clumps.design_effect > limit.MOST_DESIGN_EFFECT:
         return "they follow the clusters, which are too few to show it"
-    if fit.lead < LEAST_LEAD:
+    if fit.lead < limit.LEAST_LEAD:
         return "other starts found other groups that fit as well"
-    family, shares, sigma = mixture.form.family.name, fit.resp.mean(axis=1), mixture.mixture.sigma
-    alike = shares.min() > 0.4 / len(shares) and sigma.max() < 1.5 * sigma.min()
+    family, shares, sigma = mixture.form.family.name, fit.resp.mean(axis=1), fit.unpacked.sigma
+    alike = (
+        shares.min() > limit.LIKE_SIZE / len(shares)
+        and sigma.max() < limit.LIKE_SPREAD * sigma.min()
+    )
     plain = family == "normal" and fit.spike is None
-    close = clumps.gap < (CLOSE_GAP if plain and alike else CLEAR_GAP)
-    if close or clumps.valley < HUMP or (rigid and family != "normal"):
+    close = clumps.gap < (limit.CLOSE_GAP if plain and alike else limit.CLEAR_GAP)
+    if close or clumps.valley < limit.HUMP or (rigid and family != "normal"):
         return "they overlap so much that no valley shows between them"
-    if len(fit.arm.family.shapes) > 1 and gain < 2 * CONVINCING:  # Free tails can make a clump.
+    if len(fit.arm.family.shapes) > 1 and gain < limit.CONVINCING_WITH_TAILS:
         return "a simpler model fits about as well"
     return None if flat > 0 else "noise with a flat top fits as well"
 
@@ -163,9 +168,9 @@ _NOISE = {
 
 
 def _account(candidate: Candidate) -> str:
-    family, spike = candidate.form.family.name, candidate.mixture.spike
+    family, spike = candidate.form.family.name, candidate.fit.spike
     parts = [_NOISE.get(family, f"{family} noise"), *["curves"] * bool(candidate.curves)]
-    parts += [] if spike is None else [f"a spike at {spike:g}"]
+    parts += [] if spike is None else [f"a spike at {spike.value:g}"]
     return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
 
 
@@ -179,9 +184,52 @@ def _why_one(chosen: Candidate, tried: list[Candidate]) -> str:
 
 
 def _why_several(chosen: Candidate) -> str:
-    count = chosen.mixture.versions
+    count = chosen.fit.versions
     return (
         f"At the same covariates the outcomes fall into {count} groups, "
         f"{'at least ' * (count > 2)}{chosen.clumps.gap:.1f} residual SDs apart, which no simpler "
         "shape explains."
     )
+
+
+def _alike(first: Array, second: Array) -> bool:
+    return bool(
+        np.all(
+            np.abs(first - second)
+            < np.minimum(limit.LIKE_SHARES, limit.LIKE_RATIO * (first + second))
+        )
+    )
+
+
+def _echoes(other: Judgement, judgement: Judgement) -> bool:
+    """Whether `other` has this judgement's groups too, if only faintly."""
+    if SEVERAL not in (judgement.verdict.verdict, other.verdict.verdict):
+        return False
+    candidate = judgement.possible or judgement.chosen
+    resp = candidate.fit.responsibilities
+    shares = resp.mean(axis=0)
+    if len(shares) in other.hints and _alike(other.hints[len(shares)], shares):
+        return True
+    if len(shares) != 2 or shares.min() > limit.SMALL_SHARE:
+        return False
+    # It is enough that the other arm has about as many rows out where the small group lies.
+    own, theirs = candidate.view.residuals, other.chosen.view.residuals
+    centre = np.average(own, weights=resp[:, shares.argmin()])
+    own_far, their_far = (
+        np.mean(each * centre > limit.FAR_OUT * centre**2) for each in (own, theirs)
+    )
+    return _alike(own_far, their_far)
+
+
+def verdicts_of(judgements: Mapping[Any, Judgement], control: Any) -> dict[Any, Verdict]:
+    """Groups that appear with and without treatment are likely kinds of unit, and not versions."""
+    verdicts = {}
+    for label, judgement in judgements.items():
+        others = [each for each in judgements if (each == control) != (label == control)]
+        verdict, alike = judgement.verdict, [k for k in others if _echoes(judgements[k], judgement)]
+        if alike:
+            where = f"arm {alike[0]!r}" if label == control else "the control arm"
+            reason = f"{verdict.reason[:-1]}; {where} has the same groups, so they are likely kinds"
+            verdict = verdict._replace(reason=f"{reason} of unit.", kinds_of_unit=True)
+        verdicts[label] = verdict
+    return verdicts

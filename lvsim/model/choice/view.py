@@ -1,27 +1,22 @@
-"""An arm as the choice of its model sees it: in a fixed order, thinned, and with its ties undone.
+"""An arm as the choice of its model sees it: in a fixed order, thinned, with its ties spread out.
 
-Nothing here depends on the order of the rows or on a seed, and so neither does the verdict.
+Nothing here depends on the order of the rows or on a seed, and so neither does the verdict. The
+rows count alike and alone: their weights, sites and recorded versions are set aside.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from lvsim.families import FAMILIES, Family
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.cached import cached_property
+from lvsim.model.arm_fit import Form
+from lvsim.model.choice import thresholds as limit
 from lvsim.model.design import standardize
-from lvsim.model.forms import Form
 from lvsim.model.options import rows_needed
+from lvsim.model.parallel import cached_property
 from lvsim.model.sample import Sample
-
-MOST_ROWS = 5000  # A longer arm is judged on this many rows, spread evenly over its outcomes.
-ROWS_PER_PARAMETER = 5
-SHORT_SCALE = 7  # distinct values
-# A pile holds this many rows, this share of the arm, and this multiple of its neighbours' rows.
-PILE_ROWS, PILE_SHARE, PILE_RATIO = 4, 0.02, 2.5
-NEAR_DIMENSIONS = 6  # Among more covariates than this, no row is near another.
-LARGEST_COUNT = 1000  # Whole numbers with a greater median are taken as measurements.
 
 
 def find_piles(values: Array, counts: Array) -> list[float]:
@@ -29,12 +24,14 @@ def find_piles(values: Array, counts: Array) -> list[float]:
 
     The largest pile comes first.
     """
-    if len(values) <= SHORT_SCALE:
+    if len(values) <= limit.SHORT_SCALE:
         return []
     second, first = 1 + np.argsort(counts[1:-1], kind="stable")[-2:]
-    least = max(PILE_ROWS, PILE_SHARE * counts.sum())
+    least = max(limit.PILE_ROWS, limit.PILE_SHARE * counts.sum())
     pairs = (0, 1), (-1, -2), (first, second)
-    piles = [at for at, rival in pairs if counts[at] >= max(least, PILE_RATIO * counts[rival])]
+    piles = [
+        at for at, rival in pairs if counts[at] >= max(least, limit.PILE_RATIO * counts[rival])
+    ]
     return [float(values[at]) for at in sorted(piles, key=lambda at: -counts[at])]
 
 
@@ -50,48 +47,57 @@ class ArmView:
     """`spike` is the option of that name, with None for "auto"."""
 
     def __init__(self, sample: Sample, rows: Array, spike: float | str | None) -> None:
+        self.has_sites = sample.site is not None and len(np.unique(sample.site[rows])) < len(rows)
+        self.recorded = 0 if sample.known_version is None else sample.known_version[rows].max() + 1
+        sample = replace(sample, weights=None, site=None, known_version=None)
         y = sample.outcome[rows]
         self.values, self.counts = np.unique(y, return_counts=True)
         self.chooses_spike = spike in (None, "auto")
         piles = find_piles(self.values, self.counts) if self.chooses_spike else []
-        if np.sum(~np.isin(y, piles)) < 2 * rows_needed(1, len(sample.covariates.names)):
+        if np.sum(~np.isin(y, piles)) < limit.ROOM_BESIDE_SPIKE * rows_needed(
+            1, len(sample.covariates.names)
+        ):
             piles = []
         self.spike = spike if isinstance(spike, float) else next(iter(piles), None)
         # An arm has one spike. Rows at a further pile would pass for a version, so they sit out.
         rows = _in_order(sample, rows[~np.isin(y, piles[1:])])
-        self.thinned = len(rows) > MOST_ROWS
+        self.thinned = len(rows) > limit.MOST_ROWS
         if self.thinned:
-            rows = rows[((np.arange(MOST_ROWS) + 0.5) * len(rows) / MOST_ROWS).astype(np.intp)]
+            rows = rows[
+                ((np.arange(limit.MOST_ROWS) + 0.5) * len(rows) / limit.MOST_ROWS).astype(np.intp)
+            ]
         self.sample, self.outside = sample.take(rows), _beyond(sample, rows)
         self.range = sample.outcome.min(), sample.outcome.max()  # over all arms
-        self.cluster = None if sample.cluster is None else sample.cluster[rows]
         self.place = np.searchsorted(self.values, self.sample.outcome)  # among `values`
         self.jitter = np.random.default_rng(0).random(len(rows))
 
     @property
     def short(self) -> bool:
-        return len(self.values) <= SHORT_SCALE
+        return len(self.values) <= limit.SHORT_SCALE
 
     @cached_property
-    def _undone(self) -> tuple[Array, float]:
+    def _jittered(self) -> tuple[Sample, float]:
         y, (below, above) = self.sample.outcome, _cells(self.values)
         counts, width = self.counts[self.place], (below + above)[self.place]
         moved = (counts > 1) & (y != self.spike)
         spread = np.where(moved, y - below[self.place] + self.jitter * width, y)
-        return spread, float(np.log(width[moved & (counts >= 5)]).sum()) if self.counted else 0.0
+        widths = (
+            np.log(width[moved & (counts >= limit.ROUNDED_ROWS)]).sum() if self.counted else 0.0
+        )
+        return replace(self.sample, outcome=spread), float(widths)
 
-    def outcome_for(self, family: Family) -> tuple[Array, float]:
-        """The outcomes, and what makes their log-likelihood comparable across the families.
+    def sample_for(self, family: Family) -> tuple[Sample, float]:
+        """The rows to fit, and what makes their log-likelihood comparable across the families.
 
         A density would collapse on ties. They are taken as rounding, and spread over their cells.
         """
-        return (self.sample.outcome, 0.0) if family.discrete else self._undone
+        return (self.sample, 0.0) if family.discrete else self._jittered
 
     @cached_property
     def counted(self) -> bool:
         """Whether the outcome may be a count."""
         whole = self.values[0] >= 0 and np.array_equal(self.values, np.rint(self.values))
-        small = np.median(self.sample.outcome) <= LARGEST_COUNT
+        small = np.median(self.sample.outcome) <= limit.LARGEST_COUNT
         return bool(whole and (small or self.sample.size is not None))
 
     @cached_property
@@ -109,7 +115,7 @@ class ArmView:
             order, after = _by(column, lambda: self.jitter), np.empty(len(column), np.intp)
             after[order] = np.roll(order, -1)
             found.append(after)
-        if 1 < len(values) <= NEAR_DIMENSIONS:
+        if 1 < len(values) <= limit.NEAR_DIMENSIONS:
             from scipy.spatial import KDTree  # Slow to import, and seldom needed.
 
             points = (values.T - values[:, 0]) / (np.ptp(values, axis=1) + 1e-300)
@@ -124,7 +130,9 @@ class ArmView:
         names += ["poisson", "negative_binomial"] if self.counted else []
         if self.sample.exposure is None:
             # On very few rows, free tails can pile the density on a handful of them.
-            few = len(self.place) < ROWS_PER_PARAMETER * (len(self.sample.covariates.names) + 4)
+            few = len(self.place) < limit.ROWS_PER_PARAMETER * (
+                len(self.sample.covariates.names) + 4
+            )
             names = ["normal", *([] if self.short or few else ["student", "skewed"]), *names]
         families = [family] if family else [FAMILIES[name] for name in names or ["gamma"]]
         return [Form(each, spike) for each in families for spike in self._spikes(each)]
@@ -134,8 +142,13 @@ class ArmView:
         if not (self.chooses_spike and family.discrete and self.spike in (None, 0)):
             return [self.spike]
         zeros, rows = np.sum(self.sample.outcome == 0), len(self.place)
-        room = rows - zeros >= 2 * rows_needed(1, len(self.sample.covariates.names))
-        many = zeros >= max(PILE_ROWS, PILE_SHARE * rows) and len(self.values) > 3
+        room = rows - zeros >= limit.ROOM_BESIDE_SPIKE * rows_needed(
+            1, len(self.sample.covariates.names)
+        )
+        many = (
+            zeros >= max(limit.PILE_ROWS, limit.PILE_SHARE * rows)
+            and len(self.values) >= limit.LEAST_COUNT_VALUES
+        )
         return [None, 0.0] if room and many else [None]
 
 

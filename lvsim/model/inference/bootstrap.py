@@ -4,27 +4,26 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lvsim.errors import InputError, check_count
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.algorithm import Plan, fit_sample
 from lvsim.model.inference import coefficients
-from lvsim.model.inference.estimands import Layout, Tables, check_level, check_ratio
+from lvsim.model.inference.estimands import Tables, check_level
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.estimators import reorder_quantities
-from lvsim.model.mixture.fitted import Mixture
-from lvsim.model.options import Options
+from lvsim.model.parallel import repeat
+from lvsim.model.plan import CausalModel, Plan
 from lvsim.model.sample import Sample
 from lvsim.model.seeds import Seed, check_seed, child, generator
 
 MAX_RESAMPLES = 1_000_000
 
 
-class Draw(NamedTuple):
+class Resample(NamedTuple):
     """One resample's estimates, in the main fit's order of versions."""
 
     quantities: Array
@@ -59,9 +58,9 @@ class Bootstrap(Tables):
     (10, 4)
     """
 
-    options: Options
-    fit: Estimation
-    draws: list[Draw]
+    model: CausalModel
+    _main: Estimation
+    draws: list[Resample]
     failures: Counter[str]  # by message
 
     @property
@@ -86,92 +85,65 @@ class Bootstrap(Tables):
             )
         return notes
 
-    @property
-    def control(self) -> Any:
-        return self.fit.control
-
-    def _layout(self, which: str) -> Layout:
-        return self.fit._layout(which)
-
     def _columns(
         self, plus: Array, minus: Array, level: float, ratio: bool = False
     ) -> dict[str, Array]:
-        rows = [np.concatenate(self.fit.quantities), *(draw.quantities for draw in self.draws)]
-        values = np.pad(rows, ((0, 0), (0, 1)))
-        if ratio:
-            check_ratio(values[0, np.concatenate((plus, minus))])
+        values = np.reshape([draw.quantities for draw in self.draws], (-1, len(self._main.values)))
         estimands = (np.divide if ratio else np.subtract)(values[:, plus], values[:, minus])
-        return _percentiles(estimands[0], estimands[1:], level)
+        return _percentiles(self._main.estimate(plus, minus, ratio), estimands, level)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """As `Fit.coefficients`. A resample that lacks a category adds nothing to its interval."""
-        estimate = np.concatenate([coefficients.values(arm) for arm in self.fit.arms.values()])
+        estimate = coefficients.estimates(self.model)
         draws = np.array([draw.coefficients for draw in self.draws])
         columns = _percentiles(estimate, draws, check_level(level))
-        return coefficients.describe(self.fit.sample, self.fit.arms).assign(**columns)
+        return coefficients.describe(self.model).assign(**columns)
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {self.attempted} resamples, {self.failed} failed>"
 
 
-def draw_rows(sample: Sample, rng: np.random.Generator) -> Array:
-    """The row numbers of one resample: whole clusters if there are any."""
-    rows = len(sample.outcome)
-    cluster = np.arange(rows) if sample.cluster is None else sample.cluster
-    count = cluster.max() + 1
-    times = np.bincount(rng.integers(count, size=count), minlength=count)
-    return np.repeat(np.arange(rows), times[cluster])
-
-
-def match_versions(reference: Array, mixture: Mixture) -> Array:
-    """The order of `mixture`'s versions that best agrees with (n, K) responsibilities."""
+def match_versions(reference: Array, resp: Array) -> Array:
+    """The order of the versions in `resp` that best agrees with `reference`. Both are (n, K)."""
     from scipy.optimize import linear_sum_assignment  # Slow to import, and seldom needed.
 
-    distance = [((reference.T - own) ** 2).sum(axis=1) for own in mixture.responsibilities.T]
+    distance = [((reference.T - own) ** 2).sum(axis=1) for own in resp.T]
     return linear_sum_assignment(np.transpose(distance))[1]
 
 
 def _resample(
-    sample: Sample,
-    references: list[Array],
-    options: Options,
-    plan: Plan,
-    seed: Seed,
-    index: int,
-) -> Draw | str:
-    """A resample's estimates, or why it failed. `references`: the main responsibilities."""
-    rows = draw_rows(sample, generator(seed, index, 0))
-    versions = [reference.shape[1] for reference in references]
+    sample: Sample, references: list[Array], plan: Plan, seed: Seed, index: int
+) -> Resample | str:
+    """A resample's estimates, or why it failed. `references` are the main responsibilities."""
+    drawn, rows = sample.resample(generator(seed, index, 0))
     try:
-        models = fit_sample(sample.take(rows), versions, options, child(seed, index, 1), plan=plan)
+        model = plan.fit(drawn, child(seed, index, 1))
     except InputError as error:
         return str(error)
-    fit, values, coefs = Estimation(**vars(models)), [], []
-    for arm, (label, mixture) in enumerate(fit.arms.items()):
-        if not np.isfinite(fit.quantities[arm]).all():
-            return f"Arm {label!r}: {mixture.message or 'a weight is infinite'}."
-        within = np.searchsorted(np.flatnonzero(sample.arm == arm), rows[fit.rows[label]])
-        order = match_versions(references[arm][within], mixture)
-        values.append(reorder_quantities(fit.quantities[arm], order))
-        coefs.append(coefficients.values(mixture, order))
-    converged = all(mixture.status != "max_iter" for mixture in fit.arms.values())
-    return Draw(np.concatenate(values), np.concatenate(coefs), converged)
+    quantities, values, coefs = Estimation(model).quantities, [], []
+    for arm, (label, fit) in enumerate(model.arms.items()):
+        if not np.isfinite(quantities[arm]).all():
+            return f"Arm {label!r}: {fit.message or 'a weight is infinite'}."
+        within = np.searchsorted(np.flatnonzero(sample.arm == arm), rows[model.rows[label]])
+        order = match_versions(references[arm][within], fit.responsibilities)
+        values.append(reorder_quantities(quantities[arm], order))
+        coefs.append(coefficients.values(fit, order))
+    converged = all(fit.status != "max_iter" for fit in model.arms.values())
+    return Resample(np.concatenate((*values, [0.0])), np.concatenate(coefs), converged)
 
 
 def bootstrap(
-    fit: Estimation, resamples: int, seed: int, workers: int | None, progress: bool
+    main: Estimation, resamples: int, seed: int, workers: int | None, progress: bool
 ) -> Bootstrap:
-    """Each resample is fitted from fresh starts, with the main fit's versions and forms."""
-    from lvsim.model.inference.parallel import repeat
-
+    """Each resample is fitted from fresh starts, with the main fit's versions and structure."""
     count = check_count("The number of resamples", resamples, least=2, most=MAX_RESAMPLES)
-    for label, mixture in fit.arms.items():
-        if mixture.status == "failed":
-            raise InputError(f"Arm {label!r} has no fit to bootstrap: {mixture.message}.")
-    references = [mixture.responsibilities for mixture in fit.arms.values()]
-    options = replace(fit.options, se=False, trace=False)
-    job = partial(_resample, fit.sample, references, options, fit.plan, check_seed(seed))
+    model, fits = main.model, main.model.arms.values()
+    model.refuse_failed("to bootstrap")
+    options = replace(model.options, se=False, trace=False)
+    plan = Plan(model.sample.labels, [fit.versions for fit in fits], options, model.structure)
+    references = [fit.responsibilities for fit in fits]
+    job = partial(_resample, model.sample, references, plan, check_seed(seed))
     outcomes = repeat(job, count, workers, "bootstrap" if progress else None)
-    draws = [outcome for outcome in outcomes if isinstance(outcome, Draw)]
+    draws = [outcome for outcome in outcomes if isinstance(outcome, Resample)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
-    return Bootstrap(fit.options, fit, draws, failures)
+    return Bootstrap(model, main, draws, failures)

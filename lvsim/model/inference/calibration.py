@@ -22,17 +22,22 @@ LEAST_PROPENSITY = 5.0
 class Calibration(NamedTuple):
     shift: float
     weights: Array  # (m,) the shift is their product with what the model leaves of the outcomes
-    direct: Array  # (n,) each unit's part in the shift, with the model held fixed
+    direct: Array  # (n,) each unit's influence on the shift, with the model held fixed
 
 
-def calibrate(design: Design, rows: Array, left: Array, propensity: Array) -> Calibration:
-    """`left` and `propensity` are those of the arm's `rows` in the population's `design`."""
+def calibrate(
+    design: Design, target: Array, rows: Array, left: Array, propensity: Array
+) -> Calibration:
+    """`left` and `propensity` are those of the arm's `rows` among the units of `design`.
+
+    `target` holds the units' weights in the population, which average 1.
+    """
     terms = design.padded.take(rows, axis=1)
-    weighted = terms / np.maximum(propensity, LEAST_PROPENSITY / np.sqrt(len(rows)))
+    weighted = terms * target[rows] / np.maximum(propensity, LEAST_PROPENSITY / np.sqrt(len(rows)))
     solver = np.linalg.pinv(weighted @ terms.T, rcond=1e-10, hermitian=True) @ weighted
-    line, weights = solver @ left, solver[0]  # The population's mean of its design is (1, 0, ...).
-    leverage = np.minimum(np.vecdot(terms.T, solver.T), 0.9)
-    direct = line @ design.values / design.rows
+    line, weights = solver @ left, design.values @ target / design.rows @ solver
+    leverage, shift = np.minimum(np.vecdot(terms.T, solver.T), 0.9), float(weights @ left)
+    direct = target * (line @ design.values - shift) / design.rows
     # Fitted residuals are too small, and in a small arm by enough to matter.
     direct[rows] += weights * (left - line @ terms) / (1 - leverage)
-    return Calibration(float(line[0]), weights, direct)
+    return Calibration(shift, weights, direct)

@@ -12,6 +12,7 @@ from lvsim.errors import InputError, check_choice, check_number
 from lvsim.kernels.estimators import Quantities
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS, Options
+from lvsim.model.plan import CausalModel
 
 KEY = ("estimator", "estimand", "treatment", "version", "baseline_treatment", "baseline_version")
 
@@ -58,12 +59,12 @@ def _layout(
     return Layout(keys, np.array(plus), np.array(minus))
 
 
-def layout(
-    labels: tuple[Any, ...], fitted: tuple[int, ...], shown: tuple[int, ...], which: str
-) -> Layout:
+def layout_of(model: CausalModel, which: str) -> Layout:
+    """With "all" contrasts, or the "consecutive" ones."""
     check_choice("kind of contrasts", which, ("all", "consecutive"))
+    labels, fitted = model.sample.labels, tuple([fit.versions for fit in model.arms.values()])
     # The labels' text is part of the cache's key because 1, 1.0 and True are equal.
-    return _layout(labels, repr(labels), fitted, shown, which)
+    return _layout(labels, repr(labels), fitted, model.shown, which)
 
 
 def check_level(level: float) -> float:
@@ -85,17 +86,19 @@ def check_ratio(values: Array) -> None:
 
 
 class Tables(ABC):
-    """The frames of estimands, which a fit and its bootstrap fill with different intervals."""
+    """The frames of estimands, which a fit, its bootstrap and its posterior each fill in."""
 
-    options: Options
+    model: CausalModel
 
     @property
-    @abstractmethod
+    def options(self) -> Options:
+        """The method and its options, with every default filled in."""
+        return self.model.options
+
+    @property
     def control(self) -> Any:
         """The treatment that effects are taken against."""
-
-    @abstractmethod
-    def _layout(self, which: str) -> Layout: ...
+        return self.model.control
 
     @abstractmethod
     def _columns(
@@ -129,7 +132,7 @@ class Tables(ABC):
         `scale="ratio"` divides instead.
         """
         check_choice("estimator", estimator or self.options.estimator, ESTIMATORS)
-        keys, plus, _ = self._layout("consecutive")
+        keys, plus, _ = layout_of(self.model, "consecutive")
         places = {k[2]: at for k, at in zip(keys, plus, strict=True) if k[1] == TREATMENT_MEANS[1]}
         control = np.full(len(places) - 1, places.pop(self.control))
         treated = np.array(list(places.values()), np.intp)
@@ -141,7 +144,7 @@ class Tables(ABC):
     def version_effects(self, estimator: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Each version's ψ less the control's, or less its as-delivered mean if it has several."""
         estimator = check_choice("estimator", estimator or self.options.estimator, ESTIMATORS)
-        keys, plus, _ = self._layout("consecutive")
+        keys, plus, _ = layout_of(self.model, "consecutive")
         places = {key[1:4]: at for key, at in zip(keys, plus, strict=True) if key[0] == estimator}
         several = ("psi", self.control, 1) in places
         base = places.pop(
@@ -167,7 +170,7 @@ class Tables(ABC):
     ) -> pd.DataFrame:
         estimator = self.options.estimator if estimator is None else estimator
         check_choice("estimator", estimator, ESTIMATORS)
-        keys, plus, minus = self._layout(which)
+        keys, plus, minus = layout_of(self.model, which)
         chosen = [i for i, key in enumerate(keys) if key[0] == estimator and key[1] in estimands]
         described = {name: [keys[i][KEY.index(name)] for i in chosen] for name in names}
         return pd.DataFrame(

@@ -8,8 +8,33 @@ from lvsim.kernels.estimators import Fitted, Quantities, Sums, fill_estimates, f
 from lvsim.kernels.linalg.arrays import Array, padded_arrays, padded_copy
 from lvsim.model.design import Population
 from lvsim.model.inference.calibration import Calibration, calibrate
-from lvsim.model.mixture.fitted import Mixture, Standardized
-from lvsim.model.mixture.means import expert_means, predictors
+from lvsim.model.mixture.fitted import ArmFit
+
+
+class Target(NamedTuple):
+    """The population that the means are taken over: a weight for each unit, with a mean of 1."""
+
+    units: Population
+    counted: Array  # the units' padded designs, times those weights
+    gate_counted: Array
+    centre: Array  # the weighted mean of the experts' design
+
+    @property
+    def weights(self) -> Array:
+        return self.counted[0, : self.units.design.rows]
+
+
+def target_of(units: Population, tilt: Array | None = None) -> Target:
+    """Everyone whom the sample stands for, or the same with each unit's weight times its `tilt`."""
+    design, gate, _ = units
+    if tilt is None:  # The designs are standardised over this population.
+        centre = np.zeros(len(design.kept))
+        centre[0] = 1
+        return Target(units, design.counted, gate.counted, centre)
+    weights = design.weights * tilt / (design.weights @ tilt / design.rows)
+    counted = design.counted_by(weights)
+    gate_counted = counted if gate is design else gate.counted_by(weights)
+    return Target(units, counted, gate_counted, counted.sum(axis=1) / design.rows)
 
 
 class Terms(NamedTuple):
@@ -32,7 +57,7 @@ class Terms(NamedTuple):
 
     @property
     def weight(self) -> Array:
-        """(K, m) r / (e π)"""
+        """(K, m) r / (e π), times each row's weight in the target"""
         return self.sums.weighted[-len(self.fitted.coef) :, : len(self.sums.rows)]
 
     @property
@@ -41,14 +66,14 @@ class Terms(NamedTuple):
         return self.sums.outcome[self.sums.rows]
 
 
-def with_spike(fit: Standardized, padded: Array, at_spike: float) -> Array:
+def with_spike(fit: ArmFit, padded: Array, at_spike: float) -> Array:
     """A padded array over the mixture's rows, extended to all the arm's."""
     if fit.spike is None:
         return padded
     return padded_copy(fit.outside(padded[:, : fit.arm.rows], at_spike))
 
 
-def _all_rows(fit: Standardized) -> Fitted:
+def _all_rows(fit: ArmFit) -> Fitted:
     """A row at the spike has no design, and tells nothing of its version: r equals π."""
     if fit.spike is None:
         return fit.padded
@@ -56,6 +81,8 @@ def _all_rows(fit: Standardized) -> Fitted:
     return own._replace(
         design=with_spike(fit, own.design, 0.0),
         gate_design=with_spike(fit, own.gate_design, 0.0),
+        weight=with_spike(fit, own.weight[:1], 0.0),
+        gate_weight=with_spike(fit, own.gate_weight[:1], 0.0),
         resp=with_spike(fit, own.resp, 1.0),
         prob=with_spike(fit, own.prob, 1.0),
         joint=with_spike(fit, own.joint, 0.0),
@@ -64,39 +91,36 @@ def _all_rows(fit: Standardized) -> Fitted:
 
 
 def unit_terms(
-    mixture: Mixture, population: Population, rows: Array, outcome: Array, propensity: Array
+    fit: ArmFit, target: Target, rows: Array, outcome: Array, propensity: Array
 ) -> Terms:
     """`rows` are the arm's places among all units' `outcome` and `propensity` for this arm."""
-    fit, (design, gate, _) = mixture.standardized, population
-    fitted, versions, count = _all_rows(fit), mixture.versions, Quantities.size(mixture.versions)
+    design, gate, _ = target.units
+    fitted, versions, count = _all_rows(fit), fit.versions, Quantities.size(fit.versions)
     work = padded_arrays(
         (4 * versions, fitted.resp.shape[1]),
         (2 * versions + 1, design.rows),
         (count, 5 * versions + 1),
         (2 * versions, max(len(design.kept), len(gate.kept))),
     )
-    designs = design.padded, gate.padded, fit.arm.design.to_parent, fit.arm.gate.to_parent
+    designs = (
+        design.padded,
+        gate.padded,
+        *target[1:],
+        fit.arm.design.to_parent,
+        fit.arm.gate.to_parent,
+    )
     sums = Sums(rows, outcome, propensity, *designs, np.zeros(count), np.zeros(versions), *work)
     fill_predictions(fitted, sums)
     if fit.linear:
         return Terms(fitted, sums, fill_estimates(fitted, sums, 0.0))
     terms, calibration = Terms(fitted, sums, False), None
     with np.errstate(all="ignore"):
-        terms.mean[:] = version_means(fit, fit.theta, population)
+        terms.mean[:] = fit.means(target.units)
         if fit.calibrated:
             left = (terms.prob[:, rows] * (terms.outcome - terms.mean[:, rows])).sum(axis=0)
-            calibration = calibrate(design, rows, left, propensity[rows])
+            calibration = calibrate(design, target.weights, rows, left, propensity[rows])
     finite = fill_estimates(fitted, sums, calibration.shift if calibration else 0.0)
     return Terms(fitted, sums, finite, calibration)
-
-
-def version_means(fit: Standardized, theta: Array, population: Population) -> Array:
-    """Each version's (K, n) mean outcome for the units, at any θ, with the arm's spike included."""
-    coef, shape, _ = fit.layout.split(theta)
-    mean = expert_means(fit.arm, predictors(fit.arm, coef, population), shape, population.size)
-    if fit.spike is None:
-        return mean
-    return mean + fit.spike.probability(population.design) * (fit.spike.value - mean)
 
 
 def reorder_quantities(values: Array, order: Array) -> Array:

@@ -9,16 +9,15 @@ from scipy import special
 
 from lvsim.errors import InputError
 from lvsim.families import Family
-from lvsim.families.response import given_to
+from lvsim.families.contract import given_to
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.algorithm import Models
+from lvsim.model.arguments import as_matrix, as_sizes
 from lvsim.model.curves import with_curves
 from lvsim.model.design import Population
-from lvsim.model.inference.estimators import version_means
-from lvsim.model.mixture.fitted import Mixture
-from lvsim.model.mixture.means import log_gate, predictors
-from lvsim.model.outcomes import as_sizes
-from lvsim.model.sample import Covariates, as_matrix
+from lvsim.model.mixture.arm import predictors
+from lvsim.model.mixture.fitted import ArmFit
+from lvsim.model.plan import CausalModel
+from lvsim.model.sample import Covariates
 from lvsim.scenarios.fitted import ArmWorld, FittedWorld
 
 _DRAWS = 199  # that stand in for a family's missing `cdf`
@@ -42,13 +41,13 @@ def _as_fitted(name: str, table: Any, fitted: Covariates) -> Covariates:
 
 @np.errstate(over="ignore", invalid="ignore")
 def predict(
-    fit: Models,
+    model: CausalModel,
     X: ArrayLike,
     gate_covariates: ArrayLike | None,
     trials: ArrayLike | None,
     exposure: ArrayLike | None,
 ) -> pd.DataFrame:
-    sample, (design, gate, _) = fit.sample, fit.population
+    sample, (design, gate, _) = model.sample, model.population
     own = of_gate = _as_fitted("X", X, sample.covariates)
     rows = own.values.shape[1]
     if sample.gate is not sample.covariates:
@@ -61,32 +60,29 @@ def predict(
             raise InputError("X and gate_covariates must have the same number of rows.")
     trials, exposure = as_sizes(trials, exposure, rows)
     for name, size, link in (("trials", trials, "logit"), ("exposure", exposure, "log")):
-        if size is not None and any(arm.link != link for arm in fit.arms.values()):
+        if size is not None and any(fit.arm.family.link != link for fit in model.arms.values()):
             raise InputError(f"The fit's family takes no {name}.")
     units = Population(
-        design.at(with_curves(own, fit.plan.curves)),
-        gate.at(with_curves(of_gate, fit.plan.curves)),
+        design.at(with_curves(own, model.structure.curves)),
+        gate.at(with_curves(of_gate, model.structure.curves)),
         exposure if trials is None else trials,
     )
     frames = []
-    for label, mixture in fit.arms.items():
-        inner, count = mixture.standardized, mixture.versions
+    for label, fit in model.arms.items():
+        count = fit.versions
         columns = {
             "row": np.tile(np.arange(rows), count),
             "treatment": [label] * (rows * count),
             "version": np.arange(count).repeat(rows),
-            "probability": np.exp(
-                log_gate(inner.arm, inner.layout.whole_gate(inner.theta), units)
-            ).ravel(),
-            "mean": version_means(inner, inner.theta, units).ravel(),
+            "probability": np.exp(fit.log_gate(units)).ravel(),
+            "mean": fit.means(units).ravel(),
         }
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames).sort_values("row", kind="stable", ignore_index=True)
 
 
-def arm_world(mixture: Mixture, population: Population) -> ArmWorld:
-    fit, arm = mixture.standardized, mixture.standardized.arm
-    coef, shape, _ = fit.layout.split(fit.theta)
+def arm_world(fit: ArmFit, population: Population) -> ArmWorld:
+    arm, (coef, shape, _) = fit.arm, fit.parts
     spike = (
         fit.spike.probability(population.design) if fit.spike else np.zeros(population.design.rows)
     )
@@ -94,51 +90,55 @@ def arm_world(mixture: Mixture, population: Population) -> ArmWorld:
         arm.family,
         predictors(arm, coef, population),
         np.reshape(arm.likelihood.natural(shape), shape.T.shape),
-        log_gate(arm, fit.layout.whole_gate(fit.theta), population),
+        fit.log_gate(population),
         arm.scale,
-        mixture.spike or 0.0,
+        fit.spike.value if fit.spike else 0.0,
         spike,
     )
 
 
-def world_of(fit: Models) -> FittedWorld:
+def world_of(model: CausalModel) -> FittedWorld:
     """Its X holds the experts' covariates, and then any that only the gate has."""
-    for label, mixture in fit.arms.items():
-        if mixture.status == "failed":
-            raise InputError(f"Arm {label!r} has no fit to simulate from: {mixture.message}.")
-    sample = fit.sample
+    model.refuse_failed("to simulate from")
+    sample = model.sample
+    if sample.site is not None and any(fit.versions > 1 for fit in model.arms.values()):
+        raise InputError(
+            "A simulated world draws each row's version by itself, so it cannot stand for a fit "
+            "whose versions belong to sites. Fit without version_by to simulate."
+        )
     names, values = list(sample.covariates.names), list(sample.covariates.values)
     for name, row in zip(sample.gate.names, sample.gate.values, strict=True):
         if not any(np.array_equal(row, each) for each in values):
             names.append(f"gate_{name}" if name in names else name)
             values.append(row)
-    families = [form.family for form in fit.plan.forms]
-    spikes = {mixture.spike for mixture in fit.arms.values()} - {None}
+    families = [form.family for form in model.structure.forms]
+    spikes = {fit.spike.value for fit in model.arms.values() if fit.spike}
     form = {
         "covariate_names": tuple(names),
         "family": families[0] if families.count(families[0]) == len(families) else None,
         "spike": spikes.pop() if len(spikes) == 1 else None,
-        "curves": tuple(each for each in fit.curves if set(each) <= set(names)) or None,
+        "curves": tuple(each for each in model.curves if set(each) <= set(names)) or None,
     }
     return FittedWorld(
         np.reshape(values, (-1, len(sample.outcome))).T,
-        fit.labels,
-        np.log(np.maximum(fit.treatment_model.prob, 1e-300)),
-        tuple(arm_world(mixture, fit.population) for mixture in fit.arms.values()),
+        sample.labels,
+        np.log(np.maximum(model.treatment_model.prob, 1e-300)),
+        tuple(arm_world(fit, model.population) for fit in model.arms.values()),
         sample.trials,
         sample.exposure,
         form,
+        sample.weights,
     )
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def quantile_residuals(fit: Models, rng: np.random.Generator) -> Array:
+def quantile_residuals(model: CausalModel, rng: np.random.Generator) -> Array:
     """Those of Dunn and Smyth (1996), under each arm's whole mixture."""
-    result, size = np.full(len(fit.sample.outcome), np.nan), fit.sample.size
-    for label, rows in fit.rows.items():
-        if fit.arms[label].status == "failed":
+    result, size = np.full(len(model.sample.outcome), np.nan), model.sample.size
+    for label, rows in model.rows.items():
+        if model.arms[label].status == "failed":
             continue
-        world, y = arm_world(fit.arms[label], fit.population), fit.sample.outcome[rows]
+        world, y = arm_world(model.arms[label], model.population), model.sample.outcome[rows]
         family, steps = world.family, np.diff(np.unique(y))
         before = y - (steps.min() if steps.size else 1) / 1e3 if family.discrete else y
         if type(getattr(family, "base", family)).cdf is Family.cdf:

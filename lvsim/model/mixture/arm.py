@@ -1,19 +1,17 @@
-"""One arm's data, as the kernels see it."""
+"""One arm's data as the kernels see it, and what its θ predicts for any units."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.families.contract import Family
-from lvsim.families.likelihood import Likelihood, shape_bounds
+from lvsim.families.contract import Family, Response, given_to, offset_of, shape_bounds
 from lvsim.families.normal import NORMAL
-from lvsim.families.normal.likelihood import NormalLikelihood
-from lvsim.families.response import Response
-from lvsim.families.scored import ScoredLikelihood
 from lvsim.kernels.linalg.arrays import Array, padded_zeros
 from lvsim.kernels.linalg.scaling import residualize
-from lvsim.kernels.parameters import ThetaLayout, layout_of
-from lvsim.model.design import Design
+from lvsim.kernels.parameters import ThetaLayout, add_mapped, layout_of
+from lvsim.model.design import Design, Population
+from lvsim.model.mixture.assignment import PLAIN, Assignment
+from lvsim.model.mixture.likelihood import Likelihood, NormalLikelihood, ScoredLikelihood
 from lvsim.model.options import rows_needed
 
 
@@ -29,27 +27,18 @@ class Arm(NamedTuple):
     outcome: Array  # (1, padded n) the pooled regression's residuals, with unit variance
     pooled: Array  # (d,) its coefficients
     scale: float
+    family: Family
     likelihood: Likelihood
+    loglik_offset: float  # what takes the kernels' log-likelihood to the outcome's own units
     response: Response
-    tied: int = 0  # how many terms, counted from the last, have one coefficient for all versions
-
-    @property
-    def family(self) -> Family:
-        return self.likelihood.family
-
-    @property
-    def rows(self) -> int:
-        return self.design.rows
+    rows: int
+    tied: int  # how many terms, counted from the last, have one coefficient for all versions
+    assignment: Assignment
 
     @property
     def shape_bounds(self) -> Array:
         """(3, S): each shape's lower and upper limit and its start, as entries of θ."""
         return shape_bounds(self.family.shapes)
-
-    @property
-    def loglik_offset(self) -> float:
-        """What to add to a log-likelihood to have it in the outcome's own units."""
-        return self.likelihood.loglik_offset(self.rows)
 
     def layout(self, versions: int) -> ThetaLayout:
         """The layout of θ for this many versions."""
@@ -63,12 +52,13 @@ def new_arm(
     family: Family = NORMAL,
     size: Array | None = None,
     tied: int = 0,
+    assignment: Assignment = PLAIN,
 ) -> Arm:
-    """`size` holds the rows' trials or exposure."""
+    """`size` holds the rows' trials or exposure. The designs carry the assignment's weights."""
     response = Response(outcome, size)
     padded, pooled = padded_zeros(1, design.rows), np.zeros(len(design.kept))
     padded[0, : design.rows] = response.working(family)
-    scale = residualize(padded, design.padded, design.rows, design.factor, pooled)
+    scale = residualize(padded, design.padded, design.counted, design.factor, pooled)
     if (family.discrete or family.link != "identity") and scale < 1e-6:
         # The covariates settle each outcome, and leave no unit.
         padded, scale = np.multiply(padded, scale, padded), 1.0
@@ -77,7 +67,8 @@ def new_arm(
         if type(family) is type(NORMAL)
         else ScoredLikelihood(family, scale, response)
     )
-    return Arm(design, gate, padded, pooled, scale, likelihood, response, tied)
+    of_family = family, likelihood, likelihood.loglik_offset(design.total), response
+    return Arm(design, gate, padded, pooled, scale, *of_family, design.rows, tied, assignment)
 
 
 def identified_versions(arm: Arm, asked: int) -> int:
@@ -100,5 +91,49 @@ def identified_versions(arm: Arm, asked: int) -> int:
 
 
 def most_versions(arm: Arm) -> int:
-    """As many as the rows allow, and as the outcome can identify."""
-    return identified_versions(arm, arm.rows // rows_needed(1, len(arm.design.kept) - 1))
+    """As many as the rows and the sites allow, and as the outcome can identify."""
+    most, site = arm.rows // rows_needed(1, len(arm.design.kept) - 1), arm.assignment.site
+    return identified_versions(arm, most if site is None else min(most, site.max() + 1))
+
+
+def log_sum_exp(values: Array) -> Array:
+    peak = values.max(axis=0)
+    return peak + np.log(np.exp(values - peak).sum(axis=0))
+
+
+def predictors(arm: Arm, coef: Array, population: Population) -> Array:
+    """The (K, n) linear predictors for the (K, d) part of θ, with any exposure included."""
+    eta = (arm.pooled + arm.scale * coef) @ arm.design.to_parent @ population.design.values
+    return eta if population.size is None else eta + offset_of(arm.family, population.size)
+
+
+def expert_means(arm: Arm, eta: Array, shape: Array, size: Array | None) -> Array:
+    """The means at the (K, n) predictors `eta`, for the (K, S) part of θ. A spike is left out."""
+    family = arm.family
+    if family.linear:
+        return eta
+    return family.mean(eta, *arm.likelihood.natural(shape), **given_to(family, size))
+
+
+def log_gate(arm: Arm, gate: Array, population: Population) -> Array:
+    """The (K, n) log probabilities of the versions, for the whole (K, g) gate."""
+    scores = gate @ arm.gate.to_parent @ population.gate.values
+    scores -= log_sum_exp(scores)
+    return scores
+
+
+class Parameters(NamedTuple):
+    """A parameter vector taken apart, on the caller's scale."""
+
+    coef: Array  # (K, 1 + p)
+    gate: Array  # (K, 1 + q), the first row zero
+    sigma: Array  # (K,); NaN in a family that has no shape of that name
+
+
+def to_caller(arm: Arm, coef: Array, shape: Array, gate: Array) -> Parameters:
+    """The parts of θ on the caller's scale."""
+    back, gate_back = arm.design.to_caller, arm.gate.to_caller
+    experts, gates = np.zeros((len(coef), back.shape[1])), np.zeros((len(coef), gate_back.shape[1]))
+    add_mapped(coef, arm.scale, arm.pooled, back, experts)
+    add_mapped(gate, 1.0, gates[0], gate_back, gates[1:])
+    return Parameters(experts, gates, arm.likelihood.sigma(shape))

@@ -8,9 +8,8 @@ from scipy.linalg import eigh
 
 from lvsim.kernels.learning import add_penalty, count_coefficients, weigh_gate
 from lvsim.kernels.linalg.arrays import Array, padded_squares
-from lvsim.kernels.linalg.inverse import invert_block
-from lvsim.kernels.logit import FLAT
-from lvsim.model.mixture.problem import Problem, symmetric
+from lvsim.model.logits import invert, symmetric
+from lvsim.model.mixture.workspace import Workspace
 
 _COLLAPSED = 0.5  # A log spread this near its floor stands for an exact fit.
 
@@ -25,31 +24,21 @@ class Curvature(NamedTuple):
     density: Array  # see `Scores`
 
 
-def invert(information: Array, rows: int, block: slice | None = None) -> Array | None:
-    """The padded inverse of a standardised `information`, or of a `block` on its diagonal.
-
-    None unless that is clearly positive definite. Only the upper triangle is read.
-    """
-    start, stop = (0, len(information)) if block is None else (block.start, block.stop)
-    squares = padded_squares(2, stop - start)
-    return squares[0] if invert_block(information, start, squares) * FLAT * rows < 1 else None
-
-
-def _penalty(problem: Problem) -> Array:
-    penalty = np.zeros((problem.layout.size,) * 2)
-    add_penalty(problem.model, penalty)
+def _penalty(work: Workspace) -> Array:
+    penalty = np.zeros((work.layout.size,) * 2)
+    add_penalty(work.model, penalty)
     return penalty
 
 
-def _determined(problem: Problem, block: slice) -> float:
+def _determined(work: Workspace, block: slice) -> float:
     """How many of these parameters of the experts the data determine, and not the penalty.
 
     Outside the normal family the likelihood need not be concave, and a shape may be held at a
     limit. The penalty can then exceed the whole information, and no direction may count below 0.
     """
-    model, information = problem.model, padded_squares(1, problem.layout.experts.stop)[0]
-    problem.arm.likelihood.kernels.fill_shared_information(model.experts, model.resp, information)
-    penalty = _penalty(problem)[block, block]
+    model, information = work.model, padded_squares(1, work.layout.experts.stop)[0]
+    work.arm.likelihood.kernels.fill_shared_information(model.experts, model.counted, information)
+    penalty = _penalty(work)[block, block]
     try:
         shares = eigh(penalty, symmetric(information)[block, block], eigvals_only=True)
     except (np.linalg.LinAlgError, ValueError):
@@ -57,43 +46,43 @@ def _determined(problem: Problem, block: slice) -> float:
     return float(np.sum(1 - np.clip(shares, 0, 1)))
 
 
-def effective_coefficients(problem: Problem) -> float:
+def effective_coefficients(work: Workspace) -> float:
     """The effective number of the experts' coefficients."""
-    if not problem.prior.variance_squares:
-        return problem.layout.coef.stop - (problem.versions - 1) * problem.arm.tied
-    if problem.arm.likelihood.least_squares:
-        return count_coefficients(problem.model, problem.learning)
-    return _determined(problem, problem.layout.coef)
+    if not work.prior.variance_squares:
+        return work.layout.coef.stop - (work.versions - 1) * work.arm.tied
+    if work.arm.likelihood.least_squares:
+        return count_coefficients(work.model, work.learning)
+    return _determined(work, work.layout.coef)
 
 
-def effective_parameters(problem: Problem, coefficients: float | None = None) -> float:
+def effective_parameters(work: Workspace, coefficients: float | None = None) -> float:
     """The number of parameters, each counted by the share of its precision that is the data's.
 
     `coefficients` is `effective_coefficients`, if the caller has it.
     """
-    model, versions, rows = problem.model, problem.versions, problem.prior.variance_rows
-    if not problem.prior.variance_squares:
-        return problem.layout.size - (versions - 1) * problem.arm.tied
-    gate = weigh_gate(model, problem.learning)[1]
-    if not problem.arm.likelihood.least_squares:
-        return _determined(problem, problem.layout.experts) + gate
-    own = [count / (count + rows) for count in np.add.reduce(model.resp, axis=1).tolist()]
+    model, versions, rows = work.model, work.versions, work.prior.variance_rows
+    if not work.prior.variance_squares:
+        return work.layout.size - (versions - 1) * work.arm.tied
+    gate = weigh_gate(model, work.learning)[1]
+    if not work.arm.likelihood.least_squares:
+        return _determined(work, work.layout.experts) + gate
+    own = [count / (count + rows) for count in np.add.reduce(model.counted, axis=1).tolist()]
     variances = 1 + (versions - 1) * sum(own) / versions
-    return (coefficients or effective_coefficients(problem)) + variances + gate
+    return (coefficients or effective_coefficients(work)) + variances + gate
 
 
-def _invert_free(problem: Problem, information: Array, block: slice) -> Array | None:
+def _invert_free(work: Workspace, information: Array, block: slice) -> Array | None:
     """A block's inverse, with the shapes that the data leave undetermined taken as known.
 
     Those are the shapes at a limit, and failing that all but each version's spread. Degrees of
     freedom near infinity, or the skew of nearly normal noise, say nothing about the means.
     """
-    arm, layout, experts = problem.arm, problem.layout, problem.model.experts
+    arm, layout, experts = work.arm, work.layout, work.model.experts
     if block.start > 0:
-        return invert(information, problem.rows, block)
+        return invert(information, work.rows, block)
     if arm.likelihood.least_squares:
         collapsed = min(experts.shape.tolist()) < arm.shape_bounds.item(0) + _COLLAPSED
-        return None if collapsed else invert(information, problem.rows, block)
+        return None if collapsed else invert(information, work.rows, block)
     shape, (lower, upper, _) = experts.scoring.shape, arm.shape_bounds
     spreads = np.array([each.scaled for each in arm.family.shapes], bool)
     if (spreads & (shape < lower + _COLLAPSED)).any():
@@ -101,27 +90,27 @@ def _invert_free(problem: Problem, information: Array, block: slice) -> Array | 
     at_limit = (shape <= lower) | (shape >= upper)
     for held in (at_limit, at_limit | ~spreads):
         free = np.delete(np.arange(block.stop), layout.shape.start + np.flatnonzero(held))
-        if (inverse := invert(information[np.ix_(free, free)], problem.rows)) is not None:
+        if (inverse := invert(information[np.ix_(free, free)], work.rows)) is not None:
             whole = padded_squares(1, block.stop)[0]
             whole[np.ix_(free, free)] = inverse[:, : len(free)]
             return whole
     return None
 
 
-def measure_curvature(problem: Problem, observed: bool, coefficients: float) -> Curvature:
-    """At the problem's current point, where there are so many `effective_coefficients`.
+def measure_curvature(work: Workspace, observed: bool, coefficients: float) -> Curvature:
+    """At the work's current point, where there are so many `effective_coefficients`.
 
     `observed` says that the versions are known.
     """
-    layout, (information, slopes, _) = problem.layout, problem.current_information(observed)
+    layout, (information, slopes, _) = work.layout, work.information(observed)
     inverse, singular = padded_squares(1, layout.size)[0], np.zeros(layout.size, bool)
     # Known versions decouple the experts from the gate, which may then be singular by itself.
     for block in (layout.experts, layout.gate) if observed else (slice(0, layout.size),):
-        if (part := _invert_free(problem, information, block)) is None:
+        if (part := _invert_free(work, information, block)) is None:
             singular[block] = True
         else:
             inverse[block, block] = part[:, : len(part)]
-    penalty = _penalty(problem) if problem.prior.variance_squares else None
-    spare = problem.rows - coefficients
-    inflation = math.sqrt(problem.rows / spare) if spare > 0 else math.nan
+    penalty = _penalty(work) if work.prior.variance_squares else None
+    spare = work.rows - coefficients
+    inflation = math.sqrt(work.rows / spare) if spare > 0 else math.nan
     return Curvature(inverse, singular, penalty, inflation, slopes[:-1])

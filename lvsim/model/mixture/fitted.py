@@ -1,21 +1,24 @@
-"""One arm's fitted mixture."""
+"""One arm's fit: as the rest of the model uses it, and as the user sees it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
-from lvsim.families.response import offset_of
+from lvsim.families.contract import offset_of
 from lvsim.kernels.estimators import Fitted
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.kernels.parameters import ThetaLayout
-from lvsim.model.mixture.arm import Arm
+from lvsim.kernels.parameters import Theta, ThetaLayout
+from lvsim.model.design import Population
+from lvsim.model.logits import Spike
+from lvsim.model.mixture.arm import Arm, Parameters, expert_means, log_gate, predictors, to_caller
 from lvsim.model.mixture.curvature import Curvature
-from lvsim.model.mixture.means import expert_means
-from lvsim.model.mixture.problem import Prior
-from lvsim.model.mixture.spike import Spike
+from lvsim.model.mixture.workspace import Prior
+from lvsim.model.parallel import cached_property
+from lvsim.model.sample import Sample
 from lvsim.model.seeds import Seed
 
 MESSAGES = {
@@ -29,44 +32,94 @@ MESSAGES = {
 }
 
 
-class Standardized(NamedTuple):
-    """The fit as the kernels see it, for the estimators and their standard errors."""
+@dataclass(eq=False)
+class ArmFit:
+    """A mixture at its fit, on the standardised scale. `Mixture` explains the fields that it shows.
+
+    With a spike, the arm and its (K, m) arrays hold only the rows that are not at the spike.
+    """
 
     arm: Arm
+    versions: int
+    layout: ThetaLayout
     theta: Array
     prior: Prior
     padded: Fitted
+    resp: Array
+    prob: Array  # the gate's
+    residual: Array  # of the working outcome
+    responsibilities: Array  # (n, K) for all the arm's rows
+    observed: bool  # whether every row's version is known
     curvature: Curvature | None
-    lead: float = np.inf  # see `Search`
-    spike: Spike | None = None  # With one, all of the above concern the arm's other rows alone.
-    calibrated: bool = False  # see `calibration.py`
-    rivals: tuple[Array, ...] = ()  # the θ of the search's other candidates, best first
-    seed: Seed = 0
+    loglik: float
+    objective: float
+    parameters: float
+    status: str
+    message: str
+    iterations: int
+    passes: int
+    seconds: float
+    trace: Array | None
+    seed: Seed
+    starts: int
+    starts_agreed: int
+    rivals: tuple[Array, ...]  # see `Search` for these two
+    lead: float
+    spike: Spike | None = None
+    calibrated: bool = False  # see `inference/calibration.py`
 
     @property
-    def resp(self) -> Array:
-        """The (K, n) responsibilities."""
-        return self.padded.resp[:, : self.arm.design.rows]
+    def parts(self) -> Theta:
+        return self.layout.split(self.theta)
+
+    @cached_property
+    def unpacked(self) -> Parameters:
+        """On the caller's scale, without the terms of any curves."""
+        coef, gate, sigma = to_caller(self.arm, *self.parts)
+        design, gate_design = self.arm.design, self.arm.gate
+        return Parameters(coef[:, : design.straight], gate[:, : gate_design.straight], sigma)
 
     @property
-    def prob(self) -> Array:
-        """The gate's (K, n) probabilities."""
-        return self.padded.prob[:, : self.arm.design.rows]
-
-    @property
-    def residual(self) -> Array:
-        """(K, n), of the working outcome."""
-        return self.padded.residual[:, : self.arm.design.rows]
-
-    @property
-    def observed(self) -> bool:
-        """Whether the responsibilities are known versions."""
-        return self.padded.observed
+    def collapsed(self) -> bool:
+        return MESSAGES["collapsed"] in self.message
 
     @property
     def linear(self) -> bool:
         """Whether ψ is simply the population's mean of each linear predictor."""
-        return self.arm.family.linear and self.spike is None and not self.calibrated
+        return self.spike is None and not self.calibrated and self.arm.family.linear
+
+    @property
+    def evidence(self) -> float:
+        """How many independent rows or sites the arm is worth."""
+        by_rows = self.spike is not None and self.arm.assignment.site is None
+        return (self.spike.design if by_rows and self.spike else self.arm.gate).total
+
+    @cached_property
+    def entropy(self) -> float:
+        resp = self.responsibilities.T
+        return abs(float(np.vdot(resp, np.log(np.maximum(resp, 1e-300)))))
+
+    @property
+    def residuals(self) -> Array:
+        """(K, m): the outcome less each expert's mean."""
+        arm, residuals, (y, size) = self.arm, self.arm.scale * self.residual, self.arm.response
+        if arm.family.linear:
+            return residuals
+        eta = arm.response.working(arm.family) + offset_of(arm.family, size) - residuals
+        return y - expert_means(arm, eta, self.parts.shape, size)
+
+    def means(self, units: Population, theta: Array | None = None) -> Array:
+        """Each version's (K, n) mean outcome for any units, with the spike included."""
+        coef, shape, _ = self.parts if theta is None else self.layout.split(theta)
+        mean = expert_means(self.arm, predictors(self.arm, coef, units), shape, units.size)
+        if self.spike is None:
+            return mean
+        return mean + self.spike.probability(units.design) * (self.spike.value - mean)
+
+    def log_gate(self, units: Population, theta: Array | None = None) -> Array:
+        """The versions' (K, n) log probabilities for any units."""
+        gate = self.layout.whole_gate(self.theta if theta is None else theta)
+        return log_gate(self.arm, gate, units)
 
     def inside(self, values: Array) -> Array:
         """Of values whose last axis runs over the arm's rows, those of the mixture's rows."""
@@ -80,34 +133,15 @@ class Standardized(NamedTuple):
         whole[:, ~self.spike.hit], whole[:, self.spike.hit] = values, at_spike
         return whole
 
-    @property
-    def layout(self) -> ThetaLayout:
-        return self.arm.layout(len(self.padded.coef))
+
+def _shown(path: str, text: str) -> Any:
+    return property(attrgetter(f"_fit.{path}"), doc=text)
 
 
-@dataclass(frozen=True)
 class Mixture:
     """A fitted mixture of K experts under a multinomial logit gate, on the caller's scale.
 
     `lvsim.fit_mixture` returns one, and `Fit.arms` holds one for each treatment.
-
-    Attributes
-    ----------
-    coef, gate
-        A row of coefficients for each version, the intercept first. The gate's first row is zero.
-        The experts' are on the scale of the `link`, and leave out the terms of any curves.
-    family, link, shape
-        The family's name, its link, and its other parameters by name, with a value per version.
-    sigma
-        `shape["sigma"]`, which for the normal family is the residual SD. NaN if there is none.
-    spike, spike_share
-        The value at which outcomes pile up, if any, and the share of the rows that have it.
-    responsibilities
-        (n, K): each row's probability of each version, given its covariates and its outcome.
-    loglik, objective
-        The log-likelihood, and the same less the method's penalties.
-    status, message
-        How the fit ended, and every numerical guard that acted.
 
     Examples
     --------
@@ -117,64 +151,63 @@ class Mixture:
     ('converged', (2, 11))
     """
 
-    coef: Array  # (K, 1 + p), intercept first; 0 for a covariate that the arm cannot identify
-    gate: Array  # (K, 1 + q), version 0's row zero
-    sigma: Array  # (K,)
-    responsibilities: Array = field(repr=False)  # (n, K)
-    loglik: float  # plain, without penalties
-    objective: float  # what the solver maximised
-    parameters: float  # their number; under penalties, the effective number
-    status: str
-    message: str
-    iterations: int  # of the winning start
-    passes: int  # over the covariates, all starts together
-    seconds: float  # CPU time, all starts together
-    starts: int  # how many were run to the end
-    starts_agreed: int
-    trace: Array | None = field(repr=False)  # iteration, passes, seconds, objective
-    standardized: Standardized = field(repr=False)
+    def __init__(self, fit: ArmFit, sample: Sample | None = None) -> None:
+        self._fit, self._sample = fit, sample
+
+    versions: int = _shown("versions", "Their number, K.")
+    coef: Array = _shown(
+        "unpacked.coef",
+        "(K, 1 + p), the intercept first, on the scale of the link and without the terms of any "
+        "curves. A covariate that the arm cannot identify has 0.",
+    )
+    gate: Array = _shown("unpacked.gate", "(K, 1 + q), the intercept first and the first row 0.")
+    sigma: Array = _shown("unpacked.sigma", "Each version's shape of that name, or else NaN.")
+    family: str = _shown("arm.family.name", "The family's name.")
+    link: str = _shown("arm.family.link", "The family's link.")
+    loglik: float = _shown("loglik", "The log-likelihood, without penalties.")
+    objective: float = _shown("objective", "What the solver maximised.")
+    parameters: float = _shown("parameters", "Their number; under penalties, the effective one.")
+    entropy: float = _shown("entropy", "That of the responsibilities, summed over the rows.")
+    status: str = _shown("status", "How the fit ended.")
+    message: str = _shown("message", "Every numerical guard that acted.")
+    collapsed: bool = _shown("collapsed", "Whether an expert fits its rows exactly.")
+    iterations: int = _shown("iterations", "Those of the winning start.")
+    passes: int = _shown("passes", "Sweeps over the covariates, of all starts together.")
+    seconds: float = _shown("seconds", "The CPU time of all starts together.")
+    starts: int = _shown("starts", "How many were run to the end.")
+    starts_agreed: int = _shown("starts_agreed", "How many of those ended at this fit.")
+    trace: Array | None = _shown("trace", "By iteration: its number, passes, seconds, objective.")
 
     @property
-    def versions(self) -> int:
-        return len(self.sigma)
-
-    @property
-    def collapsed(self) -> bool:
-        return MESSAGES["collapsed"] in self.message
+    def responsibilities(self) -> Array:
+        """(n, K): each row's probability of each version, given its covariates and its outcome."""
+        return self._for_caller(self._fit.responsibilities)
 
     @property
     def residuals(self) -> Array:
         """(n, K): the outcome less each expert's mean. NaN for the rows at a spike."""
-        fit, arm = self.standardized, self.standardized.arm
-        residuals, (y, size) = arm.scale * fit.residual, arm.response
-        if not arm.family.linear:
-            eta = arm.response.working(arm.family) + offset_of(arm.family, size) - residuals
-            residuals = y - expert_means(arm, eta, fit.layout.split(fit.theta).shape, size)
-        return fit.outside(residuals, np.nan).T
-
-    @property
-    def family(self) -> str:
-        return self.standardized.arm.family.name
-
-    @property
-    def link(self) -> str:
-        return self.standardized.arm.family.link
+        return self._for_caller(self._fit.outside(self._fit.residuals, np.nan).T)
 
     @property
     def shape(self) -> dict[str, Array]:
-        fit = self.standardized
-        return fit.arm.likelihood.named(fit.layout.split(fit.theta).shape)
+        """The family's other parameters by name, with a value for each version."""
+        return self._fit.arm.likelihood.named(self._fit.parts.shape)
 
     @property
     def spike(self) -> float | None:
-        return self.standardized.spike.value if self.standardized.spike else None
+        """The value at which outcomes pile up, if there is one."""
+        return self._fit.spike.value if self._fit.spike else None
 
     @property
     def spike_share(self) -> float:
-        return float(self.standardized.spike.hit.mean()) if self.standardized.spike else 0.0
+        """The share of the rows that have that value."""
+        return self._fit.spike.share if self._fit.spike else 0.0
 
-    @property
-    def entropy(self) -> float:
-        """The responsibilities' entropy, summed over rows: 0 if every row's version is certain."""
-        resp = self.responsibilities.T
-        return abs(float(np.vdot(resp, np.log(np.maximum(resp, 1e-300)))))
+    def _for_caller(self, values: Array) -> Array:
+        return values if self._sample is None else self._sample.for_caller(values)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Mixture of {self.versions} {self.family} expert(s) on "
+            f"{len(self._fit.responsibilities):,} rows: {self.status}, loglik {self.loglik:.2f}>"
+        )

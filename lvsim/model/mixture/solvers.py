@@ -1,4 +1,4 @@
-"""Running a solver, built in or the user's own, from the problem's current responsibilities."""
+"""Running a solver, built in or the user's own, from the workspace's current responsibilities."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -26,12 +26,15 @@ from lvsim.kernels.steps import EXACT, ONE_STEP, iteration
 from lvsim.machine import process_seconds
 from lvsim.model.design import as_given
 from lvsim.model.mixture.problem import Problem
+from lvsim.model.mixture.workspace import Workspace
 from lvsim.model.options import Options
 
-Solver = Callable[[Problem, Monitor], None]
+Solver = Callable[[Workspace, Monitor], None]
 
 _RULES = {"observed": rules.OBSERVED, "complete": rules.COMPLETE, "per_row": rules.PER_ROW}
 _GENERALISED = ("gem", "squarem", "newton")  # These need only climb in an M-step.
+# Under a stop rule finer than this, the usual M-steps would end the fit before the rule does.
+_FINE_RULE = 1e-11
 _NO_TRACE = np.empty((0, 3))
 
 
@@ -46,74 +49,51 @@ class Run(NamedTuple):
     trace: Array | None  # iteration, passes, CPU time of the process, objective
 
 
-def _em(problem: Problem, monitor: Monitor) -> None:
-    run_em(problem.model, monitor, EXACT)
+def _published(work: Workspace, monitor: Monitor) -> None:
+    values, basis = as_given(work.arm.gate)
+    adam = new_adam(values, work.versions, new_stream(work.rng))
+    fit_at = address_of(fit_adam, adam, work.model.resp, MAX_EPOCHS, TOLERANCE)
+    run_published(work.model, monitor, adam, fit_at, basis)
 
 
-def _gem(problem: Problem, monitor: Monitor) -> None:
-    run_em(problem.model, monitor, ONE_STEP)
-
-
-def _cem(problem: Problem, monitor: Monitor) -> None:
-    run_cem(problem.model, monitor)
-
-
-def _sem(problem: Problem, monitor: Monitor) -> None:
-    run_sem(problem.model, monitor, problem.model.theta.copy(), new_stream(problem.rng))
-
-
-def _annealed(problem: Problem, monitor: Monitor) -> None:
-    run_annealed(problem.model, monitor, np.empty_like(problem.model.resp))
-
-
-def _squarem(problem: Problem, monitor: Monitor) -> None:
-    run_squarem(problem.model, monitor, ONE_STEP, np.empty((3, problem.model.theta.size)))
-
-
-def _anderson(problem: Problem, monitor: Monitor) -> None:
-    run_anderson(problem.model, monitor, EXACT, new_history(problem.model.theta.size))
-
-
-def _newton(problem: Problem, monitor: Monitor) -> None:
-    run_newton(problem.model, monitor, problem.memory)
-
-
-def _published(problem: Problem, monitor: Monitor) -> None:
-    values, basis = as_given(problem.arm.gate)
-    adam = new_adam(values, problem.versions, new_stream(problem.rng))
-    fit_at = address_of(fit_adam, adam, problem.model.resp, MAX_EPOCHS, TOLERANCE)
-    run_published(problem.model, monitor, adam, fit_at, basis)
-
-
-def _own(solver: Callable[..., Any], problem: Problem, monitor: Monitor) -> None:
+def _own(solver: Callable[..., Any], work: Workspace, monitor: Monitor) -> None:
     """Drive a user's generator, with the first step, stop rule and trace of the built-in ones."""
-    model, state = problem.model, monitor.state[0]
-    problem.value = iteration(model, EXACT)
-    rules.record(monitor, model, problem.value)
+    model, state = work.model, monitor.state[0]
+    work.value = iteration(model, EXACT)
+    rules.record(monitor, model, work.value)
     if state["status"] != rules.RUNNING:
         return
-    iterates = solver(problem, model.theta.copy())
+    iterates = solver(problem := Problem(work), model.theta.copy())
     if not isinstance(iterates, Iterator):
         raise InputError("A solver must be a generator: `yield theta` after each iteration.")
     last = model.theta.copy()
     for theta in iterates:
-        rules.record(monitor, model, problem.move_to(theta))
+        problem.objective(theta)
+        rules.record(monitor, model, work.value)
         if state["status"] != rules.RUNNING:
             return
         last = model.theta.copy()
-    problem.move_to(last)
+    work.move_to(last)
     state["status"] = rules.CONVERGED
 
 
 SOLVERS: dict[str, Solver] = {
-    "em": _em,
-    "gem": _gem,
-    "cem": _cem,
-    "sem": _sem,
-    "annealed": _annealed,
-    "squarem": _squarem,
-    "anderson": _anderson,
-    "newton": _newton,
+    "em": lambda work, monitor: run_em(work.model, monitor, EXACT),
+    "gem": lambda work, monitor: run_em(work.model, monitor, ONE_STEP),
+    "cem": lambda work, monitor: run_cem(work.model, monitor),
+    "sem": lambda work, monitor: run_sem(
+        work.model, monitor, work.model.theta.copy(), new_stream(work.rng)
+    ),
+    "annealed": lambda work, monitor: run_annealed(
+        work.model, monitor, np.empty_like(work.model.resp)
+    ),
+    "squarem": lambda work, monitor: run_squarem(
+        work.model, monitor, ONE_STEP, np.empty((3, work.layout.size))
+    ),
+    "anderson": lambda work, monitor: run_anderson(
+        work.model, monitor, EXACT, new_history(work.layout.size)
+    ),
+    "newton": lambda work, monitor: run_newton(work.model, monitor, work.memory),
 }
 
 
@@ -123,23 +103,23 @@ def _solver_of(options: Options) -> Solver:
     return partial(_own, options.solver) if callable(options.solver) else SOLVERS[options.solver]
 
 
-def new_monitor(problem: Problem, options: Options) -> Monitor:
+def new_monitor(work: Workspace, options: Options) -> Monitor:
     """For one run under the options' stop rule."""
     trace = np.empty((options.max_iter, 3)) if options.trace else _NO_TRACE
-    rule, offset = _RULES[options.stop], problem.arm.loglik_offset
-    return Monitor(rule, options.tol, options.max_iter, problem.rows, offset, trace, new_state())
+    rule, offset = _RULES[options.stop], work.arm.loglik_offset
+    return Monitor(rule, options.tol, options.max_iter, work.rows, offset, trace, new_state())
 
 
-def ended(problem: Problem, monitor: Monitor, began: float = 0.0) -> Run:
+def ended(work: Workspace, monitor: Monitor, began: float = 0.0) -> Run:
     """The run that has just ended. One with a trace `began` at that many seconds."""
-    problem.set_exact(True)
-    problem.raise_error()
-    model, (iterations, status, problem.value, _, _) = problem.model, monitor.state.item()
+    work.set_exact(True)
+    work.raise_error()
+    model, (iterations, status, work.value, _, _) = work.model, monitor.state.item()
     # An expert of a discrete outcome loses its curvature as its fitted means run to a limit.
-    names = "collapsed", "diverged" if problem.arm.family.discrete else "singular", "separated"
+    names = "collapsed", "diverged" if work.arm.family.discrete else "singular", "separated"
     return Run(
         model.theta.copy(),
-        -np.inf if status == rules.FAILED else problem.value,
+        -np.inf if status == rules.FAILED else work.value,
         status,
         iterations,
         tuple(compress(names, (*model.experts.guards, model.gate.separated))),
@@ -147,12 +127,12 @@ def ended(problem: Problem, monitor: Monitor, began: float = 0.0) -> Run:
     )
 
 
-def solve(problem: Problem, options: Options) -> Run:
+def solve(work: Workspace, options: Options) -> Run:
     """Run the options' solver under their stop rule."""
-    monitor, began = new_monitor(problem, options), process_seconds() if options.trace else 0.0
-    problem.set_exact(options.solver not in _GENERALISED)
-    _solver_of(options)(problem, monitor)
-    return ended(problem, monitor, began)
+    monitor, began = new_monitor(work, options), process_seconds() if options.trace else 0.0
+    work.set_exact(options.solver not in _GENERALISED, 0 < options.tol < _FINE_RULE)
+    _solver_of(options)(work, monitor)
+    return ended(work, monitor, began)
 
 
 def _in_seconds(trace: Array, began: float) -> Array:
@@ -174,20 +154,20 @@ class Brief(NamedTuple):
     objective: float  # -inf if they failed
 
 
-def run_briefly(problem: Problem, iterations: int) -> Brief:
+def run_briefly(work: Workspace, iterations: int) -> Brief:
     """A few cheap iterations, to see whether a start is worth running out."""
-    problem.set_exact(False)
-    objective = run_fixed(problem.model, iterations)
-    problem.set_exact(True)
-    problem.raise_error()
-    problem.value = objective if objective > -np.inf else np.nan
-    return Brief(problem.model.theta.copy(), objective)
+    work.set_exact(False)
+    objective = run_fixed(work.model, iterations)
+    work.set_exact(True)
+    work.raise_error()
+    work.value = objective if objective > -np.inf else np.nan
+    return Brief(work.model.theta.copy(), objective)
 
 
-def screen(problem: Problem, starts: Iterable[Array], iterations: int) -> list[Brief]:
+def screen(work: Workspace, starts: Iterable[Array], iterations: int) -> list[Brief]:
     """A brief run from each start, the highest first."""
     runs = []
     for start in starts:
-        problem.restart(start)
-        runs.append(run_briefly(problem, iterations))
+        work.restart(start)
+        runs.append(run_briefly(work, iterations))
     return sorted(runs, key=lambda run: -run.objective)

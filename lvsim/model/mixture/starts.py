@@ -9,17 +9,14 @@ import numpy as np
 from lvsim.kernels.groups import fill_groups
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.mixture.arm import Arm
-from lvsim.model.mixture.problem import Problem
+from lvsim.model.mixture.assignment import indicators
 from lvsim.model.mixture.solvers import screen
+from lvsim.model.mixture.workspace import Workspace
 from lvsim.model.seeds import Rng
 
 # The share of a grouped start that is spread evenly, so that the first gate cannot separate.
 SOFTNESS = 0.02
 SHORT_RUNS, SHORT_ITERATIONS = 20, 10
-
-
-def indicators(groups: Array, versions: int) -> Array:
-    return (groups == np.arange(versions)[:, None]).astype(np.float64)
 
 
 def soften(resp: Array) -> Array:
@@ -58,40 +55,41 @@ def random_tilts(arm: Arm, rng: Rng) -> Iterator[Array]:
         yield rng.standard_normal(len(sizes)) * sizes @ covariates
 
 
-def random_tilt(arm: Arm, rng: Rng) -> Array:
-    return next(random_tilts(arm, rng))
+def _random(work: Workspace, index: int) -> Array:
+    drawn, leader = (
+        work.start_rng.dirichlet(np.ones(work.versions), work.rows),
+        work.model.rows.leader,
+    )
+    return (drawn[leader] if len(leader) else drawn).T
 
 
-def _random(problem: Problem, index: int) -> Array:
-    return problem.start_rng.dirichlet(np.ones(problem.versions), problem.rows).T
+def _quantile(work: Workspace, index: int) -> Array:
+    tilt = next(random_tilts(work.arm, work.start_rng)) if index else 0.0
+    score = residuals(work.arm) + tilt / 2
+    return groups_of(work.arm.assignment.site_means(score[None])[0], work.versions)
 
 
-def _quantile(problem: Problem, index: int) -> Array:
-    tilt = random_tilt(problem.arm, problem.start_rng) if index else 0.0
-    return groups_of(residuals(problem.arm) + tilt / 2, problem.versions)
-
-
-def _kmeans(problem: Problem, index: int) -> Array:
+def _kmeans(work: Workspace, index: int) -> Array:
     from scipy.cluster.vq import ClusterError, kmeans2
 
-    covariates = problem.arm.design.values[1:]
+    covariates = work.arm.design.values[1:]
     # The covariates together weigh as much as the residual; otherwise they would drown it.
-    points = np.vstack((covariates / np.sqrt(max(len(covariates), 1)), residuals(problem.arm))).T
-    rng = problem.start_rng
+    points = np.vstack((covariates / np.sqrt(max(len(covariates), 1)), residuals(work.arm))).T
+    rng = work.start_rng
     try:
-        _, groups = kmeans2(points, problem.versions, minit="points", missing="raise", rng=rng)
+        _, groups = kmeans2(points, work.versions, minit="points", missing="raise", rng=rng)
     except ClusterError:
-        return _random(problem, index)
-    return soften(indicators(groups, problem.versions))
+        return _random(work, index)
+    return soften(indicators(groups, work.versions))
 
 
-def _short(problem: Problem, index: int) -> Array:
-    starts = (_random(problem, index) for _ in range(SHORT_RUNS))
-    return problem.e_step(screen(problem, starts, SHORT_ITERATIONS)[0].theta).T
+def _short(work: Workspace, index: int) -> Array:
+    starts = (_random(work, index) for _ in range(SHORT_RUNS))
+    return work.resp_at(screen(work, starts, SHORT_ITERATIONS)[0].theta)
 
 
-# Each takes the problem and the number of the start.
-STARTS: dict[str, Callable[[Problem, int], Array]] = {
+# Each takes the workspace and the number of the start.
+STARTS: dict[str, Callable[[Workspace, int], Array]] = {
     "random": _random,
     "quantile": _quantile,
     "kmeans": _kmeans,

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvsim.families.scored import ScoredLikelihood
 from lvsim.kernels.linalg.arrays import Array, padded_copy
 from lvsim.model.design import Design
 from lvsim.model.mixture.arm import Arm
+from lvsim.model.mixture.likelihood import ScoredLikelihood
 
 DATA_BITS, START_BITS = 18, 10  # after the binary point, on the standardised scale
 
@@ -40,8 +40,12 @@ class Canonical(NamedTuple):
         return _rounded(theta * self.signs, START_BITS)
 
 
-def _holding(design: Design, values: Array) -> Design:
-    return design._replace(padded=padded_copy(values), padded_gram=padded_copy(values @ values.T))
+def _holding(design: Design, values: Array, weights: Array | None) -> Design:
+    padded = counted = padded_copy(values)
+    if weights is not None:
+        counted = padded_copy(values * weights)
+    gram = padded_copy(counted[:, : design.rows] @ values.T)
+    return design._replace(padded=padded, counted=counted, padded_gram=gram)
 
 
 def canonical(arm: Arm, versions: int) -> Canonical:
@@ -53,9 +57,13 @@ def canonical(arm: Arm, versions: int) -> Canonical:
     ties = (np.arange(len(each)) @ each for each in (values, gate_values))
     order = np.lexsort((*ties, outcome := _rounded(outcome)))
     values, shifts = values[:, order], _rounded(signs[:, None] * arm.design.to_parent[:, :1])
-    gate = design = _holding(arm.design, values)._replace(to_parent=shifts)
+    assignment = arm.assignment.take(order)
+    if assignment.weights is not None:  # Single precision keeps even the smallest above zero.
+        weights = np.maximum(assignment.weights, 1e-30).astype(np.float32).astype(np.float64)
+        assignment = assignment._replace(weights=weights)
+    gate = design = _holding(arm.design, values, assignment.weights)._replace(to_parent=shifts)
     if arm.gate is not arm.design:
-        gate = _holding(arm.gate, gate_values[:, order])
+        gate = _holding(arm.gate, gate_values[:, order], assignment.gate_weights)
     likelihood, response = arm.likelihood, arm.response.take(order)
     if isinstance(likelihood, ScoredLikelihood):
         scale = math.exp(_rounded(np.log(arm.scale), 30))
@@ -64,4 +72,6 @@ def canonical(arm: Arm, versions: int) -> Canonical:
     of_theta = np.ones(arm.layout(versions).size)
     coef, _, gate_coef = arm.layout(versions).split(of_theta)
     coef[:], gate_coef[:] = signs, gate_signs
-    return Canonical(arm._replace(likelihood=likelihood, response=response), of_theta)
+    return Canonical(
+        arm._replace(likelihood=likelihood, response=response, assignment=assignment), of_theta
+    )

@@ -10,14 +10,13 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.inference.posterior.canonical import canonical
 from lvsim.model.inference.posterior.prior import Coordinates, new_coordinates, new_hierarchy
 from lvsim.model.inference.posterior.sampler import BRISK, PATIENT, Guide, Sampler, metric_at
-from lvsim.model.mixture.fitted import Standardized
-from lvsim.model.mixture.problem import Problem
+from lvsim.model.mixture.fitted import ArmFit
+from lvsim.model.mixture.workspace import Workspace
 from lvsim.model.seeds import Seed, generator
 
 BLOCK = 50  # iterations between two reports of progress, and in each mean that marks a mode
-ALIKE = (
-    0.1  # the most variance between such means, beside that within a block, if there is one mode
-)
+# The most variance between such means, beside that within a block, if there is one mode.
+ALIKE = 0.1
 
 
 class Effort(NamedTuple):
@@ -36,8 +35,8 @@ class Workers(NamedTuple):
     done: Callable[[int], object] = int  # is told of each block of iterations
 
 
-def _starts(fit: Standardized, coordinates: Coordinates, effort: Effort) -> list[Array]:
-    """The fit, then its search's other candidates. A thorough run adds one with no differences."""
+def _starts(fit: ArmFit, coordinates: Coordinates, effort: Effort) -> list[Array]:
+    """The fit, then its search's other contenders. A thorough run adds one with no differences."""
     starts = [fit.theta, *fit.rivals]
     if effort.scouting:
         merged = coordinates.from_theta(fit.theta)
@@ -51,7 +50,7 @@ def _scout(samplers: list[Sampler], blocks: int, workers: Workers) -> Array | No
     runs = workers.map(lambda sampler: sampler.run(blocks * BLOCK), samplers)
     points = np.reshape(list(runs), (len(samplers) * blocks, BLOCK, -1))
     # The intercepts' deviations come first, and it is in them that modes differ.
-    gaps = points[..., : samplers[0].problem.versions - 1]
+    gaps = points[..., : samplers[0].work.versions - 1]
     alike = np.all(gaps.mean(axis=1).var(axis=0) < ALIKE * gaps.var(axis=1).mean(axis=0))
     for sampler in samplers:
         sampler.set_pace(BRISK if alike else PATIENT)
@@ -59,17 +58,19 @@ def _scout(samplers: list[Sampler], blocks: int, workers: Workers) -> Array | No
     return np.array(shifts) if shifts and gaps.size else None
 
 
-def run_chains(fit: Standardized, effort: Effort, seed: Seed, workers: Workers) -> Array:
+def run_chains(fit: ArmFit, effort: Effort, seed: Seed, workers: Workers) -> Array:
     """The (chains, draws, size) values of θ, with the versions in no particular order."""
     versions = len(fit.resp)
     arm, signs = form = canonical(fit.arm, versions)
     coordinates = new_coordinates(arm, versions)
     starts = list(map(form.start, _starts(fit, coordinates, effort)))
-    problem, narrowest = Problem(arm, versions), new_hierarchy(arm, versions).precision[0]
-    guide = Guide(problem.e_step(starts[0]), metric_at(problem, coordinates, starts[:1], narrowest))
+    work, narrowest = Workspace(arm, versions), new_hierarchy(arm, versions).precision[0]
+    guide = Guide(work.resp_at(starts[0]), metric_at(work, coordinates, starts[:1], narrowest))
 
     def warm(index: int, start: Array) -> Sampler:
-        sampler = Sampler(Problem(arm, versions), coordinates, guide, start, generator(seed, index))
+        sampler = Sampler(
+            Workspace(arm, versions), coordinates, guide, start, generator(seed, index)
+        )
         sampler.warm_up(effort.warmup)
         return sampler
 

@@ -7,10 +7,8 @@ import numpy as np
 from lvsim.kernels.estimators import Quantities
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.logit import evaluate, new_logit
-from lvsim.model.design import Population
-from lvsim.model.inference.estimators import Terms, version_means
-from lvsim.model.mixture.fitted import Standardized
-from lvsim.model.mixture.means import log_gate
+from lvsim.model.inference.estimators import Target, Terms
+from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.options import ESTIMATORS
 
 # A draw's version is clearly one of the fit's if it is under half as far from it as from any other.
@@ -34,40 +32,42 @@ class ArmDraws(NamedTuple):
         return Quantities(*parts, self.delivered[None]).stacked().T
 
 
-def _linear_means(fit: Standardized, theta: Array, population: Population) -> ArmDraws:
+def _linear_means(fit: ArmFit, theta: Array, target: Target) -> ArmDraws:
     """Where the means are linear, the gate's moments are all that needs a pass over the units."""
     arm, (coef, _, gate) = fit.arm, fit.layout.split(theta)
     coef = (arm.pooled + arm.scale * coef) @ arm.design.to_parent
-    gates, (design, gate_design, _) = gate @ arm.gate.to_parent, population
-    logit, moments = new_logit(gate_design.padded, gates[0].copy()), np.zeros_like(coef)
+    gates, (design, gate_design, _) = gate @ arm.gate.to_parent, target.units
+    logit = new_logit(gate_design.padded, gates[0].copy(), counted=target.gate_counted)
+    moments = np.zeros_like(coef)
     for each, out in zip(gates, moments, strict=True):
         logit.coef[:] = each
         evaluate(logit)
         if gate_design is design:
             out[1:] = logit.moments[1]
         else:
-            out[1:] = logit.prob[1:] @ design.padded.T
+            out[1:] = logit.prob[1:] @ target.counted.T
     moments /= design.rows
-    moments[:, 0] = design.values.mean(axis=1) - moments.sum(axis=1)
-    return ArmDraws(theta, coef[..., 0], moments[..., 0], np.vecdot(moments, coef).sum(axis=1))
+    moments[:, 0] = target.centre - moments.sum(axis=1)
+    return ArmDraws(
+        theta, coef @ target.centre, moments[..., 0], np.vecdot(moments, coef).sum(axis=1)
+    )
 
 
-def _means(
-    fit: Standardized, theta: Array, population: Population, rows: Array, terms: Terms
-) -> ArmDraws:
+def _means(fit: ArmFit, theta: Array, target: Target, terms: Terms) -> ArmDraws:
+    share = target.weights / len(target.weights)
     (psi, shares), delivered = np.empty((2, len(theta), len(fit.resp))), np.empty(len(theta))
     for index, each in enumerate(theta):
-        mean = version_means(fit, each, population)
-        prob = np.exp(log_gate(fit.arm, fit.layout.whole_gate(each), population))
+        mean = fit.means(target.units, each)
+        prob = np.exp(fit.log_gate(target.units, each))
         mixed, shift = (prob * mean).sum(axis=0), 0.0
         if terms.calibration is not None:
-            shift = terms.calibration.weights @ (terms.outcome - mixed[rows])
-        psi[index], shares[index] = mean.mean(axis=1) + shift, prob.mean(axis=1)
-        delivered[index] = mixed.mean() + shift
+            shift = terms.calibration.weights @ (terms.outcome - mixed[terms.sums.rows])
+        psi[index], shares[index] = mean @ share + shift, prob @ share
+        delivered[index] = mixed @ share + shift
     return ArmDraws(theta, psi, shares, delivered)
 
 
-def _orders(fit: Standardized, draws: ArmDraws) -> Array:
+def _orders(fit: ArmFit, draws: ArmDraws) -> Array:
     """Each draw's versions by rising ψ, unless they can be recognised as the fit's own.
 
     Versions with one ψ and clearly different slopes would otherwise swap their coefficients.
@@ -75,25 +75,29 @@ def _orders(fit: Standardized, draws: ArmDraws) -> Array:
     orders = draws.psi.argsort(axis=1)
     if orders.shape[1] == 1:
         return orders
-    drawn, fitted = fit.layout.split(draws.theta), fit.layout.split(fit.theta)
+    if recorded := fit.arm.assignment.recorded_versions:  # These keep their numbers.
+        free = np.setdiff1d(range(fit.versions), recorded)
+        orders[:, recorded], orders[:, free] = recorded, free[draws.psi[:, free].argsort(axis=1)]
+        return orders
+    drawn, fitted = fit.layout.split(draws.theta), fit.parts
     coef = drawn.coef[:, None] - fitted.coef[:, None]  # (N, the fit's version, the draw's, d)
     shape = drawn.shape[:, None] - fitted.shape[:, None]
-    squares = np.vecdot(coef @ fit.arm.design.gram, coef) / fit.arm.rows + np.vecdot(shape, shape)
+    squares = np.vecdot(coef @ fit.arm.design.gram, coef) / fit.arm.design.total + np.vecdot(
+        shape, shape
+    )
     nearest, ranked = squares.argmin(axis=2), np.sort(squares, axis=2)
     clear = (ranked[..., 0] < CLEAR**2 * ranked[..., 1]).all(axis=1)
     clear &= (np.sort(nearest, axis=1) == np.arange(orders.shape[1])).all(axis=1)
     return np.where(clear[:, None], nearest, orders) if clear.mean() >= NEARLY_ALL else orders
 
 
-def describe_draws(
-    fit: Standardized, theta: Array, population: Population, rows: Array, terms: Terms
-) -> ArmDraws:
-    """What the (N, size) draws `theta` imply. `rows` and `terms` are the fitted arm's."""
+def describe_draws(fit: ArmFit, theta: Array, target: Target, terms: Terms) -> ArmDraws:
+    """What the (N, size) draws `theta` imply. `terms` are the fitted arm's."""
     with np.errstate(all="ignore"):
         if fit.linear:
-            draws = _linear_means(fit, theta, population)
+            draws = _linear_means(fit, theta, target)
         else:
-            draws = _means(fit, theta, population, rows, terms)
+            draws = _means(fit, theta, target, terms)
     each = np.arange(len(theta))[:, None], _orders(fit, draws)
     coef, shape, gate = fit.layout.split(theta)
     gate = np.pad(gate, ((0, 0), (1, 0), (0, 0)))[each]

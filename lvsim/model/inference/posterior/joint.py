@@ -2,44 +2,44 @@
 
 The posterior is that of an arm's mixture, given the sample's covariates and independent rows. What
 it leaves out comes from the sandwich: the sampling of the covariates, a spike's logit, the noise
-that weights add to the g-formula, any arm that was not sampled, and the effect of clusters.
+that weights add to the g-formula, any arm that was not sampled, and the effect of clusters and of
+sampling weights.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from lvsim.kernels.estimators import Quantities
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.inference import coefficients
-from lvsim.model.inference.estimands import check_ratio
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
 from lvsim.model.inference.posterior.draws import ArmDraws, describe_draws
-from lvsim.model.inference.sandwich import Influence, covariance
-from lvsim.model.mixture.fitted import Mixture
+from lvsim.model.inference.variance import Influence, Sampling, assumed_by_likelihood
+from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.options import ESTIMATORS
+from lvsim.model.parallel import cached_property
 from lvsim.model.seeds import Rng, Seed, child, generator
 
 _CHAINS, _NOISE, _SHARES = range(3)  # the random streams
 
 
 class Drawn(NamedTuple):
-    """Draws of some estimands, and how much the clusters widen each."""
+    """Draws of some estimands, and how much the way of sampling widens each."""
 
     draws: Array  # (N, E); logarithms if they are ratios
-    widening: Array  # (E,)
-    clusters: int = 0
+    sampling: Sampling
+    widening: Array | None  # (E,)
     ratio: bool = False
 
     def values(self, further: float = 1.0) -> Array:
-        """The draws, moved away from their median as the clusters ask, and by `further`."""
+        """The draws, moved away from their median as the sampling asks, and by `further`."""
         draws = self.draws
-        if self.clusters and draws.size:
+        if self.widening is not None and draws.size:
             middle = np.median(draws, axis=0)
             draws = middle + further * self.widening * (draws - middle)
         with np.errstate(over="ignore"):
@@ -47,17 +47,9 @@ class Drawn(NamedTuple):
 
     def limits(self, level: float) -> Array:
         """(2, E): equal-tailed intervals, which allow for few clusters as Student's t would."""
-        tail = (1 + level) / 2
-        further = special.stdtrit(max(self.clusters - 1, 1), tail) / special.ndtri(tail)
+        tail, further = (1 + level) / 2, self.sampling.quantile(level) / Sampling().quantile(level)
         with np.errstate(invalid="ignore"):
             return np.quantile(self.values(further), (1 - tail, tail), axis=0).reshape(2, -1)
-
-
-def with_fields(fit: Estimation, **changes: Any) -> Estimation:
-    """The fit with sandwich intervals alone, and with some fields changed."""
-    return Estimation(
-        **{each.name: getattr(fit, each.name) for each in fields(Estimation)} | changes
-    )
 
 
 def _under_gformula(size: int) -> Array:
@@ -67,13 +59,11 @@ def _under_gformula(size: int) -> Array:
     return Quantities(psi[own], weighted[own], delivered).stacked()
 
 
-def _held_fixed(mixture: Mixture) -> Mixture:
-    """The mixture as the sandwich would see it if θ were known."""
-    fit = mixture.standardized
+def _held_fixed(fit: ArmFit) -> ArmFit:
+    """The fit as the sandwich would see it if θ were known."""
     assert fit.curvature is not None
     inverse, singular = map(np.zeros_like, fit.curvature[:2])
-    curvature = fit.curvature._replace(inverse=inverse, singular=singular)
-    return replace(mixture, standardized=fit._replace(curvature=curvature))
+    return replace(fit, curvature=fit.curvature._replace(inverse=inverse, singular=singular))
 
 
 def _normal_draws(spread: Array, count: int, rng: Rng) -> Array:
@@ -86,114 +76,111 @@ def _normal_draws(spread: Array, count: int, rng: Rng) -> Array:
     return rng.standard_normal((count, len(scale))) @ root * scale
 
 
-def _ratio_of(clustered: Array, plain: Array) -> Array:
-    with np.errstate(all="ignore"):
-        return np.where(plain == 0, 1.0, np.maximum(clustered / plain, 1))
-
-
-@dataclass(frozen=True, repr=False, eq=False)
 class Joint:
-    """The posterior's draws for some of the arms of `fit`."""
+    """The draws of the arms in `labels`, whose chains it runs, and normal draws for the others."""
 
-    fit: Estimation
-    arms: dict[Any, ArmDraws]
-    count: int  # of draws
-    seed: Seed
+    def __init__(
+        self,
+        estimation: Estimation,
+        labels: Iterable[Any],
+        effort: Effort,
+        seed: Seed,
+        workers: Workers,
+    ) -> None:
+        self.estimation, self.model, self.seed = estimation, estimation.model, seed
+        self.count, self._assumed = (
+            effort.chains * effort.draws,
+            assumed_by_likelihood(self.model.sample),
+        )
+        self.arms: dict[Any, ArmDraws] = {}
+        for label in labels:
+            fit, stream = (
+                self.model.arms[label],
+                child(seed, _CHAINS, self.model.sample.labels.index(label)),
+            )
+            theta = run_chains(fit, effort, stream, workers).reshape(self.count, -1)
+            self.arms[label] = describe_draws(
+                fit, theta, estimation.target, estimation.terms[label]
+            )
 
-    @cached_property
-    def _clusters(self) -> int:
-        cluster = self.fit.sample.cluster
-        return 0 if cluster is None else int(cluster.max()) + 1
-
-    @cached_property
-    def _unclustered(self) -> Estimation:
-        return with_fields(self.fit, sample=replace(self.fit.sample, cluster=None))
+    def _drawn(
+        self, draws: Array, errors: Callable[[Sampling], Array], ratio: bool = False
+    ) -> Drawn:
+        """Widened by the sandwich's `errors` as the units were drawn, over those as assumed."""
+        sampling, widening = self.estimation.sampling, None
+        if sampling.cluster is not None or self._assumed.scale is not None:
+            with np.errstate(all="ignore"):
+                assumed = errors(self._assumed)
+                widening = np.where(assumed == 0, 1.0, np.maximum(errors(sampling) / assumed, 1))
+        return Drawn(draws, sampling, widening, ratio)
 
     def _left_out(self, label: Any, whole: Influence) -> Influence:
         """The arm's influence without that of θ on the g-formula."""
-        direct = self.fit._influence(label, _held_fixed(self.fit.arms[label]))
+        direct = self.estimation.influence(label, _held_fixed(self.model.arms[label]))
         twin = _under_gformula(len(whole.unknown))
         of_units = whole.of_units - whole.of_units[twin] + direct.of_units[twin]
         unknown = np.where(twin == np.arange(len(twin)), direct.unknown, whole.unknown)
-        return Influence(of_units, None, unknown)
+        return Influence(of_units, unknown)
 
     @cached_property
     def _values(self) -> Array:
-        """(N, ·): all arms' quantities, and the zero that follows them."""
-        fit, blocks = self.fit, []
+        """(N, ·): draws of the estimation's `values`."""
+        estimation, blocks = self.estimation, []
         parts = {
             label: self._left_out(label, whole) if label in self.arms else whole
-            for label, whole in fit._influences.items()
+            for label, whole in estimation.influences.items()
         }
-        for label, values in zip(fit.labels, fit.quantities, strict=True):
+        for label, values in zip(self.model.arms, estimation.quantities, strict=True):
             if label in self.arms:
                 own = values - values[_under_gformula(len(values))]
                 blocks.append(self.arms[label].quantities + own)
             else:
                 blocks.append(np.tile(values, (self.count, 1)))
-        noise = _normal_draws(
-            fit._covariance_of(parts, None), self.count, generator(self.seed, _NOISE)
-        )
+        spread = estimation.covariance_of(parts, self._assumed)
+        noise = _normal_draws(spread, self.count, generator(self.seed, _NOISE))
         return np.hstack((*blocks, np.zeros((self.count, 1)))) + noise
 
     def estimands(self, plus: Array, minus: Array, ratio: bool = False) -> Drawn:
-        """As `Tables._columns` describes them."""
-        values, widening = self._values, np.ones(len(plus))
-        if ratio:
-            check_ratio(np.concatenate(self.fit.quantities)[np.append(plus, minus)])
-            values = np.log(np.maximum(values, 1e-100))
-        if self._clusters:
-            fits = self.fit, self._unclustered
-            widening = _ratio_of(*(each._sandwich(plus, minus, 0.95, ratio)["se"] for each in fits))
-        return Drawn(values[:, plus] - values[:, minus], widening, self._clusters, ratio)
+        """As `Estimation.estimate` describes them."""
+        estimation = self.estimation
+        values = np.log(np.maximum(self._values, 1e-100)) if ratio else self._values
+
+        def errors(sampling: Sampling) -> Array:
+            spread = estimation.covariance_of(estimation.influences, sampling)
+            return estimation.errors(plus, minus, ratio, spread)
+
+        return self._drawn(values[:, plus] - values[:, minus], errors, ratio)
 
     def coefficients(self) -> Drawn:
         """In the order of `Fit.coefficients`, and NaN for the arms that were not sampled."""
-        draws, widening, cluster = [], [], self.fit.sample.cluster
-        for label, mixture in self.fit.arms.items():
-            fit, estimate = mixture.standardized, coefficients.values(mixture)
+        draws = []
+        for label, fit in self.model.arms.items():
             drawn = self.arms[label].theta if label in self.arms else np.nan
             change = np.broadcast_to(drawn - fit.theta, (self.count, fit.theta.size))
-            draws.append(estimate + change @ coefficients.gradient(mixture).T)
-            widening.append(np.ones(len(estimate)))
-            if cluster is not None:
-                rows = self.fit.rows[label]
-                errors = (coefficients.standard_errors(mixture, by, rows) for by in (cluster, None))
-                widening[-1] = _ratio_of(*errors)
-        return Drawn(np.hstack(draws), np.concatenate(widening), self._clusters)
+            draws.append(coefficients.values(fit) + change @ coefficients.gradient(fit).T)
+        return self._drawn(np.hstack(draws), partial(coefficients.standard_errors, self.model))
 
     def shares(self) -> Drawn:
         """Each version's mean probability in the population, arm after arm."""
-        fit, rng, draws, widening = self.fit, generator(self.seed, _SHARES), [], []
-        for label, terms in zip(fit.labels, fit.terms, strict=True):
-            spread = np.atleast_2d(np.cov(terms.prob)) / terms.prob.shape[1]
+        rng, draws, weights = generator(self.seed, _SHARES), [], self.estimation.target.weights
+        for label, terms in self.estimation.terms.items():
+            spread = self._assumed.covariance([_influence_on_mean(terms.prob, weights)])
             drawn = self.arms[label].shares if label in self.arms else np.nan
             draws.append(drawn + _normal_draws(spread, self.count, rng))
-            widening.append(self._widening_of_shares(label))
-        return Drawn(np.hstack(draws), np.concatenate(widening), self._clusters)
 
-    def _widening_of_shares(self, label: Any) -> Array:
-        """That of the responsibilities' mean over the arm."""
-        resp, cluster = self.fit.arms[label].responsibilities.T, self.fit.sample.cluster
-        if cluster is None:
-            return np.ones(len(resp))
-        if self.fit.clusters(label) == 1:
-            return np.full(len(resp), np.nan)
-        centred, none = resp - resp.mean(axis=1, keepdims=True), np.zeros(len(resp), bool)
-        part = Influence(centred, None, none)
-        own = np.unique(cluster[self.fit.rows[label]], return_inverse=True)[1]
-        return _ratio_of(*(np.sqrt(covariance([part], by).diagonal()) for by in (own, None)))
+        def errors(sampling: Sampling) -> Array:
+            """Those of the responsibilities' mean over each arm."""
+            variances = []
+            for label, rows in self.model.rows.items():
+                own = _influence_on_mean(self.model.arms[label].responsibilities.T, weights[rows])
+                variances.append(sampling.take(rows).covariance([own]).diagonal())
+            return np.sqrt(np.concatenate(variances))
+
+        return self._drawn(np.hstack(draws), errors)
 
 
-def sample_arms(
-    fit: Estimation, labels: Iterable[Any], effort: Effort, seed: Seed, workers: Workers
-) -> Joint:
-    """Run the chains of the arms in `labels`."""
-    arms, count = {}, effort.chains * effort.draws
-    for label in labels:
-        index, inner = fit.labels.index(label), fit.arms[label].standardized
-        theta = run_chains(inner, effort, child(seed, _CHAINS, index), workers).reshape(count, -1)
-        arms[label] = describe_draws(
-            inner, theta, fit.population, fit.rows[label], fit.terms[index]
-        )
-    return Joint(fit, arms, count, seed)
+def _influence_on_mean(values: Array, weights: Array) -> Influence:
+    """On the weighted mean of each row of `values`."""
+    share = weights / weights.sum()
+    centred = values - (values @ share)[:, None] if len(values) > 1 else 0 * values
+    return Influence(centred * share, np.zeros(len(values), bool))

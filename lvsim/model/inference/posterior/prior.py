@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import helmert
 
-from lvsim.families.contract import Shape
-from lvsim.families.likelihood import shape_bounds
+from lvsim.families.contract import Shape, shape_bounds
 from lvsim.kernels.linalg.arrays import Array, padded_arrays
 from lvsim.kernels.parameters import ThetaLayout
 from lvsim.kernels.sampler.hierarchy import Hierarchy

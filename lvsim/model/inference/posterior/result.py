@@ -15,15 +15,15 @@ from lvsim.errors import InputError, check_count
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.machine import default_workers
 from lvsim.model.inference import coefficients
-from lvsim.model.inference.estimands import Layout, Tables, check_level
+from lvsim.model.inference.estimands import Tables, check_level
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.posterior.chains import Effort, Workers
 from lvsim.model.inference.posterior.convergence import effective_draws, r_hat
-from lvsim.model.inference.posterior.joint import Drawn, Joint, sample_arms, with_fields
+from lvsim.model.inference.posterior.joint import Drawn, Joint
 from lvsim.model.mixture.curvature import effective_coefficients, measure_curvature
-from lvsim.model.mixture.fitted import Mixture
-from lvsim.model.mixture.problem import Problem
-from lvsim.model.options import Options
+from lvsim.model.mixture.fitted import ArmFit
+from lvsim.model.mixture.workspace import Workspace
+from lvsim.model.plan import CausalModel
 from lvsim.model.seeds import check_seed
 
 if TYPE_CHECKING:
@@ -62,42 +62,34 @@ class Posterior(Tables):
     ([1.0, 2.0, 3.0, 4.0], [])
     """
 
-    options: Options
+    model: CausalModel
     joint: Joint
     chains: int
     draws: int
 
-    @property
-    def control(self) -> Any:
-        return self.joint.fit.control
-
-    def _layout(self, which: str) -> Layout:
-        return self.joint.fit._layout(which)
-
     def _columns(
         self, plus: Array, minus: Array, level: float, ratio: bool = False
     ) -> dict[str, Array]:
-        estimate = self.joint.fit._sandwich(plus, minus, level, ratio)["estimate"]
+        estimate = self.joint.estimation.estimate(plus, minus, ratio)
         return _summary(estimate, self.joint.estimands(plus, minus, ratio), level)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The experts' coefficients, and the gate's for versions 1 and up."""
-        fit = self.joint.fit
-        estimate = np.concatenate([coefficients.values(arm) for arm in fit.arms.values()])
+        estimate = coefficients.estimates(self.model)
         columns = _summary(estimate, self.joint.coefficients(), check_level(level))
-        return coefficients.describe(fit.sample, fit.arms).assign(**columns)
+        return coefficients.describe(self.model).assign(**columns)
 
     def shares(self, level: float = 0.95) -> pd.DataFrame:
         """The share of all units that would get each version, if all got its treatment."""
-        estimate = np.concatenate([terms.prob.mean(axis=1) for terms in self.joint.fit.terms])
+        terms, weights = self.joint.estimation.terms.values(), self.joint.estimation.target.weights
+        estimate = np.concatenate([np.average(each.prob, 1, weights) for each in terms])
         columns = _summary(estimate, self.joint.shares(), check_level(level))
         columns |= {name: np.clip(columns[name], 0, 1) for name in ("lower", "upper")}
         return pd.DataFrame(self._versions, columns=["treatment", "version"]).assign(**columns)
 
     @property
     def _versions(self) -> list[tuple[Any, int]]:
-        arms = self.joint.fit.arms
-        return [(label, k) for label, mixture in arms.items() for k in range(mixture.versions)]
+        return [(label, k) for label, fit in self.model.arms.items() for k in range(fit.versions)]
 
     @cached_property
     def _traces(self) -> dict[tuple[Any, str, int | None], Array]:
@@ -152,7 +144,6 @@ class Posterior(Tables):
             import arviz
         except ImportError:
             raise InputError("This needs ArviZ. Install it: pip install arviz") from None
-        fit = self.joint.fit
         values: dict[str, list[Array]] = {}
         coords: dict[str, list[str]] = {}
         for (label, quantity, version), trace in self._traces.items():
@@ -160,7 +151,7 @@ class Posterior(Tables):
             values.setdefault(quantity, []).append(trace)
             coords.setdefault(f"{quantity}_of", []).append(name)
         values["coefficient"] = list(self.joint.coefficients().draws.T.reshape(-1, *trace.shape))
-        described = coefficients.describe(fit.sample, fit.arms).astype(str)
+        described = coefficients.describe(self.model).astype(str)
         coords["coefficient_of"] = [", ".join(row) for row in described.to_numpy()]
         return arviz.from_dict(
             posterior={name: np.stack(each, axis=-1) for name, each in values.items()},
@@ -173,41 +164,44 @@ class Posterior(Tables):
         return f"<Posterior: {self.chains} chains of {self.draws} draws{warned}>"
 
 
-def _with_curvature(mixture: Mixture) -> Mixture:
-    """The mixture as it would be had it been fitted with `se=True`."""
-    fit = mixture.standardized
+def _with_curvature(fit: ArmFit) -> ArmFit:
+    """The fit as it would be had it been made with `se=True`."""
     if fit.curvature is not None:
-        return mixture
-    problem = Problem(fit.arm, mixture.versions, fit.prior)
-    problem.move_to(fit.theta)
-    curvature = measure_curvature(problem, fit.observed, effective_coefficients(problem))
-    return replace(mixture, standardized=fit._replace(curvature=curvature))
+        return fit
+    work = Workspace(fit.arm, fit.versions, fit.prior)
+    work.move_to(fit.theta)
+    return replace(
+        fit, curvature=measure_curvature(work, fit.observed, effective_coefficients(work))
+    )
 
 
 def posterior(
-    fit: Estimation, draws: int, chains: int, seed: int, workers: int | None, progress: bool | None
+    model: CausalModel,
+    draws: int,
+    chains: int,
+    seed: int,
+    workers: int | None,
+    progress: bool | None,
 ) -> Posterior:
     """Sample every arm. The kernels release Python's lock, so the chains run on threads."""
     draws = check_count("draws", draws, least=8, most=1_000_000)
     chains = check_count("chains", chains, most=64)
     threads = default_workers() if workers is None else check_count("workers", workers)
-    if not fit.options.method.penalised:
+    if not model.options.method.penalised:
         raise InputError(
             f"The posterior is that of the method 'stable', and this fit is by "
-            f"{fit.options.base!r}. Fit with method='stable', or use the bootstrap."
+            f"{model.options.base!r}. Fit with method='stable', or use the bootstrap."
         )
-    for label, mixture in fit.arms.items():
-        if mixture.status == "failed":
-            raise InputError(f"Arm {label!r} has no fit to start from: {mixture.message}.")
-    fit = with_fields(fit, arms={label: _with_curvature(arm) for label, arm in fit.arms.items()})
+    model.refuse_failed("to start from")
+    model = replace(model, arms={label: _with_curvature(fit) for label, fit in model.arms.items()})
     effort, stream = Effort(chains, draws, WARMUP, SCOUTING), check_seed(seed)
     bar = tqdm(
-        total=len(fit.arms) * chains * draws,
+        total=len(model.arms) * chains * draws,
         desc="posterior",
         disable=None if progress is None else not progress,  # None: only on a terminal
         delay=LONG_WORK if progress is None else 0,
         leave=False,
     )
     with bar, ThreadPoolExecutor(min(threads, chains)) as pool:
-        joint = sample_arms(fit, fit.labels, effort, stream, Workers(pool.map, bar.update))
-    return Posterior(fit.options, joint, chains, draws)
+        joint = Joint(Estimation(model), model.arms, effort, stream, Workers(pool.map, bar.update))
+    return Posterior(model, joint, chains, draws)

@@ -11,7 +11,7 @@ from lvsim.kernels.random import new_stream
 from lvsim.kernels.sampler.chain import HELD, POINT, ROWS, STATE, Chain, run_chain
 from lvsim.kernels.sampler.metric import Metric
 from lvsim.model.inference.posterior.prior import Coordinates, new_hierarchy
-from lvsim.model.mixture.problem import Problem
+from lvsim.model.mixture.workspace import Workspace
 from lvsim.model.seeds import Rng
 
 FIRST_STEP = 0.4
@@ -34,7 +34,7 @@ BRISK, USUAL, PATIENT = Pace(2.5, 1), Pace(4.0, 0), Pace(9.0, 3)
 class Guide(NamedTuple):
     """What all chains of an arm take from its fit."""
 
-    resp: Array  # (n, K) by which they label their versions
+    resp: Array  # (K, n) by which they label their versions
     metric: Metric  # the first one
 
 
@@ -59,13 +59,13 @@ def _new_metric(information: Array, precision: Array, deviations: int) -> Metric
 
 
 def metric_at(
-    problem: Problem, coordinates: Coordinates, thetas: Sequence[Array], precision: Array
+    work: Workspace, coordinates: Coordinates, thetas: Sequence[Array], precision: Array
 ) -> Metric:
     """The metric that suits these values of θ on average."""
     total = 0.0
     for theta in thetas:
-        problem.value = np.nan  # A chain moves the model behind the problem's back.
-        total += np.nan_to_num(problem.information(theta), posinf=0, neginf=0)
+        work.value = np.nan  # A chain moves the model without telling the workspace.
+        total += np.nan_to_num(work.information_at(theta), posinf=0, neginf=0)
     information = coordinates.matrix.T @ total @ coordinates.matrix / len(thetas)
     size = len(information)
     return _new_metric(information, precision[:size], coordinates.deviations)
@@ -75,11 +75,11 @@ class Sampler:
     """A chain from the parameters `start`. It moves in `coordinates`."""
 
     def __init__(
-        self, problem: Problem, coordinates: Coordinates, guide: Guide, start: Array, rng: Rng
+        self, work: Workspace, coordinates: Coordinates, guide: Guide, start: Array, rng: Rng
     ) -> None:
-        self.problem, self.coordinates = problem, coordinates
+        self.work, self.coordinates = work, coordinates
         self.reference, self.metric = guide
-        self.prior = new_hierarchy(problem.arm, problem.versions)
+        self.prior = new_hierarchy(work.arm, work.versions)
         size, self.size = coordinates.matrix.shape
         self.chain = Chain(
             padded_zeros(ROWS, self.size + 2 * STRIP),
@@ -104,13 +104,15 @@ class Sampler:
 
         A metric or a jump that was learnt under one labelling is of no use under another.
         """
-        self.problem.value = np.nan
-        overlap = np.nan_to_num(self.reference.T @ self.problem.e_step(theta))
+        if self.work.arm.assignment.known is not None:  # The records settle the labels.
+            return theta
+        self.work.value = np.nan
+        overlap = np.nan_to_num(self.reference @ self.work.resp_at(theta).T)
         order = np.arange(len(overlap))
         for _ in range(len(order)):
             own, other = np.unravel_index(overlap.argmax(), overlap.shape)
             order[own], overlap[own], overlap[:, other] = other, -1, -1
-        return self.problem.layout.reorder(theta, order)
+        return self.work.layout.reorder(theta, order)
 
     def set_pace(self, pace: Pace) -> None:
         self.chain.state["duration"], self.chain.state["tries"] = pace
@@ -124,8 +126,8 @@ class Sampler:
         points = np.empty((count, self.size))
         self.chain.vectors[HELD] = self.chain.state["logliks"] = 0
         shifts = points[:0] if shifts is None else shifts
-        run_chain(self.problem.model, self.prior, self.metric, self.chain, shifts, tuning, points)
-        self.problem.raise_error()
+        run_chain(self.work.model, self.prior, self.metric, self.chain, shifts, tuning, points)
+        self.work.raise_error()
         self.loglik = float(self.chain.state["logliks"][0]) / count
         return points
 
@@ -139,7 +141,7 @@ class Sampler:
             points = self.run(count, tuning=0.5)[::-LOOK_EVERY][: max(count // (2 * LOOK_EVERY), 2)]
             thetas = list(map(self._aligned, self.coordinates.to_theta(points)))
             held = self.chain.vectors[HELD] / count
-            self.metric = metric_at(self.problem, self.coordinates, thetas, held)
+            self.metric = metric_at(self.work, self.coordinates, thetas, held)
             self._move_to(thetas[0])
             earlier = self.loglik
         self.run(windows[-1], tuning=min(0.3, 6 / windows[-1]))

@@ -1,1 +1,0 @@
-"""What the method `stable` adds: informed starts, learnt sharing and regrouping."""
