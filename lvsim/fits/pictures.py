@@ -41,9 +41,8 @@ def pictures(model: CausalModel, other: CausalModel | None = None) -> list[Pictu
         rows, pile = model.rows[label], sources[label].arms[label].spike
         spike = None if pile is None else pile.value
         seen = outcome[rows] if spike is None else outcome[rows][outcome[rows] != spike]
-        shares = model.population.design.weights[rows]
-        shares = shares / shares.sum()
-        counted = shares * (outcome[rows] != spike)
+        weights = model.population.design.weights[rows]
+        counted = weights * (outcome[rows] != spike)
         discrete = world.family.discrete
         fine = edges if discrete else np.linspace(edges[0], edges[-1], _FINE_BINS + 1)
         centres, width = (fine[1:] + fine[:-1]) / 2, edges[1] - edges[0]
@@ -55,7 +54,7 @@ def pictures(model: CausalModel, other: CausalModel | None = None) -> list[Pictu
             units = np.resize(rows, max(_DRAWS, len(rows)))
             version, drawn = world.draw(rng, units, model.sample.size)
             drawn = np.where(drawn == spike, np.inf, drawn - shifts[units])
-            each = np.resize(shares, len(units))
+            each = np.resize(weights, len(units))
             counts = [
                 np.histogram(drawn, fine, weights=each * (version == v))[0]
                 for v in range(len(world.eta))
@@ -65,13 +64,13 @@ def pictures(model: CausalModel, other: CausalModel | None = None) -> list[Pictu
             Picture(
                 treatment=label,
                 edges=edges,
-                observed=np.histogram(outcome[rows], edges, weights=counted)[0],
+                observed=np.histogram(outcome[rows], edges, weights=counted)[0] / weights.sum(),
                 centres=centres,
                 expected=density * width,
                 discrete=discrete,
                 adjusted=bool(shifts.any()),
                 possible=label in possible,
-                spike=None if spike is None else (spike, float(1 - counted.sum())),
+                spike=None if spike is None else (spike, float(1 - counted.sum() / weights.sum())),
                 outside=int(np.sum((seen < edges[0]) | (seen > edges[-1]))),
             )
         )
