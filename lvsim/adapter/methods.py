@@ -100,7 +100,7 @@ class BuiltInMethod(Method):
             if options.family is None and getattr(_family(family), "link", "") == "logit":
                 true["family"] = family  # Such outcomes are binomial by default.
             variants.append(replace(options, **true))
-        compile_for(variants, announce, chooses=_has_verdict(options, self.versions))
+        compile_for(variants, announce, _has_verdict(options, self.versions), self.outcomes is None)
 
 
 def _family(family: Any) -> Any:

@@ -31,10 +31,12 @@ def compile_for(
     options: Iterable[Options],
     announce: Callable[[str], None],
     chooses: bool = False,
+    any_rows: bool = False,
 ) -> None:
     """Fit a toy data set with each method. `announce` is called only if the cache falls short.
 
-    With `chooses`, an option that is left open is one that the verdict will choose.
+    With `chooses`, an option that is left open is one that the verdict will choose. With
+    `any_rows`, the data may have weights, sites or recorded versions.
     """
     with announcing(announce):
         for each in options:
@@ -52,6 +54,9 @@ def compile_for(
                     if each.se and each.intervals != "sandwich" and toy.status != "failed":
                         run_chains(toy, Effort(1, 1, (1,)), 0, Workers())
         # A toy fit may pass these by.
+        if any_rows:
+            recorded = replace(_toy(Form(FAMILIES["normal"])), known_version=np.arange(_ROWS) // 40)
+            Plan((0, 1), 2, Options("algorithm1", max_iter=1, se=False)).fit(recorded, 0)
         groups = groups_of(np.arange(2.0), 2)
         agree(groups, groups)
         as_responsibilities(np.ones((1, 1)), 1, 1)
