@@ -15,6 +15,7 @@ from lvsim.adapter.vocabulary import EFFECT, FitRow
 from lvsim.harness import contract
 from lvsim.harness.columns import OWN_ESTIMATOR
 from lvsim.harness.contract import NAN, NO_ESTIMATE, BadReturn, Draw
+from lvsim.harness.store.warned import code_line
 from lvsim.harness.tasks import USUAL_LEVEL, Quantity, Record, Recorder
 from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS
 from lvsim.scenarios import Data
@@ -93,10 +94,11 @@ def _record_fit(fit: Any, data: Data, which: str, level: float) -> Record:
             *(arm.status, arm.iterations, arm.loglik, arm.seconds, arm.message, arm.versions),
             *(true_counts[label], arm.passes, arm.objective),
             None if arm.trace is None else arm.trace.ravel(),
-            "\n".join([each.text for each in own]),
+            "\n".join([each.text.replace("\n", " ") for each in own]),
             model.verdicts[label].verdict if label in model.verdicts else "",
             arm.arm.family.name,
             intervals[label],
+            "\n".join([code_line(c.code, c.severity, c.treatment is None) for c in own]),
         )
         fits.append(row)
     record = Record(quantities, _numbers(columns, true), fits, notes=notes)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.harness.columns import Vocabulary
+from lvsim.harness.store.warned import CODES
 from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS
 
 
@@ -26,6 +27,7 @@ class FitRow(NamedTuple):
     verdict: str = ""  # where the verdict chose the versions
     family_fitted: str = ""
     intervals: str = ""  # "sandwich" or "posterior"
+    warning_codes: str = ""  # see `harness.store.warned`
 
 
 EFFECT = "ordinary_effect"
@@ -34,7 +36,7 @@ VOCABULARY = Vocabulary(
     estimators=ESTIMATORS,
     usual_estimator="gformula",
     estimands=("psi", "contrast", *TREATMENT_MEANS, EFFECT),
-    fit_columns=FitRow._field_defaults,
+    fit_columns={name: value for name, value in FitRow._field_defaults.items() if name != CODES},
     later_columns=("warnings", "verdict", "family_fitted", "intervals"),
 )
 QUANTITY_COLUMNS = VOCABULARY.quantity_columns

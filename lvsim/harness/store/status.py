@@ -1,23 +1,21 @@
 """What a store holds against what was asked of it: done, failed and missing work."""
 
-import re
+import json
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
 from lvsim.harness.spec.grid import describe_cell
-from lvsim.harness.store.chunks import Segment, flatten
+from lvsim.harness.store.chunks import flatten
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import CellPlan, Manifest
 from lvsim.harness.store.repeats import repeated
+from lvsim.harness.store.warned import WHOLE, Warned, count_warnings, wording
 
 _LISTED = 10
-_NUMBER = re.compile(r"(?<!line )\b\d[\d.,]*(e[+-]?\d+)?")
 
 
 class Gap(NamedTuple):
@@ -67,23 +65,8 @@ def failures(store: Store) -> list[FailureGroup]:
                 segment.replications[rows], messages.to_pylist(), strict=True
             ):
                 example = FailureGroup(method, message, cell.labels, int(number))
-                groups.setdefault((method, _NUMBER.sub("#", message)), example).count += 1
+                groups.setdefault((method, wording(message)), example).count += 1
     return sorted(groups.values(), key=lambda group: -group.count)
-
-
-def count_warnings(segments: Iterable[Segment]) -> dict[str, int]:
-    """How many fits gave each warning, the commonest first. One wording stands for all numbers."""
-    counts: Counter[str] = Counter()
-    examples: dict[str, str] = {}
-    wording = lru_cache(maxsize=100_000)(partial(_NUMBER.sub, "#"))
-    for segment in (each for each in segments if "warnings" in each.columns):
-        parts = segment.read(["warnings"])["warnings"].combine_chunks()
-        for fit in pc.value_counts(pc.binary_join(parts, "\n")).to_pylist():
-            texts = sorted(filter(None, fit["values"].split("\n")), reverse=True)
-            for kind, text in {wording(text): text for text in texts}.items():
-                counts[kind] += fit["counts"]
-                examples[kind] = min(text, examples.get(kind, text))
-    return {examples[kind]: counts[kind] for kind in sorted(counts, key=lambda k: (-counts[k], k))}
 
 
 def notices(store: Store) -> list[str]:
@@ -133,11 +116,11 @@ def describe_status(store: Store) -> str:
     if stale := sum(len(store.done(key)) for key in store.stored_keys() - manifest.work_keys()):
         lines.append(f"{stale:,} stale fits, from earlier forms of the study, are kept but unused.")
     warned = [
-        f"  {count:,} × {name}: {text}"
+        _describe_warning(name, each)
         for name in manifest.methods
-        for text, count in count_warnings(
+        for each in count_warnings(
             segment for cell in manifest.cells for segment in store.segments(cell.keys[name])
-        ).items()
+        )
     ]
     if warned:
         lines += ["", "Warnings:", *warned[:_LISTED]]
@@ -168,6 +151,12 @@ def describe_gaps(lacking: list[Gap]) -> list[str]:
             f"  and {sum(gap.size for gap in rest):,} in {len(rest):,} more cells and methods"
         )
     return lines
+
+
+def _describe_warning(method: str, warned: Warned) -> str:
+    arm = "" if warned.part == WHOLE else f", arm {json.loads(warned.part)!r}"
+    code = f" [{warned.code}, {warned.severity}]" if warned.code else ""
+    return f"  {warned.replications:,} × {method}{arm}{code}: {warned.message}"
 
 
 def _about_randomness(store: Store) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from lvsim.errors import check_choice, check_count
 from lvsim.harness import columns
@@ -15,7 +16,8 @@ from lvsim.harness.columns import OWN_ESTIMATOR, Vocabulary
 from lvsim.harness.spec.grid import select
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.repeats import repeated
-from lvsim.harness.store.status import count_warnings, describe_gaps, gaps, notices
+from lvsim.harness.store.status import describe_gaps, gaps, notices
+from lvsim.harness.store.warned import count_warnings
 from lvsim.harness.summary import pieces
 from lvsim.harness.summary.frames import Framer
 from lvsim.harness.summary.own_measures import MeasureValue, OwnMeasures
@@ -280,7 +282,7 @@ class StoredResults:
         return self._framer.stack_tables(tables, ["replication", *names], self._part)
 
     def warnings(self, **filters: object) -> pd.DataFrame:
-        """The fits' warnings, counted. Those that differ only in their numbers count as one.
+        """The fits' warnings, counted by code and arm. A warning about the whole fit names no arm.
 
         Parameters
         ----------
@@ -290,18 +292,19 @@ class StoredResults:
         Returns
         -------
         DataFrame
-            A row per cell, method and `message`, with the `count` of replications that gave it.
+            A row per cell, method, `code` and `treatment`, with its `severity`, the `count` of
+            replications that gave it, and one `message` as an example. Python's warnings have no
+            code. Those that differ only in their numbers count as one.
 
         Examples
         --------
         >>> results.warnings(method="stable")
         """
-        parts = []
-        for rows in self._select(filters):
-            if found := count_warnings(rows.segments):
-                part = {"message": np.array([*found], object), "count": np.array([*found.values()])}
-                parts.append((rows.labels, part))
-        return self._framer.stack(parts, ["message", "count"])
+        return self._count_warnings(filters, pooled=True)
+
+    def warnings_by_arm(self) -> pd.DataFrame:
+        """As `warnings`, but the rows of an earlier release are counted by arm too."""
+        return self._count_warnings({}, pooled=False)
 
     def traces(self, **filters: object) -> pd.DataFrame:
         """The course of each fit, for the methods with `trace = true`.
@@ -387,6 +390,15 @@ class StoredResults:
         further = [name for name in columns.FURTHER_MEASURES if name not in own]
         names = ["quantity", "truth", "attempted", *columns.MEASURES, *further, *own]
         return self._framer.stack(parts, names, listed)
+
+    def _count_warnings(self, filters: Mapping[str, Any], pooled: bool) -> pd.DataFrame:
+        names = ["message", "count", "code", "severity", *self._part]
+        tables = [
+            (rows.labels, pa.table(list(zip(*found, strict=True))[: len(names)], names))
+            for rows in self._select(filters)
+            if (found := count_warnings(rows.segments, pooled=pooled))
+        ]
+        return self._framer.stack_tables(tables, names, self._part)
 
     def _stand_in(self, method: str) -> Quantity:
         if not self.general:

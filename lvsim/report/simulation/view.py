@@ -113,10 +113,10 @@ class StudyView:
 
     @cached_property
     def warnings(self) -> pd.DataFrame:
-        """The `count` of each `message`, by cell and method."""
-        if not hasattr(self.results, "warnings"):
+        """The `count` of each kind of warning, by cell, method and arm."""
+        if not hasattr(self.results, "warnings_by_arm"):
             return pd.DataFrame()
-        return self.numbered(self.results.warnings())
+        return self.numbered(self.results.warnings_by_arm())
 
     @cached_property
     def shared_estimator(self) -> str:

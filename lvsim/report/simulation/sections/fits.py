@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from lvsim.harness.store.warned import wording
 from lvsim.report.page import Page
 from lvsim.report.simulation.sentences import counted
 from lvsim.report.simulation.view import StudyView
@@ -99,17 +100,27 @@ def _add_options(study: StudyView, page: Page) -> None:
 def _add_warnings(study: StudyView, page: Page) -> None:
     if study.warnings.empty:
         return
-    totals = study.warnings.groupby(["method", "message"], sort=False)["count"].sum()
-    table = study.ordered(totals.sort_values(ascending=False, kind="stable").reset_index())
+    rows = study.warnings
+    arms = rows["treatment"].astype(object) if "treatment" in rows else pd.Series("", rows.index)
+    rows = rows.assign(
+        arm=arms.where(arms.notna(), "").map(str),
+        kind=rows["code"].where(rows["code"] != "", rows["message"].map(wording)),
+    )
+    totals = rows.groupby(["method", "kind", "arm"], sort=False, as_index=False).agg(
+        {"count": "sum", "code": "first", "severity": "first", "message": "first"}
+    )
+    table = study.ordered(totals.sort_values("count", ascending=False, kind="stable"))
     table["message"] = table["message"].map(lambda text: shorten(text, _MESSAGE_WIDTH))
+    table = table[["method", "arm", "code", "severity", "count", "message"]]
     page.table(
         "warnings",
-        "What the fits warned of. Fits that warned are used. The CSV file has every cell.",
-        table[["method", "count", "message"]].rename(columns=str.title),
+        "How many replications gave each warning, with one message as an example. Fits that "
+        "warned are used. The CSV file has every cell.",
+        table.loc[:, (table != "").any()].rename(columns=str.title),
         data=study.labelled(study.warnings),
         formats=["csv"],
         keys=1,
-        folded="Warnings, by method and message",
+        folded="Warnings, by method and kind",
     )
 
 
