@@ -4,13 +4,18 @@ Each role is declared here alone. It is an array for `lvsim.fit`, a field of `lv
 column's name for `lvsim.fit_table`, `lvsim fit` and a study's `[data]` table.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 
 class Role(NamedTuple):
     text: str
     labels: bool = False  # whether it holds labels, and not numbers
     of_one_arm: bool = True  # whether `fit_mixture` takes it too
+    # What a table does with a row that lacks it: drop it, keep it, or stop with a message.
+    gaps: Literal["drop", "keep", "refuse"] = "drop"
+    constant: bool = False  # whether digits in the place of a column's name are one number for all
+    # What the screen and the report say of its {column}. {count} counts its labels, or its numbers.
+    used: str = ""
 
 
 ROLES = {
@@ -19,13 +24,25 @@ ROLES = {
         labels=True,
         of_one_arm=False,
     ),
-    "trials": Role("Each row's number of trials, for a binomial outcome, or one number for all."),
+    "trials": Role(
+        "Each row's number of trials, for a binomial outcome, or one number for all.", constant=True
+    ),
     "exposure": Role("Each row's exposure, for a count."),
-    "weights": Role("Sampling weights. Only their ratios count, and a weight of 0 drops its row."),
-    "known_version": Role("The version, from 0, where it was recorded, and missing elsewhere."),
+    "weights": Role(
+        "Sampling weights. Only their ratios count, and a weight of 0 drops its row.",
+        gaps="refuse",
+        used="Rows are weighted by {column}.",
+    ),
+    "known_version": Role(
+        "The version, from 0, where it was recorded, and missing elsewhere.",
+        gaps="keep",
+        used="The version is recorded in {column} for {count} of the rows.",
+    ),
     "version_by": Role(
         "The site, clinic or person whose rows share a version within an arm. It is the cluster "
         "too, unless that is given.",
         labels=True,
+        gaps="refuse",
+        used="Within an arm, the rows of each of the {count} sites in {column} share a version.",
     ),
 }

@@ -19,7 +19,6 @@ from lvsim.model.options import Options, resolve
 from lvsim.model.plan import Versions
 
 Curves = str | Sequence[str | Sequence[str]]
-SIZES = ("trials", "exposure")
 
 
 @dataclass(frozen=True)
@@ -30,8 +29,7 @@ class Recipe:
     method: str
     seed: int
     options: dict[str, Any]
-    clustered: bool = True
-    sizes: tuple[str, ...] = SIZES  # those of the table's that the fit is to use
+    unused: tuple[str, ...] = ()  # those of the table's roles that the fit is to do without
 
     def resolved(self) -> Options:
         """The method's options, checked, so that a mistake shows before a large file is read."""
@@ -53,8 +51,7 @@ class Recipe:
             options["control"] = arm_named(options["control"], design)
         if "curves" in options:
             options["curves"] = curve_terms(options["curves"], design)
-        sizes = {role: column for role, column in design.sizes.items() if role in self.sizes}
-        options |= {role: values for role, (_, values) in sizes.items()}
+        options |= {role: each[1] for role, each in design.roles.items() if role not in self.unused}
         try:
             return fit(
                 design.experts.values,
@@ -64,15 +61,22 @@ class Recipe:
                 method=self.method,
                 seed=self.seed,
                 gate_covariates=design.gate.values if design.gate else None,
-                cluster=design.cluster if self.clustered else None,
                 covariate_names=design.experts.names,
                 gate_names=design.gate.names if design.gate else None,
                 **options,
             )
         except RowError as error:
-            column = sizes[error.argument][0] if error.argument in sizes else design.outcome_name
-            where = f"{design.source}: column {column!r}, row {design.rows[error.row]}"
-            raise InputError(f"{where}. {error.cause[0].upper()}{error.cause[1:]}") from None
+            raise InputError(_in_the_table(error, design)) from None
+
+
+def _in_the_table(error: RowError, design: Prepared) -> str:
+    """The model's complaint about a row, with the table's own column and number."""
+    column, _ = design.roles.get(error.argument, (design.outcome_name, None))
+    row = design.rows[error.row]
+    cause = error.cause.replace(" (counted from 0)", "").replace("{row}", str(row))
+    if "_" not in cause.split()[0]:  # An option's name keeps its spelling.
+        cause = cause[0].upper() + cause[1:]
+    return f"{design.source}: column {column!r}, row {row}. {cause}"
 
 
 def arm_named(name: Any, design: Prepared) -> Any:

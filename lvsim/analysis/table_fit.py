@@ -11,25 +11,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lvsim.analysis.recipe import SIZES, Recipe
+from lvsim.analysis.recipe import Recipe
 from lvsim.data.prepare.matrix import two_values
 from lvsim.data.prepare.new_rows import as_pandas, encode, numbers_of
 from lvsim.data.prepare.prepared import Prepared, prepare
 from lvsim.data.read.formats import Source
 from lvsim.data.request import Request, validated
-from lvsim.errors import InputError, check_choice
+from lvsim.errors import InputError
 from lvsim.families import FAMILIES
 from lvsim.fits.findings import assemble, findings_of
-from lvsim.fits.keywords import OPTION_TEXTS, takes
+from lvsim.fits.keywords import OPTION_TEXTS, ROLE_TEXTS, split_roles, takes
 from lvsim.fits.result import Fit
 from lvsim.model.arguments import refuse_masks
 from lvsim.model.inference.bootstrap import Bootstrap
 from lvsim.model.options import rows_needed
 from lvsim.model.plan import Versions
 from lvsim.provenance import describe
+from lvsim.roles import ROLES
 
 Names = str | Sequence[str]
-Size = str | ArrayLike
 
 
 class TableFit(Fit):
@@ -132,7 +132,7 @@ class TableFit(Fit):
             )
         from lvsim.analysis.sensitivity import other_forms  # scipy.stats is slow to import
 
-        forms = other_forms(outcome, self.rows.values(), self.design.cluster)
+        forms = other_forms(outcome, self.rows.values(), self.design.cluster[1])
         fits = {form: self.recipe.fit(self.design, values) for form, values in forms.items()}
         tables = []
         for form, refit in {"as recorded": self, **fits}.items():
@@ -173,7 +173,7 @@ def row_files(fits: Mapping[str, TableFit]) -> dict[str, tuple[str, pd.DataFrame
     return files | {"dropped_rows.csv": ("Each row left out, with its reason.", fit.dropped_rows())}
 
 
-@takes(OPTION_TEXTS, share_curves=True)
+@takes(ROLE_TEXTS | OPTION_TEXTS, share_curves=True)
 def fit_table(
     table: Source,
     outcome: str,
@@ -183,10 +183,7 @@ def fit_table(
     *,
     method: str = "stable",
     seed: int = 0,
-    trials: Size | None = None,
-    exposure: Size | None = None,
     gate_covariates: Names | None = None,
-    cluster: str | None = None,
     categorical: Names = (),
     rare: float | None = None,
     standardize: bool = False,
@@ -202,7 +199,8 @@ def fit_table(
     """Look for hidden versions of a treatment in a data frame or a file.
 
     Rows with a missing value are dropped, and categories are one-hot encoded. The result's
-    `preparation()` counts what was left out, and why.
+    `preparation()` counts what was left out, and why. What else is known of each row, such as
+    `cluster` or `weights`, is given as a column's name, or beside a pandas frame as an array.
 
     Parameters
     ----------
@@ -215,13 +213,8 @@ def fit_table(
         a mapping by label.
     method, seed
         As in `lvsim.fit`.
-    trials, exposure
-        The column of each row's trials, for successes, or of its exposure, for a count. Trials may
-        also be one number for all. Beside a pandas frame, either may be an array.
     gate_covariates
         The gate's columns, if they are not the experts'.
-    cluster
-        The column that names groups of dependent rows.
     categorical
         Covariates whose numbers are codes.
     rare
@@ -250,20 +243,21 @@ def fit_table(
     >>> fit.contrasts()
     """
     given: dict[str, Any] = dict(locals())
-    for name in options:
-        check_choice("option", name, [*Request.model_fields, *OPTION_TEXTS])
-    for role in SIZES:
-        if np.ndim(given[role]) or isinstance(given[role], float):
-            table, given[role] = _with_column(table, role, given[role])
-    request = validated(Request, {name: given[name] for name in Request.model_fields})
+    for role, value in split_roles(options, [*Request.model_fields, *OPTION_TEXTS]).items():
+        is_array = np.ndim(value) or isinstance(value, float)
+        table, given[role] = _with_column(table, role, value) if is_array else (table, value)
+    request = validated(Request, {name: given.get(name) for name in Request.model_fields})
     recipe = Recipe(versions, method, seed, options)
     recipe.resolved()
     return TableFit(prepare(table, request), recipe)
 
 
-def _with_column(table: Source, role: str, values: ArrayLike) -> tuple[Source, str]:
+def _with_column(table: Source, role: str, values: Any) -> tuple[Source, str]:
     """The frame with `values` as a further column, and that column's name."""
     if not isinstance(table, pd.DataFrame) or np.shape(values) not in ((), (len(table),)):
         raise InputError(f"{role} must name a column, or have a value for each row of a DataFrame.")
-    refuse_masks(role, values)
+    if isinstance(values, pd.Series) and not table.index.isin(values.index).all():
+        values = values.array  # Its index is of no use, and pandas would fill in gaps.
+    if ROLES[role].gaps != "keep":
+        refuse_masks(role, values)
     return table.assign(**{f"({role})": values}), f"({role})"

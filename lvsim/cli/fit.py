@@ -3,7 +3,7 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,17 +12,13 @@ from lvsim.cli.table_options import option
 from lvsim.errors import check_count
 
 
+@shared.takes_table
 def fit_command(
     file: shared.File,
-    outcome: shared.OutcomeColumn,
-    treatment: shared.TreatmentColumn,
-    covariates: shared.Covariates,
     versions: Annotated[
         str, option("SPEC", "auto, bic, 2, one number per arm (1,2), or control=1,drug=2.")
     ] = "auto",
     method: Annotated[str, option("NAME", "A method from `lvsim list`.")] = "stable",
-    gate_covariates: shared.GateCovariates = None,
-    cluster: shared.Cluster = None,
     bootstrap: Annotated[int, option("B", "Take intervals from B resamples.")] = 0,
     sensitivity: Annotated[
         bool,
@@ -30,43 +26,23 @@ def fit_command(
             "--sensitivity", help="Choose versions again without skewness or cluster means."
         ),
     ] = False,
-    max_versions: shared.MaxVersions = None,
-    starts: shared.Starts = None,
-    max_iter: shared.MaxIter = None,
     seed: shared.Seed = 0,
     workers: Annotated[int | None, option("N", "Processes for the bootstrap.")] = None,
-    categorical: shared.Categorical = None,
-    rare: shared.Rare = None,
-    standardize: shared.Standardize = False,
-    missing: shared.Missing = None,
-    keep_labels: shared.KeepLabels = None,
-    skip_rows: shared.SkipRows = None,
-    decimal: shared.Decimal = None,
-    separator: shared.Separator = None,
-    encoding: shared.Encoding = None,
-    sheet: shared.Sheet = None,
     out: Annotated[Path | None, option("DIR", "Write tables, figures and index.html here.")] = None,
     estimator: Annotated[
         str | None, option("NAME", "The one to report: ht, hajek, gformula or aipw.")
     ] = None,
     level: Annotated[float, option("P", "The intervals' coverage.")] = 0.95,
     quiet: shared.Quiet = False,
-    control: shared.Control = None,
-    family: shared.FamilyName = None,
-    trials: shared.Trials = None,
-    exposure: shared.Exposure = None,
-    spike: shared.Spike = None,
-    curves: shared.Curves = None,
-    share_curves: shared.ShareCurves = True,
     intervals: Annotated[
         str | None, option("KIND", "auto, sandwich or posterior, where there is no bootstrap.")
     ] = None,
     details: Annotated[
         bool, typer.Option("--details", help="After the one screen, print all estimates.")
     ] = False,
+    **given: Any,
 ) -> None:
     """Estimate a treatment's effect in a table of your own, and look for hidden versions."""
-    given = dict(locals())
     from lvsim.analysis.data_study import analyse
     from lvsim.analysis.data_studyfile import DataStudy, read_step
     from lvsim.data.prepare.prepared import prepare

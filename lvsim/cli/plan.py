@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from lvsim.cli import table_options as shared
 from lvsim.cli.table_options import option
@@ -10,15 +10,14 @@ from lvsim.errors import check_count
 
 _TERMS = (
     "Each answer comes from arms simulated from the fit, with two equally common versions that do "
-    "not depend on the covariates, and with independent rows. A rarer version needs a wider gap."
+    "not depend on the covariates, and with independent rows of equal weight whose version "
+    "is not recorded. A rarer version needs a wider gap."
 )
 
 
+@shared.takes_table
 def plan_command(
     file: shared.File,
-    outcome: shared.OutcomeColumn,
-    treatment: shared.TreatmentColumn,
-    covariates: shared.Covariates,
     gap: Annotated[
         float | None, option("G", "Also find the rows that this gap needs, in the outcome's units.")
     ] = None,
@@ -34,34 +33,12 @@ def plan_command(
     ] = None,
     seed: shared.Seed = 0,
     quiet: shared.Quiet = False,
-    control: shared.Control = None,
-    family: shared.FamilyName = None,
-    trials: shared.Trials = None,
-    exposure: shared.Exposure = None,
-    spike: shared.Spike = None,
-    curves: shared.Curves = None,
-    share_curves: shared.ShareCurves = True,
-    gate_covariates: shared.GateCovariates = None,
-    cluster: shared.Cluster = None,
-    max_versions: shared.MaxVersions = None,
-    starts: shared.Starts = None,
-    max_iter: shared.MaxIter = None,
-    categorical: shared.Categorical = None,
-    rare: shared.Rare = None,
-    standardize: shared.Standardize = False,
-    missing: shared.Missing = None,
-    keep_labels: shared.KeepLabels = None,
-    skip_rows: shared.SkipRows = None,
-    decimal: shared.Decimal = None,
-    separator: shared.Separator = None,
-    encoding: shared.Encoding = None,
-    sheet: shared.Sheet = None,
+    **given: Any,
 ) -> None:
     """Say which gap between versions a table could have shown, and how many rows a gap needs.
 
     It takes a table and its columns as `lvsim fit` does, and simulates from the fit.
     """
-    given = dict(locals())
     from lvsim.analysis.data_studyfile import read_step
     from lvsim.analysis.planning import check_question, plan
     from lvsim.analysis.recipe import arm_named

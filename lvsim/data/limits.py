@@ -10,6 +10,12 @@ ARMS = 50
 LEVELS = 500
 DESIGN_COLUMNS = 1_000
 DESIGN_CELLS = 10**9
+_ARM_ROWS, _ARM_SHARE = 10, 0.05
+
+
+def is_arm_sized(rows: int, others: int) -> bool:
+    """Whether so many rows may be a real arm, and are not to be dropped without asking."""
+    return rows >= max(_ARM_ROWS, _ARM_SHARE * others)
 
 
 def check_limit(subject: str, count: int, unit: str, limit: int, remedy: str) -> None:

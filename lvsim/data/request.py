@@ -4,9 +4,10 @@ import shlex
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
 from lvsim.errors import InputError, suggest
+from lvsim.roles import ROLES
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -21,7 +22,13 @@ Name = Annotated[str, Field(coerce_numbers_to_str=True)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
 
 
-class Request(BaseModel):
+def role_fields(kind: Any) -> Any:
+    """A base class with an optional field of this kind for each of the `ROLES`."""
+    fields: dict[str, Any] = dict.fromkeys(ROLES, (kind | None, None))
+    return create_model("Roles", **fields)
+
+
+class Request(role_fields(Name)):  # type: ignore[misc]
     """The options that `fit_table`, `lvsim fit` and a study's `[data]` table share."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
@@ -30,9 +37,6 @@ class Request(BaseModel):
     treatment: Name
     covariates: Texts
     gate_covariates: Texts | None = None
-    cluster: Name | None = None
-    trials: Name | None = None
-    exposure: Name | None = None
 
     categorical: Texts = ()
     rare: float | None = Field(None, ge=0, lt=0.5)
@@ -52,21 +56,21 @@ class Request(BaseModel):
         return _as_texts(self.covariates + (self.gate_covariates or ()))
 
     @property
-    def sizes(self) -> dict[str, str]:
-        """The columns of trials and of exposure, by role. Digits alone are a number of trials."""
-        named = {"trials": None if self.fixed_trials else self.trials, "exposure": self.exposure}
-        return {role: name for role, name in named.items() if name is not None}
+    def constants(self) -> dict[str, int]:
+        """The roles that were given as one number for all rows."""
+        given = {role: getattr(self, role) or "" for role in ROLES if ROLES[role].constant}
+        return {role: int(text) for role, text in given.items() if text.isdecimal()}
 
     @property
-    def fixed_trials(self) -> int | None:
-        return int(self.trials) if self.trials and self.trials.isdecimal() else None
+    def roles(self) -> dict[str, str]:
+        """The column of each role that has one."""
+        given = {role: getattr(self, role) for role in ROLES if role not in self.constants}
+        return {role: name for role, name in given.items() if name is not None}
 
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column to read."""
-        cluster = () if self.cluster is None else (self.cluster,)
-        others = (*self.predictors, *cluster, *self.sizes.values())
-        return _as_texts((self.outcome, self.treatment, *others))
+        return _as_texts((self.outcome, self.treatment, *self.predictors, *self.roles.values()))
 
 
 def validated(model: type[Model], values: Mapping[str, Any], where: str = "") -> Model:

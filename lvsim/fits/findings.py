@@ -22,6 +22,7 @@ from lvsim.model.seeds import generator
 from lvsim.report.real_data.findings import Analysis, Findings
 from lvsim.report.real_data.screen import names
 from lvsim.report.real_data.terminal import filled, listed, one_screen
+from lvsim.roles import ROLES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,11 +46,10 @@ def design_of(fit: Fit) -> Prepared:
         source="The data",
         outcome_name="outcome",
         treatment_name="treatment",
-        cluster_name=None if sample.cluster is None else "cluster",
         rows=pd.RangeIndex(len(sample.outcome)),
         outcome=sample.outcome,
         treatment=np.array(sample.labels, object)[sample.arm],
-        cluster=sample.cluster,
+        roles={role: (role, values) for role, values in _roles_used(fit).items()},
         experts=matrix(sample.covariates),
         gate=None if sample.gate is sample.covariates else matrix(sample.gate),
         standardized=False,
@@ -57,6 +57,24 @@ def design_of(fit: Fit) -> Prepared:
         dropped_rows={},
         notices=[],
     )
+
+
+def _roles_used(fit: Fit) -> dict[str, np.ndarray]:
+    sample = fit.model.sample
+    held = {role: getattr(sample, role, None) for role in ROLES} | {"version_by": sample.site}
+    if sample.cluster is sample.site:  # The sites stand in for clusters.
+        del held["cluster"]
+    return {role: values for role, values in held.items() if values is not None}
+
+
+def _describe_roles(fit: Fit, design: Prepared) -> str:
+    sentences = []
+    for role in _roles_used(fit):
+        if ROLES[role].used:
+            column, values = design.roles[role]
+            count = len(np.unique(values)) if ROLES[role].labels else np.sum(values >= 0)
+            sentences.append(ROLES[role].used.format(column=repr(column), count=f"{count:,}"))
+    return " ".join(sentences)
 
 
 def findings_of(
@@ -118,6 +136,7 @@ def findings_of(
         responsibilities=[mixture.responsibilities for mixture in mixtures],
         warnings=list(dict.fromkeys(warnings)),
         sensitivity=sensitivity,
+        roles=_describe_roles(fit, design),
         titles=_titles(design),
         control=fit.control,
         control_named=fit.options.control is not None,
@@ -162,7 +181,8 @@ def _gate_terms(gate: Matrix) -> pd.DataFrame:
 
 
 def _describe_intervals(fit: Fit, design: Prepared, bootstrap: Bootstrap | None) -> str:
-    cluster = None if fit.model.sample.cluster is None else design.cluster_name
+    role = "cluster" if "cluster" in _roles_used(fit) else "version_by"
+    cluster = None if fit.model.sample.cluster is None else design.roles[role][0]
     if bootstrap is not None:
         failed = f", {bootstrap.failed:,} failed" if bootstrap.failed else ""
         return f"{bootstrap.attempted:,} bootstrap resamples of {cluster or 'rows'}{failed}"
@@ -203,7 +223,7 @@ def assemble(
         description=description,
         outcome_name=design.outcome_name,
         treatment_name=design.treatment_name,
-        cluster_name=design.cluster_name,
+        cluster_name=design.cluster[0],
         outcome=design.outcome,
         account=design.account(),
         covariates=design.covariates(),

@@ -2,7 +2,7 @@
 
 import inspect
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 from lvsim.errors import check_choice
@@ -51,7 +51,7 @@ def takes(texts: Mapping[str, str], **defaults: Any) -> Callable[[Function], Fun
     return described
 
 
-def split_roles(options: dict[str, Any], known: Mapping[str, str]) -> dict[str, Any]:
+def split_roles(options: dict[str, Any], known: Collection[str]) -> dict[str, Any]:
     """Take the `ROLES` out of `options`, and refuse any keyword that is not `known`."""
     for name in options.keys() - known:
         check_choice("option", name, known)

@@ -6,13 +6,21 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from lvsim.data.prepare.labels import Labels, as_events, event_levels, first_odd_row, read_labels
+from lvsim.data.prepare.labels import (
+    Labels,
+    as_events,
+    event_levels,
+    first_odd_row,
+    read_labels,
+    yes_or_no,
+)
 from lvsim.data.prepare.missing import declared_for
 from lvsim.data.prepare.numbers import NumberReader, Numbers
 from lvsim.data.prepare.value_labels import Labelled
 from lvsim.data.read.table import Table, fold
 from lvsim.data.request import Request, option
 from lvsim.errors import InputError, suggest
+from lvsim.roles import ROLES
 
 # With more distinct values than this, what looks like a measurement is not taken for categories.
 _FEW = 10
@@ -32,16 +40,15 @@ class Columns:
     rows: pd.Index
     outcome: tuple[str, np.ndarray]
     treatment: tuple[str, Labels]
-    cluster: tuple[str, Labels] | None
+    roles: dict[str, tuple[str, np.ndarray | Labels]]
     covariates: dict[str, np.ndarray | Labels]
     titles: dict[str, str]  # the table's name for each name asked for
     notices: list[str] = field(default_factory=list)
-    sizes: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # trials, exposure
     event: str | None = None  # the label that counts as 1, if the outcome is in words
 
 
 def interpret(table: Table, request: Request) -> Columns:
-    """Read the outcome as numbers, the treatment and cluster as labels, covariates as either."""
+    """Read the outcome as numbers, the treatment as labels, and covariates as either."""
     return _Interpreter(table, request).run()
 
 
@@ -51,8 +58,11 @@ class _Interpreter:
         self.titles = {wanted: str(cells.name) for wanted, cells in table.columns.items()}
         self.notices = list(table.notices)
         self.event: str | None = None
+        self.numeric = {
+            role: name for role, name in request.roles.items() if not ROLES[role].labels
+        }
         self._check_roles()
-        numeric = (request.outcome, *request.sizes.values())
+        numeric = (request.outcome, *self.numeric.values())
         self.categorical = {fold(name) for name in request.categorical}
         self.labelled = {
             wanted: Labelled(cells, labels, self._declared(wanted))
@@ -76,15 +86,9 @@ class _Interpreter:
             rows=self.table.columns[request.outcome].index,
             outcome=(titles[request.outcome], self._outcome(request.outcome)),
             treatment=(titles[request.treatment], self._labels(request.treatment)),
-            cluster=None
-            if request.cluster is None
-            else (titles[request.cluster], self._labels(request.cluster)),
+            roles={role: (titles[name], self._role(role)) for role, name in request.roles.items()},
             covariates={titles[wanted]: self._covariate(wanted) for wanted in request.predictors},
             titles=titles,
-            sizes={
-                role: (titles[wanted], self._checked(wanted, self._numbers(wanted), False))
-                for role, wanted in request.sizes.items()
-            },
             event=self.event,
             notices=list(dict.fromkeys(self.notices)),
         )
@@ -101,7 +105,7 @@ class _Interpreter:
                 raise InputError(
                     f"Column {titles[wanted]!r} is the {role}. Take it out of the covariates."
                 )
-        for role, wanted in request.sizes.items():
+        for role, wanted in self.numeric.items():
             if titles[wanted] in (titles[request.outcome], titles[request.treatment]):
                 raise InputError(f"Column {titles[wanted]!r} cannot also be the {role}.")
         allowed = {fold(name) for name in request.columns if name != request.outcome}
@@ -138,6 +142,15 @@ class _Interpreter:
             labels = read_labels(cells, self._declared(wanted), self.request.keep_labels)
         self._note(wanted, labels.notes)
         return labels
+
+    def _role(self, role: str) -> np.ndarray | Labels:
+        wanted = self.request.roles[role]
+        if ROLES[role].labels:
+            return self._labels(wanted)
+        numbers = self._numbers(wanted)
+        if numbers.stray.any() and (events := yes_or_no(self.table.columns[wanted])) is not None:
+            return events
+        return self._checked(wanted, numbers, may_be_categorical=False)
 
     def _outcome(self, wanted: str) -> np.ndarray:
         numbers = self._numbers(wanted)

@@ -165,6 +165,13 @@ def as_events(labels: Labels, ones: list[str]) -> np.ndarray:
     return np.array([*(float(level in ones) for level in labels.levels), np.nan])[labels.codes]
 
 
+def yes_or_no(cells: pd.Series) -> np.ndarray | None:
+    """1 and 0 for a column that holds only booleans, or words for yes and no. Otherwise None."""
+    labels = read_labels(cells, (), ())
+    found = event_levels(labels)
+    return as_events(labels, found[0]) if found and found[1] else None
+
+
 def first_odd_row(labels: Labels) -> int | None:
     """Where a column that is binary but for a few cells first holds a third label."""
     counts = np.bincount(labels.codes[labels.codes >= 0])

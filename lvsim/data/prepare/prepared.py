@@ -11,13 +11,12 @@ from lvsim.data import limits
 from lvsim.data.prepare.columns import Columns, interpret
 from lvsim.data.prepare.labels import Labels, rare_labels, typed_labels
 from lvsim.data.prepare.matrix import Matrix, build_matrix
+from lvsim.data.prepare.weightless import weightless_rows
 from lvsim.data.read.formats import Source, read_table
 from lvsim.data.read.table import Table
 from lvsim.data.request import Request, option
 from lvsim.errors import InputError
-
-# A treatment spelled like NA may be a real arm if it has at least this many rows and this share.
-_ARM_ROWS, _ARM_SHARE = 10, 0.05
+from lvsim.roles import ROLES
 
 
 @dataclass(frozen=True)
@@ -27,11 +26,10 @@ class Prepared:
     source: str
     outcome_name: str
     treatment_name: str
-    cluster_name: str | None
     rows: pd.Index
     outcome: np.ndarray
     treatment: np.ndarray
-    cluster: np.ndarray | None
+    roles: dict[str, tuple[str, np.ndarray]]  # the column's name, and its numbers or labels' codes
     experts: Matrix
     gate: Matrix | None  # None: the experts' covariates
     standardized: bool
@@ -41,9 +39,13 @@ class Prepared:
     variable_labels: dict[str, str] = field(default_factory=dict)  # the file's, by column
     arm_order: list[object] | None = None  # if the table puts the arms in an order of its own
     rare_arms: dict[object, str] = field(default_factory=dict)  # each with a clause on its rows
-    sizes: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # trials, exposure
     mistyped: list[str] = field(default_factory=list)  # the notices about labels that may be
     event: str | None = None  # the label that counts as 1, if the outcome is in words
+
+    @property
+    def cluster(self) -> tuple[str, np.ndarray] | tuple[None, None]:
+        """The name and the codes of the clusters, for which the sites stand in."""
+        return self.roles.get("cluster") or self.roles.get("version_by") or (None, None)
 
     @property
     def dropped_columns(self) -> dict[str, str]:
@@ -85,13 +87,17 @@ def prepare(source: Source, request: Request) -> Prepared:
     """Read `source` and keep its complete cases, less the rare categories if that is asked."""
     table = read_table(source, request)
     name, variable_labels = table.name, table.variable_labels
-    skipped = _skip_rows(table, request.skip_rows)
+    rows_read = len(table.rows)
+    unread = {"skipped on request": table.remove(_rows_to_skip(table, request.skip_rows))}
+    if "weights" in request.roles:
+        title = table.columns[request.roles["weights"]].name
+        unread[f"the weight {title!r} is 0"] = table.remove(weightless_rows(table, request))
     columns = interpret(table, request)
     # A large file's text takes as much memory as the whole fit, so it is freed before the fit.
     del table
     pa.default_memory_pool().release_unused()
 
-    rows = _Rows(columns.rows, {"skipped on request": skipped} if len(skipped) else {})
+    rows = _Rows(columns.rows, {reason: rows for reason, rows in unread.items() if len(rows)})
     _keep_complete_cases(name, columns, rows)
     treatment_name, treatment = columns.treatment
     _check_arms(name, columns, rows.keep)
@@ -109,28 +115,29 @@ def prepare(source: Source, request: Request) -> Prepared:
     typed = dict(zip(levels, labels.tolist(), strict=True))
     earlier = len(columns.notices)
     rare_arms = _note_rare_labels(columns, rows.keep)
-    sizes = {role: (title, values[rows.keep]) for role, (title, values) in columns.sizes.items()}
-    if request.fixed_trials:
-        sizes["trials"] = "trials", np.full(rows.keep.sum(), float(request.fixed_trials))
+    roles = {
+        role: (title, (column.codes if isinstance(column, Labels) else column)[rows.keep])
+        for role, (title, column) in columns.roles.items()
+    }
+    for role, number in request.constants.items():
+        roles[role] = role, np.full(rows.keep.sum(), float(number))
     design = Prepared(
         source=name,
         outcome_name=columns.outcome[0],
         treatment_name=treatment_name,
-        cluster_name=columns.cluster[0] if columns.cluster else None,
         rows=columns.rows[rows.keep],
         outcome=columns.outcome[1][rows.keep],
         treatment=labels[arm_codes],
-        cluster=columns.cluster[1].codes[rows.keep] if columns.cluster else None,
+        roles=roles,
         experts=matrix(request.covariates),
         gate=None if request.gate_covariates is None else matrix(request.gate_covariates),
         standardized=request.standardize,
-        rows_read=len(columns.rows) + len(skipped),
+        rows_read=rows_read,
         dropped_rows=rows.dropped,
         notices=columns.notices,
         variable_labels=variable_labels,
         arm_order=[typed[level] for level in treatment.order or () if level in typed] or None,
         rare_arms={typed[level]: clause for level, clause in rare_arms.items()},
-        sizes=sizes,
         mistyped=columns.notices[earlier:],
         event=columns.event,
     )
@@ -151,26 +158,46 @@ class _Rows:
             self.keep &= ~lost
 
 
-def _skip_rows(table: Table, numbers: tuple[int, ...]) -> pd.Index:
-    index = next(iter(table.columns.values())).index
-    if not numbers:
-        return index[:0]
+def _rows_to_skip(table: Table, numbers: tuple[int, ...]) -> np.ndarray:
     for number in numbers:
-        if number not in index:
+        if number not in table.rows:
             raise InputError(f"{table.name} has no data row {number} to skip. Check its number.")
-    skipped = index.isin(numbers)
-    table.columns = {wanted: cells[~skipped] for wanted, cells in table.columns.items()}
-    return index[skipped]
+    return table.rows.isin(numbers)
+
+
+def _gaps(column: np.ndarray | Labels) -> np.ndarray:
+    return column.codes < 0 if isinstance(column, Labels) else np.isnan(column)
+
+
+def _refuse_gaps(name: str, columns: Columns, gaps: list[tuple[str, np.ndarray]]) -> None:
+    """Stop at a row that lacks a role that it must have, unless other `gaps` drop it anyway."""
+    for role, (title, column) in columns.roles.items():
+        if ROLES[role].gaps != "refuse":
+            continue
+        lacking = _gaps(column) & ~np.any([gap for other, gap in gaps if other != title], axis=0)
+        if lacking.any():
+            first = lacking.argmax()
+            words = column.doubtful.items() if isinstance(column, Labels) else ()
+            advice = "".join(
+                f" If {word!r} is a label, use {option('keep_labels', word)}."
+                for word, marked in words
+                if marked[first]
+            )
+            raise InputError(
+                f"{name}: column {title!r}, row {columns.rows[first]} is missing, but {role} needs "
+                f"a value in every row, and lacks it in {lacking.sum():,}. Fill it in, or leave "
+                f"the row out with --skip-rows (skip_rows=).{advice}"
+            )
 
 
 def _keep_complete_cases(name: str, columns: Columns, rows: _Rows) -> None:
     roles: list[tuple[str, np.ndarray | Labels]] = [columns.treatment, columns.outcome]
-    roles += [*columns.sizes.values(), *columns.covariates.items()]
-    roles += [columns.cluster] if columns.cluster else []
-    gaps = [
-        (title, column.codes < 0 if isinstance(column, Labels) else np.isnan(column))
-        for title, column in roles
-    ]
+    needed = [column for role, column in columns.roles.items() if ROLES[role].gaps == "drop"]
+    roles += [column for column in needed if not isinstance(column[1], Labels)]
+    roles += columns.covariates.items()
+    roles += [column for column in needed if isinstance(column[1], Labels)]
+    gaps = [(title, _gaps(column)) for title, column in roles]
+    _refuse_gaps(name, columns, gaps)
     empty = np.logical_and.reduce([gap for _, gap in gaps])
     if empty.all():
         raise InputError(f"{name} has no rows of data below its header.")
@@ -187,7 +214,7 @@ def _keep_complete_cases(name: str, columns: Columns, rows: _Rows) -> None:
             if not lost.any():
                 continue
             first, keep_it = columns.rows[lost.argmax()], option("keep_labels", word)
-            arm_sized = lost.sum() >= max(_ARM_ROWS, _ARM_SHARE * rows.keep.sum())
+            arm_sized = limits.is_arm_sized(lost.sum(), rows.keep.sum())
             if title == columns.treatment[0] and arm_sized:
                 raise InputError(
                     f"{name}: column {title!r}, row {first} holds {word!r}, as do "

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lvsim.data import limits
@@ -29,6 +30,17 @@ class Table:
     # Both by the table's own name for the column.
     variable_labels: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+
+    @property
+    def rows(self) -> pd.Index:
+        return next(iter(self.columns.values())).index
+
+    def remove(self, unwanted: np.ndarray) -> pd.Index:
+        """Take out the rows of a mask, and return their numbers."""
+        numbers = self.rows[unwanted]
+        if len(numbers):
+            self.columns = {wanted: cells[~unwanted] for wanted, cells in self.columns.items()}
+        return numbers
 
 
 class NoSuchColumnError(InputError):

@@ -49,6 +49,7 @@ class Findings:
     warnings: list[str]
     sensitivity: pd.DataFrame | None = None
     titles: dict[str, str] = field(default_factory=dict)  # the file's labels for covariates
+    roles: str = ""  # sentences on the weights, sites and recorded versions that it used
     control: object = None
     control_named: bool = False
     curves: list[tuple[str, ...]] = field(default_factory=list)

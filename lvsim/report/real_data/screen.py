@@ -10,7 +10,7 @@ _MOST_REASONS, _MOST_CURVES = 2, 3
 
 
 def rows_used(analysis: Analysis) -> str:
-    """How many rows are in the fit, and the main reasons why others are not."""
+    """How many rows are in the fit, the main reasons why others are not, and how they count."""
     steps = analysis.account.set_index("step")["count"]
     sentence = f"{steps['rows used']:,} of {steps['rows read']:,} rows used."
     dropped = analysis.account.query("step == 'rows dropped'")
@@ -18,7 +18,8 @@ def rows_used(analysis: Analysis) -> str:
     reasons = [f"{count:,} as {detail}" for _, count, detail in main.itertuples(index=False)]
     if rest := dropped["count"].sum() - main["count"].sum():
         reasons.append(f"{rest:,} for other reasons")
-    return f"{sentence} Dropped: {'; '.join(reasons)}." if reasons else sentence
+    lost = f"Dropped: {'; '.join(reasons)}." if reasons else ""
+    return " ".join(filter(None, [sentence, lost, analysis.findings[0].roles]))
 
 
 def effects(analysis: Analysis) -> Shown:
