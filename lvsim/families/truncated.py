@@ -7,6 +7,8 @@ import numpy as np
 
 from lvsim.families.contract import Array, Family, given_to
 
+_ALL_BUT_NEVER = 1e-7  # Below this, rounding spoils the probability of the other values.
+
 
 @dataclass(frozen=True, repr=False)
 class Without(Family):
@@ -33,7 +35,13 @@ class Without(Family):
 
     def mean(self, eta: Array, *shape: Any, **given: Any) -> Array:
         rest = self._rest(eta, *shape, **given)
-        return self.value + (self.base.mean(eta, *shape, **given) - self.value) / rest
+        mean = self.value + (self.base.mean(eta, *shape, **given) - self.value) / rest
+        return np.where(rest < _ALL_BUT_NEVER, self._next, mean)
+
+    @property
+    def _next(self) -> float:
+        """Where the base all but never leaves the value, this one holds all that is left."""
+        return self.value + (-1 if self.value else 1)
 
     def draw(self, rng: np.random.Generator, eta: Array, *shape: Any, **given: Any) -> Array:
         result = np.full(eta.shape, self.value)
@@ -43,8 +51,7 @@ class Without(Family):
             eta_, *shape_ = (np.broadcast_to(each, eta.shape)[again] for each in (eta, *shape))
             given_ = {key: np.broadcast_to(each, eta.shape)[again] for key, each in given.items()}
             result[again] = self.base.draw(rng, eta_, *shape_, **given_)
-        # Where the base all but never leaves the value, the next one holds all that is left.
-        return np.where(result == self.value, self.value + (-1 if self.value else 1), result)
+        return np.where(result == self.value, self._next, result)
 
     def cdf(self, y: Array, eta: Array, *shape: Any, **given: Any) -> Array:
         rest = self._rest(eta, *shape, **given)

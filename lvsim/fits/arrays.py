@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from lvsim.errors import InputError
 from lvsim.fits.keywords import OPTION_TEXTS, ROLE_TEXTS, split_roles, takes
 from lvsim.fits.result import Fit
-from lvsim.model.arguments import rows_of
+from lvsim.model.arguments import check_length, rows_of
 from lvsim.model.inputs import about_order, read_sample
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.mixture.problem import as_responsibilities
@@ -81,8 +82,8 @@ def fit(
     given = {"X": X, "treatment": treatment, "outcome": outcome, **split_roles(options, _OF_FIT)}
     given |= {"gate_covariates": gate_covariates, "true_version": true_version}
     chosen = resolve(method, **options)
-    if not chosen.uses_truth:
-        del given["true_version"]
+    if not chosen.uses_truth and given.pop("true_version") is not None:
+        check_length("true_version", np.size(true_version), np.size(outcome))  # type: ignore[arg-type]
     if treatment is None:
         raise InputError(
             "The treatment must be one column of labels. Without one, use fit_mixture."

@@ -71,6 +71,11 @@ def as_outcome(values: ArrayLike) -> Array:
         raise InputError(
             f"The outcome is constant (always {outcome[0]:g}), so there is nothing to fit."
         )
+    if outcome @ outcome < LARGEST**-2:
+        raise InputError(
+            f"The outcome's values are all below {1 / LARGEST:g} in size, so their squares "
+            "underflow. Rescale the outcome."
+        )
     return outcome
 
 

@@ -14,7 +14,14 @@ from lvsim.kernels.solvers import monitor
 from lvsim.machine import process_seconds, thread_seconds
 from lvsim.model.design import Population
 from lvsim.model.logits import Spike, fit_spike
-from lvsim.model.mixture.arm import Arm, expert_means, identified_versions, new_arm, predictors
+from lvsim.model.mixture.arm import (
+    Arm,
+    expert_means,
+    for_priors,
+    identified_versions,
+    new_arm,
+    predictors,
+)
 from lvsim.model.mixture.assignment import PLAIN, assignment_of
 from lvsim.model.mixture.curvature import (
     effective_coefficients,
@@ -70,8 +77,7 @@ class ArmFitter:
         check_size(counted, len(inner), versions, len(design.kept), assignment.site)
         self.spike: Spike | None = None
         if hit is not None and form.spike is not None:
-            of_all_rows = design.subset(self.rows, self._assignment.weights)
-            self.spike = fit_spike(form.spike, of_all_rows, hit)
+            self.spike = fit_spike(form.spike, population, self.rows, self._assignment.weights, hit)
         # The population's own design can serve as it is, unless versions are ordered by a curved ψ.
         self._whole = rows is None and hit is None and assignment is PLAIN
         self._whole &= family.linear or not method.penalised
@@ -84,7 +90,8 @@ class ArmFitter:
         shared = design.curved and options.share_curves
         tied = int(np.sum(design.kept >= design.straight)) if shared else 0
         size = None if size is None else size[inner]
-        self.arm = arm = new_arm(design, gate, outcome, family, size, tied, assignment)
+        arm = new_arm(design, gate, outcome, family, size, tied, assignment)
+        self.arm = arm = for_priors(arm) if method.penalised and family.discrete else arm
         hidden = versions > 1 and not (method.sees_versions or assignment.known is not None)
         if hidden and identified_versions(arm, versions) < versions:
             raise InputError(

@@ -76,7 +76,11 @@ def new_curve(names: Names, covariates: Covariates) -> Curve:
     if len(names) == 2:
         return Curve(names, centre, spread, np.zeros(0), np.zeros((1, 2)))
     z = ((values - centre) / spread)[0]
-    knots = np.unique(_knots(z, fine=len(names) == 3))
+    knots = _knots(z, fine=len(names) == 3)
+    if np.any(np.diff(knots) == 0):  # Many rows share a value, so each value counts only once.
+        knots = np.quantile(
+            distinct := np.unique(z), np.linspace(0.02, 0.95, min(len(knots), len(distinct)))
+        )
     terms = _spline(z, knots)
     return Curve(names, centre, spread, knots, np.array([terms.mean(axis=1), terms @ z / len(z)]).T)
 

@@ -9,6 +9,7 @@ from lvsim.kernels.linalg.scaling import factor_gram, standardize_rows
 
 # A term is collinear, or crowded, when the earlier ones leave less than this of its variance.
 COLLINEAR, CROWDED = 1e-10, 1e-4
+FAR = 10.0  # median deviations from the median
 
 
 class Design(NamedTuple):
@@ -132,3 +133,16 @@ def unscaled(covariates: Array) -> Design:
     (count, rows), same = covariates.shape, np.eye(len(covariates) + 1)
     padded, gram = padded_copy(np.vstack((np.ones(rows), covariates))), padded_copy(same)
     return Design(padded, padded, rows, rows, gram, gram, np.arange(count + 1), same, same)
+
+
+def nearness(covariates: Array) -> Array:
+    """For each row of (p, n) covariates: 1 if it lies with the others, and less the farther out.
+
+    Under these weights no row adds more to a variance than one that lies `FAR` out.
+    """
+    farthest = np.full(covariates.shape[1], FAR)
+    for values in covariates:
+        deviation = np.abs(values - np.median(values))
+        if deviation.any():
+            farthest = np.maximum(farthest, deviation / np.median(deviation[deviation > 0]))
+    return np.maximum((FAR / farthest) ** 2, 1e-300)

@@ -62,6 +62,8 @@ def _read(
 ) -> Sample:
     outcome = as_outcome(given.get("outcome", ()))
     rows = len(outcome)
+    if gate_names is not None and "gate_covariates" not in given:
+        notices += (("unused", "gate_names is not used, since there are no gate_covariates."),)
     gate = covariates = as_covariates("X", given.get("X"), rows, covariate_names)
     if "gate_covariates" in given:
         gate = as_covariates("gate_covariates", given["gate_covariates"], rows, gate_names)

@@ -11,7 +11,7 @@ from lvsim.kernels.linalg.arrays import Array, padded_copy, padded_squares
 from lvsim.kernels.linalg.dense import mirror
 from lvsim.kernels.linalg.inverse import invert_block
 from lvsim.kernels.random import new_stream
-from lvsim.model.design import Design, as_given
+from lvsim.model.design import Design, Population, as_given, nearness, standardize
 from lvsim.model.options import Options
 from lvsim.model.seeds import Seed, generator
 
@@ -20,15 +20,50 @@ TOLERANCE = 1e-14
 SPIKE_RIDGE = 1.0
 
 
-def fit_logit(design: Design, labels: Array, ridge: float = 0.0) -> tuple[logit.Logit, bool]:
-    """The logit of (K, n) soft labels at its maximum, and whether it has none that is finite."""
-    coef = np.zeros((len(labels) - 1, len(design.kept)))
+def _maximise(
+    design: Design, labels: Array, ridge: float, start: Array | None = None
+) -> tuple[logit.Logit, bool]:
+    coef = np.zeros((len(labels) - 1, len(design.kept))) if start is None else start
     model = logit.new_logit(design.padded, coef, counted=design.counted)
     model.ridge[1:] = ridge
     logit.evaluate(model)
     logit.set_labels(model, padded_copy(labels))
     converged = logit.update_logit(model, logit.MAX_STEPS, TOLERANCE)
     return model, model.separated or not converged
+
+
+def fit_logit(
+    design: Design, labels: Array, ridge: float = 0.0, covariates: Array | None = None
+) -> tuple[Design, logit.Logit, bool]:
+    """The logit of (K, n) soft labels at its maximum, and whether it has none that is finite.
+
+    Far rows set the scale of `design`, and the other rows' curvature can then pass for none. So a
+    logit that seems separated is fitted again on the scale of the near rows, and the design that
+    was used is returned first. With the `covariates` of `design`, that also recovers those which a
+    far row made look collinear.
+    """
+    model, separated = _maximise(design, labels, ridge)
+    lost = covariates is not None and len(design.kept) <= len(covariates)
+    values = design.values[1:] if covariates is None else covariates
+    if not (separated or lost) or (near := nearness(values)).min() == 1:
+        return design, model, separated
+    weights = design.weights * near
+    bulk = standardize(values, None, weights / weights.mean())
+    if covariates is None:
+        maps = {name: bulk.to_parent @ getattr(design, name) for name in ("to_parent", "to_caller")}
+        bulk = bulk._replace(kept=design.kept[bulk.kept], curved=design.curved, **maps)
+    # A far row that is fitted exactly adds nothing but its rounding errors, so it stays out.
+    used, start = near == 1, None
+    while True:
+        counted = bulk.counted_by(design.weights * used)
+        again, still = _maximise(bulk._replace(counted=counted), labels, ridge, start)
+        if not (
+            missed := ~used & (np.abs(again.prob[:, : len(used)] - labels).max(axis=0) > 1e-15)
+        ).any():
+            break
+        used, start = used | missed, None if still else again.coef
+    whole = bulk._replace(counted=bulk.counted_by(design.weights))
+    return (design, model, separated) if still else (whole, again, False)
 
 
 def logit_information(model: logit.Logit) -> Array:
@@ -79,7 +114,7 @@ def fit_propensity(
     seed: Seed,
 ) -> Propensity:
     labels = (arm == np.arange(arms)[:, None]) * 1.0
-    model, separated = fit_logit(design, labels)
+    design, model, separated = fit_logit(design, labels)
     prob = model.prob[:, : design.rows]
     residual = padded_copy(labels[1:] - prob[1:])
     exact = Propensity(design, names, model.coef, prob, separated, None, residual)
@@ -113,7 +148,8 @@ class Spike(NamedTuple):
     """
 
     value: float
-    design: Design  # of all the arm's rows
+    design: Design  # of all the arm's rows, on the terms of `terms_of`
+    sized: bool  # whether it follows the trials or the exposure too
     hit: Array  # (m,) which of them have the value
     coef: Array  # (d,)
     inverse: Array  # of its information
@@ -123,8 +159,17 @@ class Spike(NamedTuple):
     def share(self) -> float:
         return float(np.average(self.hit, weights=self.design.weights))
 
-    def probability(self, population: Design) -> Array:
-        return special.expit(self.coef @ self.design.to_parent @ population.values)
+    def terms_of(self, units: Population) -> Array:
+        """Any units' (d, n) values of the terms of `design`."""
+        terms = units.design.values
+        if self.sized:
+            terms = np.vstack(
+                (terms, np.zeros(terms.shape[1]) if units.size is None else np.log(units.size))
+            )
+        return self.design.to_parent @ terms
+
+    def probability(self, units: Population) -> Array:
+        return special.expit(self.coef @ self.terms_of(units))
 
     def influence(self) -> Array:
         """(d, m): how far each of the arm's rows moves the coefficients."""
@@ -133,11 +178,21 @@ class Spike(NamedTuple):
         return self.inverse @ (design.values * (design.weights * surprise))
 
 
-def fit_spike(value: float, design: Design, hit: Array) -> Spike:
-    labels = np.array([~hit, hit], np.float64)
-    model, separated = fit_logit(design, labels)
+def log_size(size: Array | None) -> Array | None:
+    """The trials or the exposure as a covariate, if they vary."""
+    return np.log(size) if size is not None and size.min() < size.max() else None
+
+
+def fit_spike(
+    value: float, units: Population, rows: Array, weights: Array | None, hit: Array
+) -> Spike:
+    """For the arm's `rows` among the units. A longer exposure makes a count of 0 rarer."""
+    labels, terms = np.array([~hit, hit], np.float64), units.design.values[1:]
+    size = log_size(units.size)
+    design = standardize(terms if size is None else np.vstack((terms, size)), rows, weights)
+    design, model, separated = fit_logit(design, labels)
     if separated:
-        model, _ = fit_logit(design, labels, SPIKE_RIDGE)
+        design, model, _ = fit_logit(design, labels, SPIKE_RIDGE)
     loglik = float(np.sum(special.xlogy(labels, model.prob[:, : design.rows]) * design.weights))
     inverse = np.linalg.inv(symmetric(logit_information(model)))
-    return Spike(value, design, hit, model.coef[0], inverse, loglik)
+    return Spike(value, design, size is not None, hit, model.coef[0], inverse, loglik)

@@ -91,8 +91,8 @@ def soft_label_logit(X: ArrayLike, labels: ArrayLike) -> Array:
     shape = as_numbers("labels", labels).T.shape
     if len(shape) != 2 or 0 in shape:
         raise InputError(f"labels must have a row per unit and a column per class, not {shape}.")
-    design = standardize(as_matrix("X", X, shape[0]))
-    logit, separated = fit_logit(design, as_responsibilities(labels, *shape))
+    covariates, resp = as_matrix("X", X, shape[0]), as_responsibilities(labels, *shape)
+    design, logit, separated = fit_logit(standardize(covariates), resp, covariates=covariates)
     if separated:
         message = "The covariates separate the labels, so the logit has no finite maximum."
         warnings.warn(message, RuntimeWarning, stacklevel=2)

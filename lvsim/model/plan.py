@@ -1,6 +1,7 @@
 """Algorithm 1 on a checked sample: the treatment model, then a mixture for each arm."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -14,9 +15,9 @@ from lvsim.model.choice.candidates import Candidate
 from lvsim.model.choice.criteria import Criteria, by_bic
 from lvsim.model.choice.structure import Choices, Count, Structure, choose, structure_of
 from lvsim.model.choice.verdict import Judgement, Verdict, verdicts_of
-from lvsim.model.curves import Names, curved_design, population_of, term_names
+from lvsim.model.curves import Curve, Names, curved_design, population_of, term_names, with_curves
 from lvsim.model.design import Population, standardize
-from lvsim.model.logits import Propensity, fit_propensity
+from lvsim.model.logits import Propensity, fit_propensity, log_size
 from lvsim.model.mixture.arm import most_versions
 from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.options import MAX_VERSIONS, Options, rows_needed
@@ -111,13 +112,8 @@ class Plan:
         rows = {label: (sample.arm == index).nonzero()[0] for index, label in enumerate(labels)}
         choices = self._choose(sample, rows)
         structure, fitters = self._set_up(sample, choices, self._names, list(rows.values()))
-        population, given, curves = fitters[0].population, sample.covariates, structure.curves
-        design = population.design
-        if sample.gate is not given:
-            # The treatment model sees every covariate; those given twice drop out as collinear.
-            design = curved_design(given := sample.all_covariates(), curves, sample.weights)
-        names = given.names + term_names(given, curves) if curves else given.names
-        propensity = fit_propensity(design, names, sample.arm, len(labels), options, seed)
+        population = fitters[0].population
+        propensity = _treatment_model(sample, population, structure.curves, options, seed)
 
         def fit_one(index: int) -> tuple[ArmFit, list[Criteria], int]:
             label, count, start = labels[index], self.counts[index], None
@@ -200,6 +196,32 @@ class Plan:
         least = max(fitter.arm.assignment.recorded_versions, default=0) + 1
         most = min(self.options.max_versions, most_versions(fitter.arm))
         return by_bic(partial(fitter.fit, seed=seed, start=start), least, most)
+
+
+def _treatment_model(
+    sample: Sample, population: Population, curves: Sequence[Curve], options: Options, seed: Seed
+) -> Propensity:
+    """It sees every covariate, and those given twice drop out as collinear.
+
+    Its weights must balance the trials or the exposure too, unless they rule a treatment out.
+    """
+    given, design, arms = (
+        sample.all_covariates(),
+        population.design,
+        (sample.arm, len(sample.labels)),
+    )
+    if given is not sample.covariates:
+        design = curved_design(given, curves, sample.weights)
+    names = given.names + term_names(given, curves) if curves else given.names
+    plain = fit_propensity(design, names, *arms, options, seed)
+    if (size := log_size(sample.size)) is None:
+        return plain
+    design = standardize(np.vstack((with_curves(given, curves), size)), None, sample.weights)
+    names += ("log exposure" if sample.trials is None else "log trials",)
+    with suppress(InputError):
+        sized = fit_propensity(design, names, *arms, options, seed)
+        return plain if sized.separated and not plain.separated else sized
+    return plain
 
 
 def _in_callers_rows(work: Callable[..., Result], sample: Sample, *arguments: Any) -> Result:

@@ -75,6 +75,10 @@ class Sample:
         site = None if drawn.site is None else recoded(drawn.site * times.max() + copy)
         return replace(drawn, cluster=None, site=site), rows
 
+    def name_of(self, row: int) -> str:
+        """How the caller knows a row."""
+        return f"{row if self.origin is None else self.origin[row]} (counted from 0)"
+
     def for_caller(self, values: Array) -> Array:
         """`values` with a row for each of the caller's, and NaN in those of weight 0."""
         if self.origin is None:

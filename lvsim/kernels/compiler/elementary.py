@@ -12,11 +12,13 @@ from typing import Any
 
 from llvmlite import ir
 
+from lvsim.kernels.compiler.expression import NEAR_ZERO
 from lvsim.kernels.compiler.simd import llvm_call
 
 _LOG2_HIGH, _LOG2_LOW = 0.693359375, -2.1219444005469058e-4
 _ONE_BITS, _ROOT_HALF_BITS, _TWO_TO_52_BITS = 0x3FF << 52, 0x3FE6A09E667F3BCD, 0x433 << 52
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)  # B₂, B₄, ...
+_LEAST, _MOST = -708.0, 709.0  # the exponents of normal doubles
 _SHIFT = 8  # Stirling's series is used from this far up.
 
 
@@ -79,8 +81,9 @@ def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
 
 
 def _exp(x: Lanes) -> Lanes:
-    """It saturates at e^300, so that a wild trial step gives a low likelihood and no overflow."""
-    return _exp_within_range(x.compare("<", -300.0, -300.0, x.compare(">", 300.0, 300.0, x)))
+    """0 where it would be subnormal."""
+    within = x.compare(">", _MOST, math.inf, _exp_within_range(x))
+    return x.compare("<", _LEAST, 0.0, within)
 
 
 def _exp_within_range(x: Lanes) -> Lanes:
@@ -104,7 +107,9 @@ def _log(x: Lanes, less_one: Lanes | None = None) -> Lanes:
     m = x.on_bits(offset, ("and_", 2**52 - 1), ("add", _ROOT_HALF_BITS))
     above = m - 1.0 if less_one is None else k.compare("==", 0.0, less_one, m - 1.0)
     result = k * math.log(2) + _twice_arctanh(above / (m + 1.0))
-    return x.compare(">", 0.0, x.compare("<", math.inf, result, x), math.nan)
+    return x.compare(
+        ">", 0.0, x.compare("<", math.inf, result, x), x.compare("==", 0.0, -math.inf, math.nan)
+    )
 
 
 def _log1p(x: Lanes) -> Lanes:
@@ -122,8 +127,8 @@ def _arcsinh(x: Lanes) -> Lanes:
 
 def _small_exp(x: Lanes) -> Lanes:
     """exp(-|x|)"""
-    size = x.call("fabs")
-    return _exp_within_range(size.compare(">", 300.0, 300.0, size) * -1.0)
+    exponent = x.call("fabs") * -1.0
+    return exponent.compare("<", _LEAST, 0.0, _exp_within_range(exponent))
 
 
 def _softplus(x: Lanes) -> Lanes:
@@ -136,6 +141,7 @@ def _softplus(x: Lanes) -> Lanes:
 
 def _rising(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """x (x + 1) ... (x + 7), and its first two derivatives."""
+    x = x.compare(">", 1e30, 1e30, x)  # Beyond this it would overflow, and is lost in rounding.
     value, first, second = x * (x + 1.0), x * 2.0 + 1.0, x * 0.0 + 2.0
     for step in range(2, _SHIFT):
         factor = x + float(step)
@@ -169,10 +175,35 @@ def _trigamma(x: Lanes) -> Lanes:
     return inverse * (inverse * (series * inverse + 0.5) + 1.0) + below
 
 
+def _as_lanes(a: Lanes | float, b: Lanes | float) -> tuple[Lanes, Lanes]:
+    """One of the two may be a number."""
+    model = a if isinstance(a, Lanes) else b
+    assert isinstance(model, Lanes)
+    return Lanes(model.builder, model.like(a)), Lanes(model.builder, model.like(b))
+
+
+def _logaddexp(*pair: Lanes | float) -> Lanes:
+    a, b = _as_lanes(*pair)
+    return (a - b).compare(">", 0.0, a, b) + _softplus((a - b).call("fabs") * -1.0)
+
+
+def _sign_of_power(*pair: Lanes | float) -> Lanes:
+    x, k = _as_lanes(*pair)
+    rest = k - (k * 0.5).call("floor") * 2.0
+    of_negative = rest.compare("==", 0.0, 1.0, rest.compare("==", 1.0, -1.0, math.nan))
+    return x.compare(
+        "<", 0.0, of_negative, x.compare("==", 0.0, k.compare(">", 0.0, 0.0, 1.0), 1.0)
+    )
+
+
 FUNCTIONS: dict[str, Callable[..., Lanes]] = {
     "add": operator.add,
     "multiply": operator.mul,
     "reciprocal": lambda x: 1.0 / x,
+    "reciprocal_or_zero": lambda x: x.compare("==", 0.0, 0.0, 1.0 / x),
+    "log_size": lambda x: _log(x.compare("==", 0.0, NEAR_ZERO, x.call("fabs"))),
+    "sign_of_power": _sign_of_power,
+    "logaddexp": _logaddexp,
     "sqrt": lambda x: x.call("sqrt"),
     "exp": _exp,
     "expm1": _expm1,

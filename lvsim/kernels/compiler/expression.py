@@ -18,6 +18,8 @@ from scipy import special
 # What a node's value depends on.
 DATA, PREDICTOR, SHAPE = 1, 2, 4
 
+NEAR_ZERO = 1e-300
+
 NUMPY: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "multiply": np.multiply,
@@ -32,6 +34,12 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "gammaln": special.gammaln,
     "expit": special.expit,
     "digamma": special.digamma,
+    "logaddexp": np.logaddexp,
+    # x ** k is sign_of_power(x, k) * exp(k * log_size(x)). Unlike log x, these are finite at 0.
+    "log_size": lambda x: np.log(np.abs(x) + (x == 0) * NEAR_ZERO),
+    "sign_of_power": lambda x, k: np.where((x == 0) & (k <= 0), 1.0, np.sign(x) ** np.float64(k)),
+    # For slopes at the edge of a domain, where 1 / 0 would meet a factor of 0.
+    "reciprocal_or_zero": lambda x: (x != 0) / np.float64(x + (x == 0)),
 }
 
 
@@ -67,7 +75,9 @@ class Node:
     def __pow__(self, power: Any) -> Node:
         power = as_node(power)
         if power.operation != "number" or power.arguments[0] not in range(-32, 33):
-            return apply("exp", apply("log", self) * power)
+            return apply("sign_of_power", self, power) * apply(
+                "exp", apply("log_size", self) * power
+            )
         # A whole power is a product, which a negative base has too.
         whole = int(power.arguments[0])
         product = reduce(operator.mul, [self] * abs(whole), ONE)
@@ -80,10 +90,10 @@ class Node:
         raise TypeError("A compiled formula cannot branch on its arguments.")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any) -> Node:
-        if ufunc.__name__ in NUMPY:
-            return apply(ufunc.__name__, *inputs)
         if ufunc.__name__ in _COMPOSED:
             return _COMPOSED[ufunc.__name__](*map(as_node, inputs))
+        if ufunc.__name__ in NUMPY:
+            return apply(ufunc.__name__, *inputs)
         raise TypeError(f"A compiled formula cannot use {ufunc.__name__}.")
 
 
@@ -94,7 +104,7 @@ _COMPOSED: dict[str, Callable[..., Node]] = {
     "negative": lambda a: -a,
     "power": lambda a, b: a**b,
     "square": lambda a: a * a,
-    "logaddexp": lambda a, b: a + apply("softplus", b - a),
+    "logaddexp": lambda a, b: apply("softplus", b) if a is as_node(0) else apply("logaddexp", a, b),
     "sinh": lambda a: (apply("expm1", a) - apply("expm1", -a)) / 2,
     "cosh": lambda a: (apply("exp", a) + apply("exp", -a)) / 2,
     "tanh": lambda a: 2 * apply("expit", 2 * a) - 1,
@@ -119,7 +129,7 @@ def apply(operation: str, *values: Any) -> Node:
         return as_node(NUMPY[operation](*(node.arguments[0] for node in nodes)))
     if operation == "multiply" and any(node is ZERO for node in nodes):
         return ZERO
-    if len(nodes) == 2:
+    if operation in ("add", "multiply"):
         for this, other in (nodes, nodes[::-1]):
             if this is (ZERO if operation == "add" else ONE):
                 return other
@@ -129,10 +139,13 @@ def apply(operation: str, *values: Any) -> Node:
 # The derivative of each function of one argument x, whose value is y.
 _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
     "reciprocal": lambda x, y: -(y * y),
-    "sqrt": lambda x, y: 0.5 / y,
+    "reciprocal_or_zero": lambda x, y: -(y * y),
+    "sqrt": lambda x, y: 0.5 * apply("reciprocal_or_zero", y),
     "exp": lambda x, y: y,
     "expm1": lambda x, y: apply("exp", x),
-    "log": lambda x, y: 1 / x,
+    "log": lambda x, y: apply("reciprocal_or_zero", x),
+    "log_size": lambda x, y: apply("reciprocal_or_zero", x),
+    "sign_of_power": lambda x, y: ZERO,
     "log1p": lambda x, y: 1 / (1 + x),
     "arcsinh": lambda x, y: 1 / apply("sqrt", 1 + x * x),
     "softplus": lambda x, y: apply("expit", x),
@@ -152,6 +165,9 @@ def derivative(node: Node, by: Node) -> Node:
         return derivative(first, by) + derivative(last, by)
     if node.operation == "multiply":
         return derivative(first, by) * last + first * derivative(last, by)
+    if node.operation == "logaddexp":
+        shares = apply("expit", first - last), apply("expit", last - first)
+        return shares[0] * derivative(first, by) + shares[1] * derivative(last, by)
     return _SLOPES[node.operation](first, node) * derivative(first, by)
 
 

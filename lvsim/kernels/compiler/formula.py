@@ -20,6 +20,7 @@ from lvsim.kernels.compiler.jit import address_for
 from lvsim.kernels.compiler.simd import WIDE, Vector, address_at, broadcast, element_at
 
 RESIDUAL, SCALE = leaf("residual", PREDICTOR), leaf("scale", SHAPE)
+IMPOSSIBLE = -1e140  # a log density whose square is still finite
 _VECTOR = Vector(types.float64, WIDE)
 _FORMULAS: dict[str, "Formula"] = {}
 
@@ -68,6 +69,16 @@ class Formula:
         return self._address
 
 
+def _tamed(output: Lanes | float, residual: Lanes, row: int) -> Any:
+    """An outcome that is impossible, or as good as, gets a finite log density and no slopes.
+
+    It then stays harmless under a responsibility of zero. A θ that is NaN still gives NaN.
+    """
+    value = Lanes(residual.builder, residual.like(output))
+    fallback = 0.0 if row else residual * 0.0 + IMPOSSIBLE
+    return value.call("fabs").compare("<", -IMPOSSIBLE, value, fallback).value
+
+
 @intrinsic(prefer_literal=True)
 def run_formula(
     typer: Any, digest: Any, arrays: Any, scale: Any, version: Any, span: Any, order: Any
@@ -111,7 +122,7 @@ def run_formula(
                     for node, (array, row) in (rows | {RESIDUAL: (residual, k)}).items():
                         known[node] = Lanes(builder, builder.load(place(array, row, i), align=8))
                     for at, node in enumerate(outputs):
-                        value = known[RESIDUAL].like(evaluate(node, known, FUNCTIONS))
+                        value = _tamed(evaluate(node, known, FUNCTIONS), known[RESIDUAL], at)
                         builder.store(value, place(out, index(at), builder.sub(i, start)), align=8)
         return context.get_dummy_value()
 

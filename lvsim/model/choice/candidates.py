@@ -49,7 +49,7 @@ class Candidate:
         return self.criteria.bic + limit.HANDICAP * unusual + limit.WILD_HANDICAP * self._is_wild()
 
     def _units(self, sample: Sample) -> Population:
-        design, gate, _ = self.population
+        (design, gate, _), sample = self.population, self.view.arranged(sample)
         terms = with_curves(sample.covariates, self.curves)
         return Population(design.at(terms), gate.at(sample.gate.values), sample.size)
 
@@ -82,6 +82,11 @@ class Candidate:
     def clumps(self) -> Clumps:
         with np.errstate(all="ignore"):
             return measure(self.fit, self.view)
+
+    @property
+    def reach(self) -> float:
+        """How far apart the lowest and the highest version lie, in the outcome's units."""
+        return float(np.ptp(self.fit.residuals.mean(axis=1)))
 
     @property
     def names(self) -> list[Names]:

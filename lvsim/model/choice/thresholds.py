@@ -101,6 +101,9 @@ MOST_DESIGN_EFFECT = 2.0
 # Two arms have the same groups if their shares differ by less than the first number, and by less
 # than the second times their sum, which allows a factor of four.
 LIKE_SHARES, LIKE_RATIO = 0.15, 0.6
+# Unclaimed clumps confirm another arm's only if they lie this part as far apart. Noise that is
+# cut in two gives about 1.6 SDs, and groups that the verdict claims lie some 3 or more apart.
+LIKE_REACH = 0.7
 # Another arm may have so small a group without being able to show it.
 SMALL_SHARE = 0.15
 # Rows count as lying with such a group if they are this part of the way out to its centre.

@@ -27,13 +27,20 @@ class Verdict(NamedTuple):
     kinds_of_unit: bool = False
 
 
+class Hint(NamedTuple):
+    """Clumps that may be too faint to claim, but can confirm those of another arm."""
+
+    shares: Array
+    reach: float
+
+
 class Judgement(NamedTuple):
     verdict: Verdict
     chosen: Candidate
     possible: Candidate | None  # under "cannot tell", the best mixture if there is one
     criteria: list[Criteria]
     capped: bool  # whether there are more groups than were allowed
-    hints: dict[int, Array]  # by number of versions, the shares of each mixture that has clumps
+    hints: dict[int, Hint]  # by number of versions, each mixture that has clumps
 
 
 def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement:
@@ -54,7 +61,8 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
             continue
         if chosen is tried[0]:
             gain = min(gain, widening_bic(chosen) - mixture.score + mixture.relief(chosen))
-        hints[versions] = mixture.fit.responsibilities.mean(axis=0)
+        shares = mixture.fit.responsibilities.mean(axis=0)
+        hints[versions] = Hint(shares, mixture.reach)
         if gain < limit.WORTH_A_MENTION:
             continue
         evident = mixture.clumps.valley > limit.EVIDENT
@@ -208,8 +216,9 @@ def _echoes(other: Judgement, judgement: Judgement) -> bool:
     candidate = judgement.possible or judgement.chosen
     resp = candidate.fit.responsibilities
     shares = resp.mean(axis=0)
-    if len(shares) in other.hints and _alike(other.hints[len(shares)], shares):
-        return True
+    if (hint := other.hints.get(len(shares))) and _alike(hint.shares, shares):
+        # Any noise can be cut into faint clumps, but not into ones as far apart as true groups.
+        return other.verdict.verdict == SEVERAL or hint.reach > limit.LIKE_REACH * candidate.reach
     if len(shares) != 2 or shares.min() > limit.SMALL_SHARE:
         return False
     # It is enough that the other arm has about as many rows out where the small group lies.

@@ -1,7 +1,7 @@
 """An arm as the choice of its model sees it: in a fixed order, thinned, with its ties spread out.
 
-Nothing here depends on the order of the rows or on a seed, and so neither does the verdict. The
-rows count alike and alone: their weights, sites and recorded versions are set aside.
+Nothing here depends on the order of the rows or the columns, or on a seed, and so neither does the
+verdict. The rows count alike and alone, without their weights, sites and recorded versions.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from lvsim.model.choice import thresholds as limit
 from lvsim.model.design import standardize
 from lvsim.model.options import rows_needed
 from lvsim.model.parallel import cached_property
-from lvsim.model.sample import Sample
+from lvsim.model.sample import Covariates, Sample
 
 
 def find_piles(values: Array, counts: Array) -> list[float]:
@@ -50,6 +50,10 @@ class ArmView:
         self.has_sites = sample.site is not None and len(np.unique(sample.site[rows])) < len(rows)
         self.recorded = 0 if sample.known_version is None else sample.known_version[rows].max() + 1
         sample = replace(sample, weights=None, site=None, known_version=None)
+        self._orders = (
+            _column_order(sample.covariates, sample, rows),
+            _column_order(sample.gate, sample, rows),
+        )
         y = sample.outcome[rows]
         self.values, self.counts = np.unique(y, return_counts=True)
         self.chooses_spike = spike in (None, "auto")
@@ -60,16 +64,26 @@ class ArmView:
             piles = []
         self.spike = spike if isinstance(spike, float) else next(iter(piles), None)
         # An arm has one spike. Rows at a further pile would pass for a version, so they sit out.
-        rows = _in_order(sample, rows[~np.isin(y, piles[1:])])
+        rows = _in_order(sample, rows[~np.isin(y, piles[1:])], self._orders)
         self.thinned = len(rows) > limit.MOST_ROWS
         if self.thinned:
             rows = rows[
                 ((np.arange(limit.MOST_ROWS) + 0.5) * len(rows) / limit.MOST_ROWS).astype(np.intp)
             ]
-        self.sample, self.outside = sample.take(rows), _beyond(sample, rows)
+        self.sample, self.outside = self.arranged(sample.take(rows)), _beyond(sample, rows)
         self.range = sample.outcome.min(), sample.outcome.max()  # over all arms
         self.place = np.searchsorted(self.values, self.sample.outcome)  # among `values`
         self.jitter = np.random.default_rng(0).random(len(rows))
+
+    def arranged(self, sample: Sample) -> Sample:
+        """With the covariates in this view's order."""
+        own, gate = (
+            Covariates(given.values[order], tuple(given.names[j] for j in order))
+            for given, order in zip((sample.covariates, sample.gate), self._orders, strict=True)
+        )
+        return replace(
+            sample, covariates=own, gate=own if sample.gate is sample.covariates else gate
+        )
 
     @property
     def short(self) -> bool:
@@ -167,17 +181,27 @@ def _by(values: Array, among_ties: Callable[[], Array]) -> Array:
     return order if np.diff(values[order]).all() else np.lexsort((among_ties(), values))
 
 
-def _in_order(sample: Sample, rows: Array) -> Array:
+def _column_order(given: Covariates, sample: Sample, rows: Array) -> Array:
+    """By the size of their correlations with the outcome and with its square, and then by name."""
+    y, keys = sample.outcome[rows] - sample.outcome[rows].mean(), []
+    y /= np.abs(y).max() or 1
+    for name, column in zip(given.names, given.values, strict=True):
+        z = (z := column[rows] - column[rows].mean()) / (np.linalg.norm(z) or 1)
+        keys.append((round(abs(z @ y), 8), round(abs(z @ y**2), 8), round(z**2 @ z**2, 10), name))
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.intp)
+
+
+def _in_order(sample: Sample, rows: Array, orders: tuple[Array, Array]) -> Array:
     """By outcome, and among equal outcomes by a blend of all else that is known of a row."""
-    return rows[_by(sample.outcome[rows], lambda: _blend(sample, rows))]
+    return rows[_by(sample.outcome[rows], lambda: _blend(sample, rows, orders))]
 
 
-def _blend(sample: Sample, rows: Array) -> Array:
+def _blend(sample: Sample, rows: Array, orders: tuple[Array, Array]) -> Array:
     blend = np.zeros(len(rows))
-    columns = [
-        *sample.covariates.values,
-        *([] if sample.gate is sample.covariates else sample.gate.values),
-    ]
+    columns = [sample.covariates.values[j] for j in orders[0]]
+    columns += (
+        [] if sample.gate is sample.covariates else [sample.gate.values[j] for j in orders[1]]
+    )
     columns += [each for each in (sample.size, sample.cluster) if each is not None]
     for index, column in enumerate(columns):
         own = column[rows]

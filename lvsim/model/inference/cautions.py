@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lvsim.model.choice.verdict import UNSURE
+from lvsim.model.curves import term_names
+from lvsim.model.design import FAR, nearness
 from lvsim.model.inference.diagnostics import relative_entropy
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.mixture.fitted import ArmFit
@@ -21,6 +23,10 @@ SMALL_EFFECTIVE_SHARE = 0.1  # of a version's rows
 TIED_SHARE = 0.15
 FEW_CLUSTERS = 30
 WILD = 2  # times the farthest outcome's distance from the mean
+# A covariate is checked for far rows if some row lies this many SDs out. A row is far at this many
+# median deviations, where it leaves the others' variation below the precision of a fit.
+SUSPECT, TOO_FAR = 5.0, 1000.0
+UNEQUAL_SIZE = 0.1  # of the mean exposure, by which an arm's may differ once it is weighted
 # Below this, the intervals of the `paper` study cover too seldom at SNR 5.
 FEW_ROWS_PER_PARAMETER = 10
 
@@ -36,15 +42,15 @@ CODES = {
             "no_overlap",
             "wild_prediction",
         ),
-        *("barely_identified", "indistinct_versions"),
+        *("barely_identified", "far_row", "unbalanced_size", "indistinct_versions"),
     ),
     "caution": (
         *("table", "order_of_versions", "cannot_tell", "kinds_of_unit", "max_iter", "singular"),
         *("separated", "singular_information", "constant_in_arm", "shared_spike", "small_version"),
         *("few_rows", "ties", "poor_overlap", "poor_version_overlap", "few_clusters"),
-        *("one_cluster", "sites_across_clusters"),
+        *("one_cluster", "one_value", "short_curve", "sites_across_clusters"),
     ),
-    "note": ("posterior", "left_out", "no_errors", "chosen", "chosen_without_weights"),
+    "note": ("posterior", "left_out", "unused", "no_errors", "chosen", "chosen_without_weights"),
 }
 SEVERITY = {code: severity for severity, codes in CODES.items() for code in codes}
 _RANK = {severity: rank for rank, severity in enumerate(CODES)}
@@ -140,6 +146,16 @@ def _about_mixture(model: CausalModel, label: Any, doubts: Mapping[Any, str]) ->
                 "so no standard errors are given. Try fewer versions, or the method 'stable'."
             ),
         )
+    if fit.spike is not None and np.ptp(arm.response.y) == 0:
+        yield (
+            "one_value",
+            (
+                f"every outcome beside the spike is {arm.response.y[0]:g}, so they say nothing of "
+                "the experts' coefficients. The spike's logit alone carries this arm's means."
+            ),
+        )
+    if isinstance(model.options.spike, float) and fit.spike is None:
+        yield "unused", f"no outcome is {model.options.spike:g}, so this arm has no spike."
     if not fit.observed:
         yield from _about_versions(fit, doubts.get(label), model.options.intervals == "auto")
 
@@ -233,6 +249,19 @@ def _about_weights(estimation: Estimation, index: int, label: Any) -> Found:
                     "outcome that was seen. Look for extreme covariates, and take their logarithm."
                 ),
             )
+    if (size := model.sample.size) is not None:
+        weights = units[rows := model.rows[label]] / model.treatment_model.prob[index, rows]
+        off = (size[rows] / (units @ size / len(units)) - 1) * weights / weights.sum()
+        if abs(off.sum()) > max(UNEQUAL_SIZE, 2 * np.linalg.norm(off - off.mean())):
+            yield (
+                "unbalanced_size",
+                (
+                    "even once weighted, its rows' "
+                    f"{'exposure is' if model.sample.trials is None else 'trials are'} "
+                    f"{abs(off.sum()):.0%} off the mean of all units, and ht and hajek err by as "
+                    "much. Use gformula or aipw."
+                ),
+            )
     counts = np.add.reduce(fit.responsibilities).tolist()
     for version, ess in enumerate(terms.sums.effective.tolist()):
         if ess < SMALL_EFFECTIVE_SHARE * counts[version]:
@@ -260,6 +289,12 @@ def _about_design(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
     }
     if dropped:
         yield "left_out", None, f"Left out as constant or collinear: {', '.join(dropped)}."
+    yield from _about_far_rows(model)
+    yield from _about_curves(model)
+    if sample.known_version is not None and all(
+        f.arm.assignment.known is None for f in model.arms.values()
+    ):
+        yield "unused", None, f"The method {model.options.base!r} makes no use of known_version."
     if model.treatment_model.separated:
         yield (
             "no_overlap",
@@ -295,6 +330,54 @@ def _about_design(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
                 "their intervals use the weights."
             ),
         )
+
+
+def _about_far_rows(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
+    sample, (design, gate, _) = model.sample, model.population
+    for each in (design,) if gate is design else (design, gate):
+        if max(each.padded.max(), -each.padded.min()) > min(
+            SUSPECT, 0.9 * math.sqrt(each.rows - 1)
+        ):
+            break
+    else:
+        return
+    given = sample.all_covariates()
+    for name, values in dict(zip(given.names, given.values, strict=True)).items():
+        if (near := nearness(values[None])).min() < (FAR / TOO_FAR) ** 2:
+            row = int(near.argmin())
+            yield (
+                "far_row",
+                None,
+                (
+                    f"{name!r} is {values[row]:g} in row {sample.name_of(row)}, far from the bulk "
+                    "of its values. Such rows set this covariate's scale and its slopes. If the "
+                    "value is a code for a missing one, drop the row; if the covariate is skewed, "
+                    "take its logarithm."
+                ),
+            )
+
+
+def _about_curves(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
+    """Of those that the user named, the ones that the data leave no room for."""
+    if not isinstance(model.options.curves, tuple):
+        return
+    for curve in model.structure.curves:
+        if len(curve.names) == 1 and len(curve.knots) < 3:
+            yield (
+                "short_curve",
+                None,
+                (
+                    f"{curve.names[0]!r} has too few rows or distinct values for a spline's knots, "
+                    "so its curve is at most a parabola."
+                ),
+            )
+    design, names = (
+        model.population.design,
+        term_names(model.sample.covariates, model.structure.curves),
+    )
+    kept = {names[term - design.straight] for term in design.kept if term >= design.straight}
+    if lost := [name for name in dict.fromkeys(names) if name not in kept]:
+        yield "short_curve", None, f"Left out of the curves as collinear: {', '.join(lost)}."
 
 
 def _about_clusters(model: CausalModel, cluster: np.ndarray) -> Iterator[tuple[str, Any, str]]:

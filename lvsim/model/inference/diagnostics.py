@@ -51,9 +51,13 @@ def balance(estimation: Estimation) -> pd.DataFrame:
     model, records = estimation.model, []
     design = model.treatment_model.design
     names = [model.treatment_model.names[term - 1] for term in design.kept[1:]]
+    # Standardised over all units, its means in a part of them are differences in SDs.
+    weights = design.weights
+    centred = design.values[1:] - np.average(design.values[1:], 1, weights)[:, None]
+    spread = np.sqrt(np.average(centred**2, 1, weights))[:, None]
+    standard = np.vstack((design.values[0], centred / spread))
     for label, terms in estimation.terms.items():
-        # The design is standardised over all units, so these means are differences in SDs.
-        values = design.padded.take(model.rows[label], axis=1)
+        values = standard.take(model.rows[label], axis=1)
         both = _counted(estimation, label) @ values.T, terms.weight @ values.T
         for version, (before, after) in enumerate(zip(*both, strict=True)):
             means = zip(names, before[1:] / before[0], after[1:] / after[0], strict=True)

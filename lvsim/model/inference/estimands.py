@@ -1,5 +1,6 @@
 """Which estimands a fit reports, and the frames that hold them."""
 
+import warnings
 from abc import ABC, abstractmethod
 from functools import lru_cache
 from itertools import combinations, pairwise
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lvsim.errors import InputError, check_choice, check_number
+from lvsim.families.binomial import Binomial
 from lvsim.kernels.estimators import Quantities
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS, Options
@@ -73,8 +75,17 @@ def check_level(level: float) -> float:
     return level
 
 
-def _is_ratio(scale: str) -> bool:
-    return check_choice("scale", scale, ("difference", "ratio")) == "ratio"
+def _is_ratio(scale: str, model: CausalModel) -> bool:
+    if check_choice("scale", scale, ("difference", "ratio")) != "ratio":
+        return False
+    family = next(iter(model.arms.values())).arm.family
+    if isinstance(family, Binomial) and family.low != 0:
+        warnings.warn(
+            f"The outcome is coded {family.low:g} and {family.low + family.step:g}, so this is a "
+            "ratio of mean codes, and no risk ratio. Recode the outcome to 0 and 1 for that.",
+            stacklevel=3,
+        )
+    return True
 
 
 def check_ratio(values: Array) -> None:
@@ -121,7 +132,9 @@ class Tables(ABC):
 
         `scale="ratio"` divides instead, which gives risk ratios and rate ratios.
         """
-        return self._frame(("contrast",), KEY[2:], estimator, level, which, _is_ratio(scale))
+        return self._frame(
+            ("contrast",), KEY[2:], estimator, level, which, _is_ratio(scale, self.model)
+        )
 
     def effects(
         self, estimator: str | None = None, level: float = 0.95, scale: str = "difference"
@@ -136,7 +149,7 @@ class Tables(ABC):
         places = {k[2]: at for k, at in zip(keys, plus, strict=True) if k[1] == TREATMENT_MEANS[1]}
         control = np.full(len(places) - 1, places.pop(self.control))
         treated = np.array(list(places.values()), np.intp)
-        columns = self._columns(treated, control, check_level(level), _is_ratio(scale))
+        columns = self._columns(treated, control, check_level(level), _is_ratio(scale, self.model))
         return pd.DataFrame(
             {"treatment": list(places), "control": [self.control] * len(places)} | columns
         )

@@ -13,7 +13,7 @@ from lvsim.errors import InputError, check_count
 from lvsim.families.contract import given_to, offset_of
 from lvsim.model.arm_fit import fit_arm
 from lvsim.model.inference.bootstrap import MAX_RESAMPLES
-from lvsim.model.mixture.arm import Arm, identified_versions, most_versions, new_arm
+from lvsim.model.mixture.arm import Arm, for_priors, identified_versions, most_versions, new_arm
 from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.options import Options
 from lvsim.model.parallel import repeat
@@ -40,6 +40,7 @@ def _simulated(fit: ArmFit, options: Options, seed: Seed, index: int) -> float:
     shapes = (column[version, 0] for column in arm.likelihood.natural(shape))
     outcome = family.draw(rng, eta + offset_of(family, size), *shapes, **given_to(family, size))
     drawn = new_arm(arm.design, arm.gate, outcome, family, size, arm.tied, arm.assignment)
+    drawn = for_priors(drawn) if options.method.penalised and family.discrete else drawn
     return _compare(drawn, fit.versions, options, child(seed, index, 1))[1]
 
 

@@ -83,9 +83,7 @@ def predict(
 
 def arm_world(fit: ArmFit, population: Population) -> ArmWorld:
     arm, (coef, shape, _) = fit.arm, fit.parts
-    spike = (
-        fit.spike.probability(population.design) if fit.spike else np.zeros(population.design.rows)
-    )
+    spike = fit.spike.probability(population) if fit.spike else np.zeros(population.design.rows)
     return ArmWorld(
         arm.family,
         predictors(arm, coef, population),

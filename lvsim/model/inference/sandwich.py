@@ -135,7 +135,10 @@ class _MeanSlopes:
         else:
             self._slopes = [differences(moved, count, (j,)) for j in range(count)]
         if fit.spike is not None:
-            share = fit.spike.probability(population.design)
+            share, self._of_spike = (
+                fit.spike.probability(population),
+                fit.spike.terms_of(population),
+            )
             self._slopes = [slope * (1 - share) for slope in self._slopes]
             self._by_spike = share * (1 - share) * (fit.spike.value - moved(np.zeros(count)))
 
@@ -149,7 +152,7 @@ class _MeanSlopes:
             by_shape[each, each, j] = slope.sum(axis=1)
         if fit.spike is None:
             return gradient
-        of_spike = (weights * self._by_spike) @ self._design.T @ fit.spike.design.to_parent.T
+        of_spike = (weights * self._by_spike) @ self._of_spike.T
         return np.hstack((gradient, of_spike))
 
 

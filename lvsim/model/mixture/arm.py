@@ -1,12 +1,14 @@
 """One arm's data as the kernels see it, and what its θ predicts for any units."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from lvsim.families.binomial import Binomial
 from lvsim.families.contract import Family, Response, given_to, offset_of, shape_bounds
 from lvsim.families.normal import NORMAL
-from lvsim.kernels.linalg.arrays import Array, padded_zeros
+from lvsim.kernels.linalg.arrays import Array, padded_copy, padded_zeros
 from lvsim.kernels.linalg.scaling import residualize
 from lvsim.kernels.parameters import ThetaLayout, add_mapped, layout_of
 from lvsim.model.design import Design, Population
@@ -69,6 +71,30 @@ def new_arm(
     )
     of_family = family, likelihood, likelihood.loglik_offset(design.total), response
     return Arm(design, gate, padded, pooled, scale, *of_family, design.rows, tied, assignment)
+
+
+def for_priors(arm: Arm) -> Arm:
+    """An arm of counts, measured from an origin and in a unit that priors can be centred on.
+
+    Where events are rare, nearly all working outcomes are the same. Their regression then lies far
+    above the true level, and their spread is far below the noise, so that a prior in those terms
+    would overrule the data. With under one event a row, the origin becomes the overall rate, and
+    the unit that of the link.
+    """
+    family, (y, size), weights = arm.family, arm.response, arm.design.weights
+    base = getattr(family, "base", family)
+    counts = base.successes(y) if isinstance(base, Binomial) else y
+    events, chances = weights @ counts + 0.5, np.sum(weights * (1 if size is None else size))
+    rest = chances - events + 1 if family.link == "logit" else chances
+    rarer = min(events, rest) if family.link == "logit" else events
+    if family.link == "identity" or arm.scale >= 1 or rarer > arm.design.total:
+        return arm
+    pooled = np.append(math.log(events / rest), arm.pooled[1:])
+    moved = arm.scale * arm.outcome + (arm.pooled[0] - pooled[0]) * arm.design.padded[:1]
+    likelihood = ScoredLikelihood(family, 1.0, arm.response)
+    return arm._replace(
+        outcome=padded_copy(moved[:, : arm.rows]), pooled=pooled, scale=1.0, likelihood=likelihood
+    )
 
 
 def identified_versions(arm: Arm, asked: int) -> int:

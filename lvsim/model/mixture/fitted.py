@@ -114,7 +114,7 @@ class ArmFit:
         mean = expert_means(self.arm, predictors(self.arm, coef, units), shape, units.size)
         if self.spike is None:
             return mean
-        return mean + self.spike.probability(units.design) * (self.spike.value - mean)
+        return mean + self.spike.probability(units) * (self.spike.value - mean)
 
     def log_gate(self, units: Population, theta: Array | None = None) -> Array:
         """The versions' (K, n) log probabilities for any units."""

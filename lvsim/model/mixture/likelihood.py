@@ -18,7 +18,14 @@ from lvsim.families import FAMILIES
 from lvsim.families.contract import Array, Family, Response, given_to, natural, shape_bounds
 from lvsim.kernels import normal
 from lvsim.kernels.compiler.expression import DATA, Node, as_node, derivative, evaluate, leaf
-from lvsim.kernels.compiler.formula import RESIDUAL, SCALE, Callback, Formula, shape_leaf
+from lvsim.kernels.compiler.formula import (
+    IMPOSSIBLE,
+    RESIDUAL,
+    SCALE,
+    Callback,
+    Formula,
+    shape_leaf,
+)
 from lvsim.kernels.experts import Experts
 from lvsim.kernels.linalg.arrays import padded_zeros
 from lvsim.kernels.scoring.steps import KERNELS
@@ -29,7 +36,6 @@ _Y, _ANCHOR, _TRIALS = (leaf(name, DATA) for name in ("y", "anchor", "trials"))
 _ETA = _ANCHOR - SCALE * RESIDUAL
 # Central differences are most accurate at about these steps, for first and second derivatives.
 _STEP, _WIDE_STEP = 1e-5, 1e-3
-_IMPOSSIBLE = -1e30  # a log density that stays finite under a responsibility of zero
 _TRACING = threading.Lock()  # Two threads could make two nodes of one part of a formula.
 
 
@@ -199,6 +205,7 @@ class ScoredLikelihood(Likelihood):
         y, size = self.response
         return {_Y: y, _ANCHOR: self.anchor, _TRIALS: 1.0 if size is None else size}
 
+    @np.errstate(all="ignore")
     def _columns(self, formula: Formula) -> Array:
         """The parts of the formula that the data settle. The padding repeats the first row."""
         nodes, known, rows = formula.columns, self._data, len(self.anchor)
@@ -235,5 +242,5 @@ class ScoredLikelihood(Likelihood):
         for at, by in enumerate(_variables(shape.shape[1], order)):
             with np.errstate(all="ignore"):
                 values = differences(density, 1 + shape.shape[1], by)
-            fallback = 0.0 if by else _IMPOSSIBLE
-            out[at, : rows.stop - start] = np.where(np.abs(values) < 1e30, values, fallback)
+            fallback = 0.0 if by else IMPOSSIBLE
+            out[at, : rows.stop - start] = np.where(np.abs(values) < -IMPOSSIBLE, values, fallback)

@@ -10,6 +10,7 @@ import numpy as np
 from lvsim.errors import InputError
 from lvsim.kernels.adam import MAX_EPOCHS, TOLERANCE, fit_adam, new_adam
 from lvsim.kernels.compiler.clock import CLOCKS_PER_SECOND
+from lvsim.kernels.compiler.formula import IMPOSSIBLE
 from lvsim.kernels.compiler.jit import address_of
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.random import new_stream
@@ -115,6 +116,8 @@ def ended(work: Workspace, monitor: Monitor, began: float = 0.0) -> Run:
     work.set_exact(True)
     work.raise_error()
     model, (iterations, status, work.value, _, _) = work.model, monitor.state.item()
+    if work.value < IMPOSSIBLE / 1e40:  # No version allows some row, however small its weight.
+        status = rules.FAILED
     # An expert of a discrete outcome loses its curvature as its fitted means run to a limit.
     names = "collapsed", "diverged" if work.arm.family.discrete else "singular", "separated"
     return Run(

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 WARMUP, SCOUTING = (20, 50, 60), 3
 MOST_R_HAT, LEAST_EFFECTIVE = 1.05, 100
+CONFLICT = 0.02  # the share of the draws that should lie on each side of an estimate, at least
 LONG_WORK = 2.0  # seconds, after which the progress bar appears unasked
 
 
@@ -115,7 +116,7 @@ class Posterior(Tables):
 
     @cached_property
     def warnings(self) -> list[str]:
-        """In plain words, where the chains are too short to be relied on."""
+        """In plain words, where the chains are too short or the prior too strong."""
         notes = []
         for label in self.joint.arms:
             traces = [each for key, each in self._traces.items() if key[0] == label]
@@ -132,6 +133,13 @@ class Posterior(Tables):
                 notes.append(
                     f"Arm {label!r}: the chains are worth only {fewest:.0f} independent draws, so "
                     "the ends of the intervals are rough. Take more draws."
+                )
+            drawn, fitted = self.joint.arms[label].delivered, self.joint.estimation.terms[label]
+            if not CONFLICT <= np.mean(drawn < fitted.sums.values[-1]) <= 1 - CONFLICT:
+                notes.append(
+                    f"Arm {label!r}: nearly all draws of its mean lie on one side of the estimate. "
+                    "The prior weighs heavily here, as it does where events are rare, so do not "
+                    "rely on the posterior."
                 )
         return notes
 
