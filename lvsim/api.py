@@ -13,7 +13,7 @@ from lvsim.harness.run.replication import replay
 from lvsim.harness.spec.grid import describe_cell, select_some
 from lvsim.harness.spec.studyfile import read_study
 from lvsim.harness.store.folder import Store, writing
-from lvsim.harness.store.merge import check_same_study, merge_into
+from lvsim.harness.store.merge import check_same_inputs, check_same_study, merge_into
 from lvsim.provenance import describe
 from lvsim.report.ledger import check_folder
 from lvsim.reporting import update_report
@@ -143,18 +143,22 @@ def load(out: str | Path) -> Results:
     return Results(Store.existing(Path(out).expanduser()))
 
 
-def merge(folders: Sequence[str | Path], out: str | Path, *, report: bool = True) -> Results:
+def merge(
+    folders: Sequence[str | Path], out: str | Path, *, report: bool = True, code: bool = True
+) -> Results:
     """Join the stores of one study's shards into `out`, counting an overlap once.
 
     Parameters
     ----------
     folders : list of str or Path
-        The shards' folders. They are left as they are. If the study has `measures` of its own,
-        their code is taken from these folders and run.
+        The shards' folders. They are left as they are.
     out : str or Path
         The folder of the joined store. It may hold rows of the same study already.
     report : bool
         Whether to write the tables, figures and page.
+    code : bool
+        Whether to work out the study's own `measures`, which runs code that is kept in these
+        folders. Give False for folders that you do not trust.
 
     Returns
     -------
@@ -167,20 +171,34 @@ def merge(folders: Sequence[str | Path], out: str | Path, *, report: bool = True
     """
     if isinstance(folders, str | Path) or not folders:
         raise InputError("Give a list of the folders to merge.")
-    sources = [Store.existing(Path(folder).expanduser()) for folder in folders]
+    opened = [Store.existing(Path(folder).expanduser()) for folder in folders]
+    sources = list({store.out.resolve(): store for store in opened}.values())
     check_same_study(sources)
     out = Path(out).expanduser()
     if report:
         check_folder(out)
     with writing(out) as store:
-        overlap = merge_into(store, sources)
+        check_same_study([store, *sources])
+        if apart := check_same_inputs([store, *sources]):
+            warn(
+                f"{apart[0].out} shares no result with the other folders, so nothing shows that "
+                f"your functions met the same data files and packages. Run the study in {out} "
+                "to check that."
+            )
         for message in store.set_aside_damaged():
             warn(message)
+        overlap = merge_into(store, sources)
         for path in (path for source in sources for path in source.damaged):
-            warn(f"The chunk {path} is damaged and was left out.")
+            if path.name not in store.chunk_names:
+                warn(f"The chunk {path} is damaged and was left out.")
         if overlap:
             warn(f"{overlap:,} fits were stored more than once, and count once.")
-        return _conclude(store, report)
+        if code and store.manifest and store.manifest.measures:
+            warn(
+                f"Running the code of the measures {', '.join(map(repr, store.manifest.measures))}"
+                ", which is kept in the merged folders. --no-code merges without it."
+            )
+        return _conclude(store, report, trusted=code)
 
 
 def rebuild(
@@ -232,8 +250,10 @@ def rebuild(
     return Rebuilt(*replay(chosen, fitted, built.recorder, replication))
 
 
-def _conclude(store: Store, report: bool, workers: int | None = None) -> Results:
-    results = Results(store, trusted=True)
+def _conclude(
+    store: Store, report: bool, workers: int | None = None, trusted: bool = True
+) -> Results:
+    results = Results(store, trusted)
     results.save_measures()
     if report:
         results.digest = update_report(store, results, workers=workers)

@@ -1,13 +1,20 @@
 """What this machine offers a run: its cores, and clocks that can time a short fit."""
 
+import math
 import os
+import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
+
+if sys.platform != "win32":
+    import resource
 
 Clock = Callable[[], float]
 
 _READINGS = 2000
+_BETWEEN_SEARCHES = 0.02  # seconds. A search for processes takes milliseconds.
 
 # True while fits run side by side in processes, as in a study or a bootstrap.
 sharing_cores = ContextVar("sharing_cores", default=False)
@@ -19,6 +26,13 @@ def default_workers() -> int:
 
     granted = os.environ.get("SLURM_CPUS_PER_TASK", "").strip()
     return min(cpu_count(), int(granted)) if granted.isdecimal() and int(granted) else cpu_count()
+
+
+def pool_size(wanted: int | None) -> int:
+    """The processes to share work among. A daemon, such as a pool's worker, may start none."""
+    from multiprocessing import current_process
+
+    return 1 if current_process().daemon else wanted or default_workers()
 
 
 def fit_threads() -> int:
@@ -40,6 +54,44 @@ def fine_clock(cpu_clock: Clock) -> Clock:
         if len(seen) > 20:
             return cpu_clock
     return time.perf_counter
+
+
+class ChildClock:
+    """The CPU time of the processes that this one has started, whether ended or running."""
+
+    def __init__(self) -> None:
+        self._ended, self._running, self._searched = 0.0, 0.0, -math.inf
+
+    def seconds(self) -> float:
+        """Their total so far. On Windows it is 0, since `fine_clock` counts the wait for them."""
+        if sys.platform == "win32":
+            return 0.0
+        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        before, self._ended = self._ended, usage.ru_utime + usage.ru_stime
+        if not _may_have_children():
+            self._running = 0.0
+        elif self._ended != before or time.monotonic() - self._searched > _BETWEEN_SEARCHES:
+            self._running, self._searched = _seconds_of_descendants(), time.monotonic()
+        return self._ended + self._running
+
+
+def _may_have_children() -> bool:
+    try:
+        if hasattr(os, "waitid"):
+            os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+    except ChildProcessError:
+        return False
+    return True
+
+
+def _seconds_of_descendants() -> float:
+    import psutil
+
+    total = 0.0
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            total += sum(process.cpu_times()[:4])  # Its own, and those of its ended children
+    return total
 
 
 process_seconds = fine_clock(time.process_time)

@@ -7,6 +7,11 @@ from pathlib import Path
 
 __version__ = "0.2.0.dev0"
 
+_TARGETS = (
+    *("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX", "OPENBLAS_CORETYPE"),
+    *("NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES", "MKL_ENABLE_INSTRUCTIONS"),
+)
+
 
 def describe(command: str, seed: int | None) -> dict[str, str]:
     """The provenance of a result computed here and now. Imports neither NumPy nor Numba."""
@@ -21,6 +26,12 @@ def describe(command: str, seed: int | None) -> dict[str, str]:
         "python": platform.python_version(),
         "hardware": f"{_processor()}, {os.cpu_count()} logical cores, {platform.system()}",
     }
+
+
+def arithmetic() -> str:
+    """The kind of processor, and the settings that make libraries compute as on another kind."""
+    settings = (f"{name}={os.environ[name]}" for name in _TARGETS if os.environ.get(name))
+    return ", ".join([_processor(), platform.system(), *settings])
 
 
 def _processor() -> str:

@@ -2,6 +2,8 @@
 
 import errno
 import math
+import multiprocessing
+import os
 import re
 import time
 from pathlib import Path
@@ -14,6 +16,7 @@ import lvsim
 from lvsim.harness.store.folder import writing
 from lvsim.machine import default_workers, fine_clock
 from lvsim.model.mixture import solvers
+from lvsim.model.parallel import repeat
 
 ROOT = Path(__file__).parents[1]
 
@@ -62,3 +65,8 @@ def test_no_advice_installs_lvsim_by_its_name_from_an_index():
     paths = [path for pattern in patterns for path in ROOT.glob(pattern)]
     advice = re.compile(r"""pip install (-\w+ )*['"]?lvsim(?!(\[[\w,]+\])? @)""")
     assert [path.name for path in paths if advice.search(path.read_text(encoding="utf-8"))] == []
+
+
+def test_a_daemon_shares_its_work_with_no_other_process(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert repeat(lambda index: os.getpid(), 3, 2, None) == [os.getpid()] * 3

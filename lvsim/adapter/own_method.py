@@ -14,6 +14,7 @@ from lvsim.harness.contract import BadReturn, Draw, kind_of, private_copy
 from lvsim.harness.keys import content_key, plain
 from lvsim.harness.tasks import USUAL_LEVEL, Estimator, Method
 from lvsim.harness.usercode.functions import UserFunction, keyword_parameters
+from lvsim.harness.usercode.values import Given
 from lvsim.roles import ROLES
 from lvsim.scenarios import Data
 
@@ -80,7 +81,7 @@ class OwnMethod(Method):
                 raise BadReturn(needs_arrays(data))
             if everything or wants_rng:
                 keywords["rng"] = np.random.default_rng(seed)
-            return function(*given, **keywords | self.arguments)
+            return function(*given, **keywords | self.given.onto(self.arguments))
 
         return estimator
 
@@ -123,9 +124,8 @@ def own_method(
         content_key(fingerprint, arguments, versions, FIRST_REVISIONS)
         for fingerprint in (function.fingerprint, function.former_fingerprint)
     )
-    return OwnMethod(
-        key, versions, function, arguments, takes_arrays, takes_data, former_key=former
-    )
+    fields = key, versions, function, arguments, takes_arrays, takes_data
+    return OwnMethod(*fields, former_key=former, given=Given.of(options))
 
 
 def _can_take_arrays(

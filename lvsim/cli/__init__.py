@@ -1,5 +1,6 @@
 """The command line: arguments and exit codes. Each command imports what it needs when it runs."""
 
+import errno
 import functools
 import os
 import sys
@@ -16,6 +17,8 @@ from lvsim.cli.studies import merge_command, report_command, run_command, status
 from lvsim.errors import InputError
 from lvsim.harness.faults import RunError, StopSignals
 from lvsim.provenance import __version__
+
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 app = typer.Typer(
     add_completion=False,
@@ -74,6 +77,11 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
             return
         except (RunError, OSError) as error:
             code, message = 1, f"Error: {error}"
+            if isinstance(error, OSError) and error.errno in _NO_ROOM:
+                message = (
+                    f"Error: Cannot write {error.filename or 'the output'}: {error.strerror}. "
+                    "Free some space, or write to another disk."
+                )
         print(message, file=sys.stderr)
         raise typer.Exit(code)
 

@@ -111,11 +111,18 @@ def merge_command(
     folders: Annotated[list[Path], Argument(metavar="DIR...", help="The shards' folders.")],
     out: Annotated[Path, Option(metavar="DIR", help="Where the joined results go.")],
     no_report: NoReport = False,
+    no_code: Annotated[
+        bool, Option("--no-code", help="Run no code from the folders: leave own measures empty.")
+    ] = False,
 ) -> None:
-    """Join the shards of one study, and name any work that is missing."""
+    """Join the shards of one study, and name any work that is missing.
+
+    If the study has measures of its own, their code is kept in the folders, and merging runs it.
+    Give --no-code for folders that you do not trust.
+    """
     from lvsim.api import merge
 
-    results = merge(folders, out, report=not no_report)
+    results = merge(folders, out, report=not no_report, code=not no_code)
     _show(results)
     if missing := results.missing():
         print(missing)

@@ -37,6 +37,8 @@ def plain(name: str, value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return tuple(plain(name, item) for item in value)
     if isinstance(value, Mapping):
+        if len(set(map(str, value))) < len(value):
+            raise InputError(f"{name} has keys that read alike, in {list(value)}. Rename one.")
         return {str(key): plain(name, item) for key, item in value.items()}
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value}.")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from lvsim.harness.usercode.functions import UserFunction
+from lvsim.harness.usercode.values import Given
 
 USUAL_LEVEL = 0.95
 # What is recorded of each quantity: the parts of an `Estimate`, and the truth
@@ -48,6 +49,11 @@ class Cell:
     stream: int
     key: str
     former_key: str | None = None  # Its key in store format 1, if that was another
+    given: Given = field(default_factory=Given)
+
+    def arguments(self) -> dict[str, Any]:
+        """The `parameters` as one call of the scenario gets them."""
+        return self.given.onto(self.parameters)
 
     @property
     def functions(self) -> tuple[UserFunction, ...]:
@@ -64,6 +70,7 @@ class Method(ABC):
 
     key: str
     former_key: str | None = field(default=None, kw_only=True)
+    given: Given = field(default_factory=Given, kw_only=True)
 
     @property
     def functions(self) -> tuple[UserFunction, ...]:
@@ -155,6 +162,9 @@ class Kind(NamedTuple):
     `raised` rows stand for an exception, a dead worker or, if `cut_at` is set, a fit that was
     stopped at that time limit. Their quantities have no estimator. `notes` are sentences that a
     reader of the results must see.
+
+    Rows of the user's code have a `lineage`, which a run passes on only if its recheck reproduced
+    them. A `witness` is a fit that every shard computes, only so that a merge can compare them.
     """
 
     key: str
@@ -163,6 +173,9 @@ class Kind(NamedTuple):
     raised: bool
     notes: tuple[str, ...] = ()
     cut_at: float | None = None
+    processor: str = ""
+    lineage: str = ""
+    witness: bool = False
 
 
 @dataclass(frozen=True)

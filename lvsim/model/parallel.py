@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from lvsim.errors import check_count
 from lvsim.families import is_own
-from lvsim.machine import default_workers, fit_threads, sharing_cores
+from lvsim.machine import fit_threads, pool_size, sharing_cores
 from lvsim.model.options import Options
 
 Item = TypeVar("Item")
@@ -77,7 +77,7 @@ def repeat(
     import loky  # Slow to import, and a lone fit needs neither.
     from tqdm.auto import tqdm
 
-    workers = min(count, default_workers() if workers is None else check_count("workers", workers))
+    workers = min(count, pool_size(None if workers is None else check_count("workers", workers)))
     progress = {"total": count, "desc": label, "disable": label is None, "leave": False}
     if workers <= 1:
         context = copy_context()

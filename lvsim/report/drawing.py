@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from matplotlib.figure import Figure
 
-from lvsim.machine import default_workers
+from lvsim.machine import pool_size
 from lvsim.report.style import Rendered, render
 
 Drawing = Callable[[], Figure]
@@ -19,7 +19,7 @@ def render_all(drawings: Sequence[Drawing], workers: int | None) -> list[Rendere
     """Render on at most `workers` processes, or one per core. The bytes are the same either way."""
     from loky import ProcessPoolExecutor
 
-    count = min(workers or default_workers(), len(drawings) // _FIGURES_PER_WORKER, _MOST_WORKERS)
+    count = min(pool_size(workers), len(drawings) // _FIGURES_PER_WORKER, _MOST_WORKERS)
     if count < 2:
         return list(map(_render, drawings))
     pool = ProcessPoolExecutor(

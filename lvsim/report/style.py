@@ -5,6 +5,7 @@ Decorate a drawing function with `@styled`, start it with `panels`, and hand the
 """
 
 import math
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -55,13 +56,15 @@ _RC: dict[Any, Any] = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "pdf.compression": 9,
 }
+# Matplotlib's settings belong to the process, so threads take turns to change and restore them.
+_DRAWING = threading.RLock()
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
 @contextmanager
 def _style() -> Iterator[None]:
-    with matplotlib.style.context(["default", _RC]), warnings.catch_warnings():
+    with _DRAWING, matplotlib.style.context(["default", _RC]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 

@@ -92,8 +92,8 @@ class Rounds:
         wanted: dict[str, dict[str, int]] = {}
         for cell, method, counts in asked:
             for value, count in counts.items():
-                parameters = cell.parameters | {vary: value}
-                self._cells.setdefault(content_key(parameters), parameters)
+                key = content_key(cell.parameters | {vary: value})
+                self._cells.setdefault(key, cell.arguments() | {vary: value})
                 methods = wanted.setdefault(content_key(cell.labels | {vary: value}), {})
                 methods[method] = max(count, methods.get(method, 0))
         study = self._question.study(list(self._cells.values()))

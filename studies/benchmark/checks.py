@@ -27,9 +27,9 @@ def measure(name: str, seed: int, replications: int, out: str) -> list[str]:
 
         return call
 
-    def compute(recheck, pool, probes, plain=Recheck._compute):
-        rechecked.extend(probe.unit for probe in probes)
-        return plain(recheck, pool, probes)
+    def compute(recheck, pool, fits, plain=Recheck._compute):
+        rechecked.extend(fits)
+        return plain(recheck, pool, fits)
 
     with (
         patch.object(Recheck, "_compute", compute),

@@ -1,11 +1,18 @@
 """Real processes, really killed."""
 
+import ctypes
 import os
 import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
 
+import psutil
 import pytest
 
 import lvsim
+from tests.harness.general import STUDY
 from tests.harness.studies import (
     assert_identical,
     children,
@@ -102,3 +109,40 @@ def test_a_full_disk_gives_a_clear_error_and_a_store_that_opens(tmp_path, undist
     assert len(lvsim.load(out).fits()) == 10
     assert not list(out.glob("store/*.partial"))
     assert_identical(run(study, out), undisturbed)
+
+
+def test_a_death_is_noticed_though_a_child_lives_on_and_the_child_is_ended(tmp_path, capsys):
+    mark = tmp_path / "child"
+
+    def method(x):
+        if not mark.exists():
+            # The C library's fork keeps the worker's pipe open, whatever Python's hooks do.
+            if not (child := ctypes.PyDLL(None).fork()):
+                time.sleep(600)
+                os._exit(0)
+            mark.write_text(str(child))
+            os.kill(os.getpid(), signal.SIGKILL)
+        return {"mean": x.mean()}
+
+    results = run(STUDY | {"methods": {"m": method}}, tmp_path / "out", replications=3)
+    assert "A worker died" in capsys.readouterr().err and list(results.summary().used) == [3]
+    with suppress(psutil.NoSuchProcess):
+        child = psutil.Process(int(mark.read_text()))
+        wait_for(lambda: not is_alive(child))
+
+
+BURN = "import time\nwhile time.process_time() < 0.2: pass\nprint(flush=True)\ninput()"
+
+
+@pytest.mark.parametrize("ends", [True, False])
+def test_a_fit_is_charged_the_time_of_its_child_process(tmp_path, ends):
+    running = []
+
+    def method(x):
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        running.append(child := subprocess.Popen([sys.executable, "-c", BURN], **pipes))
+        child.communicate(b"\n") if ends else child.stdout.readline()
+        return {"mean": x.mean()}
+
+    results = run(STUDY | {"methods": {"m": method}}, tmp_path, replications=1)
+    assert results.fits().seconds[0] > 0.15

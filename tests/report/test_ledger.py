@@ -1,7 +1,10 @@
+import errno
 import json
 
 import pytest
+import typer
 
+from lvsim.cli import _with_exit_codes
 from lvsim.errors import InputError
 from lvsim.report.ledger import LEDGER, write_folder
 
@@ -69,3 +72,15 @@ def test_file_in_the_way_is_named(tmp_path, name, message):
     (tmp_path / name).write_text("mine")
     with pytest.raises(InputError, match=message):
         write_folder(tmp_path, {"tables/a.md": "new"})
+
+
+def test_a_full_disk_is_reported_with_the_file_that_was_being_written(
+    tmp_path, monkeypatch, capsys
+):
+    def no_room(path, content):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(type(tmp_path), "write_bytes", no_room)
+    with pytest.raises(typer.Exit):
+        _with_exit_codes(lambda: write_folder(tmp_path, {"a.csv": "1"}))()
+    assert f"Cannot write {tmp_path}" in capsys.readouterr().err

@@ -101,10 +101,14 @@ class Job:
                     pool = pools.enter_context(self._pool(schedule, []))
             if schedule.unfinished:
                 store.save(manifest)
+                if self.shard.count > 1:
+                    share = self.study.replications // self.shard.count
+                    recheck.witness(pool, self.positions, self.methods, share)
                 Driver(schedule, store, manifest, self.quiet).run(pool, signals)
                 recheck.after(pool)
                 store.save(manifest)
                 return
+        recheck.find_constants()
         # The provenance stays that of the run which made the results.
         if earlier is None or earlier != manifest.model_copy(
             update={"provenance": earlier.provenance}

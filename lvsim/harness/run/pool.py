@@ -86,7 +86,7 @@ class LocalPool:
         readable = wait([worker.pipe for worker in self._workers], timeout)
         receipts = []
         for at, worker in enumerate(self._workers):
-            if worker.pipe not in readable:
+            if worker.pipe not in readable and not worker.has_died():
                 continue
             try:
                 message = worker.receive()

@@ -17,7 +17,7 @@ from lvsim.harness.run.seeds import ReadySeed, generator_states
 from lvsim.harness.tasks import Cell, Method, Record, Recorder, Task
 from lvsim.harness.usercode.functions import describe_error
 from lvsim.harness.usercode.running import METHOD, SCENARIO, seed_for, user_files
-from lvsim.machine import sharing_cores, thread_seconds
+from lvsim.machine import ChildClock, process_seconds, sharing_cores, thread_seconds
 
 # One method, from a replication's data and the seed of its fit to its record
 Fitter = Callable[[Any, SeedSequence], Record]
@@ -29,13 +29,14 @@ _MOST_WARNINGS, _WARNING_LENGTH = 20, 500
 _lock = threading.Lock()
 _heard: dict[int, list[str]] = {}  # the warnings of each thread, since several may fit at once
 _diversion = ExitStack()
+_children = ChildClock()
 
 
 def draw(cell: Cell, replication: int) -> Any:
     """What the scenario returns for one replication."""
     scenario = cell.scenario.load()
     seed_for(cell.functions, cell.stream, replication, SCENARIO)
-    return scenario(data_rng(cell.stream, replication), **cell.parameters)
+    return scenario(data_rng(cell.stream, replication), **cell.arguments())
 
 
 def replay(
@@ -87,7 +88,7 @@ def replicate(task: Task, fitters: dict[str, Fitter], seeding: bool) -> Iterator
             if seeding:
                 seed_for(cell.functions, cell.stream, number, SCENARIO)
             try:
-                drawn = accept(scenario(rng, **cell.parameters))
+                drawn = accept(scenario(rng, **cell.arguments()))
             except (Exception, SystemExit) as error:
                 heard.clear()
                 record = named_failure(
@@ -115,12 +116,15 @@ def warm_up(methods: Iterable[Method], announce: Callable[[str], None]) -> None:
 def _fitter(method: Method, recorder: Recorder) -> Fitter:
     estimator = method.bind()
     name = method.functions[0].name if method.functions else ""
+    # The user's code may start threads and processes. It runs one call at a time in a process.
+    clock, children = (process_seconds, _children.seconds) if name else (thread_seconds, float)
 
     def fitter(drawn: Any, seed: SeedSequence) -> Record:
         try:
-            started = thread_seconds()
+            before, started = children(), clock()
             result = estimator(drawn, seed)
-            return recorder.record(result, drawn, thread_seconds() - started, name)
+            seconds = clock() - started + max(children() - before, 0.0)
+            return recorder.record(result, drawn, seconds, name)
         except (Exception, SystemExit) as error:
             return recorder.failure(_explain(error, name), drawn)
 

@@ -15,9 +15,10 @@ from lvsim.harness.run.replication import Row, prepare, replicate
 from lvsim.harness.run.time_limit import replicate_within_limit
 from lvsim.harness.tasks import NUMBERS, Block, Kind, Record, Task, TaskResult
 from lvsim.harness.usercode.running import seeding_if_needed, user_files
-from lvsim.provenance import __version__
+from lvsim.provenance import __version__, arithmetic
 
 _ARRAY_TYPES = {int: np.int64, float: np.float64}
+_processor = cache(arithmetic)
 
 
 def run_task(task: Task) -> TaskResult:
@@ -74,6 +75,8 @@ def _block(key: str, replications: list[int], records: list[Record]) -> Block:
             type(parts[0][0]).__annotations__.items(), columns, strict=True
         )
     }
-    kind = Kind(key, first.quantities, software(), first.raised, first.notes, first.cut_at)
+    kind = Kind(
+        key, first.quantities, software(), first.raised, first.notes, first.cut_at, _processor()
+    )
     counts = np.fromiter(map(len, parts), np.int32)
     return Block(kind, np.array(replications, np.int32), numbers, counts, fits)

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from lvsim.harness.spec.catalogue import Catalogue
 from lvsim.harness.spec.studyfile import MAX_CELLS, StudyFile
 from lvsim.harness.tasks import Cell
 from lvsim.harness.usercode.functions import UserFunction, keyword_parameters
+from lvsim.harness.usercode.values import Given
 
 
 def build_cells(spec: StudyFile, folder: Path, catalogue: Catalogue) -> list[Cell]:
@@ -38,7 +40,11 @@ def build_cells(spec: StudyFile, folder: Path, catalogue: Catalogue) -> list[Cel
     for found in scenarios:
         needs_grid = not (several or isinstance(found, UserFunction))
         defaults = _defaults(found.name, found.load(), keys, needs_grid)
-        for fixed, *values in itertools.product(chosen, *axes.values()):
+        for (fixed, *values), (as_fixed, *as_given) in zip(
+            itertools.product(chosen, *axes.values()),
+            itertools.product(spec.cells or [{}], *map(_listed, spec.grid.values())),
+            strict=True,
+        ):
             parameters = fixed | dict(zip(axes, values, strict=True))
             # With the defaults filled in, a key added to the grid keeps the rows at its default.
             filled = defaults | parameters
@@ -54,12 +60,12 @@ def build_cells(spec: StudyFile, folder: Path, catalogue: Catalogue) -> list[Cel
             if stream in cells:
                 raise InputError(f"cells lists {describe_cell(labels)} twice. Remove the repeat.")
             key = content_key(stream, found.fingerprint)
-            former = (
-                content_key(stream, found.former_fingerprint)
-                if isinstance(found, UserFunction)
-                else None
-            )
-            cells[stream] = Cell(labels, found, parameters, int(stream, 16), key, former)
+            cell = Cell(labels, found, parameters, int(stream, 16), key)
+            if isinstance(found, UserFunction):
+                given = Given.of({**as_fixed, **dict(zip(axes, as_given, strict=True))})
+                former = content_key(stream, found.former_fingerprint)
+                cell = replace(cell, former_key=former, given=given)
+            cells[stream] = cell
     for key in keys:
         if key in catalogue.vocabulary.reserved:
             raise InputError(f"Grid key {key!r} is a column of the results. Rename the parameter.")
@@ -82,6 +88,10 @@ def describe_cell(labels: Mapping[str, Any]) -> str:
 
 def matching(key: str, wanted: Any, present: Collection[Any]) -> list[Any]:
     """The labels among `present` that `wanted` names: one value, or a list of values."""
+    if isinstance(wanted, np.ndarray):
+        wanted = wanted.tolist()
+    elif isinstance(wanted, Mapping | range):
+        wanted = plain(key, wanted)
     if isinstance(wanted, list) and wanted and label(wanted) not in present:
         return [found for each in wanted for found in matching(key, each, present)]
     text = str(label(wanted)).strip()
@@ -148,14 +158,20 @@ def _chosen(
 def _axis(key: str, given: Any, catalogue: Catalogue) -> tuple[Any, ...]:
     if isinstance(given, range):
         check_count("The number of cells in the grid", len(given), least=0, most=MAX_CELLS)
-    values = plain(f"grid.{key}", given)
-    values = values if isinstance(values, tuple) else (values,)
+    values = plain(f"grid.{key}", _listed(given))
     if not values:
         raise InputError(f"grid.{key} is empty. Give it at least one value.")
     values = catalogue.axis(key, values)
     if len({label(value) for value in values}) < len(values):
         raise InputError(f"grid.{key} lists a value twice. Remove the repeat.")
     return values
+
+
+def _listed(given: Any) -> Sequence[Any]:
+    """The values of one key of the grid. A vector lists numbers, and a matrix lists its rows."""
+    if isinstance(given, np.ndarray):
+        given = given.tolist() if given.ndim < 2 else list(given)
+    return given if isinstance(given, list | tuple | range) else [given]
 
 
 def _defaults(

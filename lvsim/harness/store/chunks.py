@@ -2,7 +2,8 @@
 
 Beside `key` and `replication`, each column holds a list: of a number for each quantity, or of an
 entry for each part of the fit. A file's metadata give each row group's `Kind` and the columns that
-it fills. Format 1 had no `notes`, `cut_at` or `columns`, and filled every column of its files.
+it fills, and by key the earlier chunks that it retires.
+Format 1 had no `notes`, `cut_at` or `columns`, and filled every column of its files.
 """
 
 import json
@@ -10,12 +11,12 @@ import re
 import time
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +26,8 @@ from lvsim.harness.tasks import Block, Kind, RowsOfAKind
 
 CHUNK_NAME = re.compile(r"[0-9a-f]{16}-([0-9a-f]{8})\.parquet")
 _REPETITIVE = ("truth", "status", "message", "warnings")
+# These fields of a `Kind` are listed apart, where a reader that lacks them passes them over.
+_ORIGIN = ("processor", "lineage", "witness")
 _FLOATS = pa.list_(pa.float64())
 
 
@@ -56,25 +59,31 @@ class Segment(RowsOfAKind):
         return {name: flatten(table[name]).to_numpy() for name in held}
 
 
+class Index(NamedTuple):
+    """What a chunk holds: its rows and, by key, the chunks whose rows it `retires`."""
+
+    segments: list[Segment]
+    retires: dict[str, list[str]]
+
+
 def flatten(lists: pa.ChunkedArray) -> pa.Array:
     """The items of a column of lists."""
     return lists.combine_chunks().flatten()
 
 
-def encode(blocks: Iterable[Block]) -> tuple[str, pa.Buffer]:
+def encode(blocks: Iterable[Block], retires: Mapping[str, list[str]]) -> tuple[str, pa.Buffer]:
     """A chunk's name and bytes. The name sorts by age and ends in the checksum of the bytes."""
     groups: dict[Any, list[Block]] = defaultdict(list)
     for block in blocks:
         groups[block.kind, *block.values, *block.fits].append(block)
     tables = [(group[0].kind, _table(group)) for group in groups.values()]
     layouts = {quantities: at for at, quantities in enumerate({k.quantities: 0 for k, _ in tables})}
-    index = {
-        "quantities": list(layouts),
-        "groups": [
-            kind._asdict() | {"quantities": layouts[kind.quantities], "columns": table.column_names}
-            for kind, table in tables
-        ],
-    }
+    listed = [
+        kind._asdict() | {"quantities": layouts[kind.quantities], "columns": table.column_names}
+        for kind, table in tables
+    ]
+    origins = [{name: group.pop(name) for name in _ORIGIN} for group in listed]
+    index = {"quantities": list(layouts), "groups": listed, "origins": origins, "retires": retires}
     schema = pa.unify_schemas([table.schema for _, table in tables])
     schema = schema.with_metadata({"lvsim": json.dumps(index, default=_native)})
     repetitive = ["key", *(f"{name}.list.element" for name in _REPETITIVE)]
@@ -89,8 +98,8 @@ def encode(blocks: Iterable[Block]) -> tuple[str, pa.Buffer]:
     return f"{time.time_ns():016x}-{zlib.crc32(content):08x}.parquet", content
 
 
-def read_index(path: Path) -> list[Segment] | None:
-    """The segments of a chunk, or None if its bytes are not those that were written."""
+def read_index(path: Path) -> Index | None:
+    """What a chunk holds, or None if its bytes are not those that were written."""
     content = path.read_bytes()
     if f"-{zlib.crc32(content):08x}." not in path.name:
         return None
@@ -101,11 +110,11 @@ def read_index(path: Path) -> list[Segment] | None:
     sizes = [file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)]
     segments = []
     for at, rows in enumerate(np.split(numbers, np.cumsum(sizes)[:-1])):
-        group = index["groups"][at]
+        group = index["groups"][at] | (index["origins"][at] if "origins" in index else {})
         columns = _shared(frozenset(group.pop("columns", None) or file.schema_arrow.names))
         group |= {"quantities": layouts[group["quantities"]], "notes": (*group.get("notes", ()),)}
         segments.append(Segment(Kind(**group), rows, path, at, columns))
-    return segments
+    return Index(segments, index.get("retires", {}))
 
 
 def _table(blocks: list[Block]) -> pa.Table:

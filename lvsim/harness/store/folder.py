@@ -5,7 +5,7 @@ import os
 import re
 import secrets
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +16,7 @@ from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from lvsim.errors import InputError
 from lvsim.harness.faults import RunError
-from lvsim.harness.store import chunks
+from lvsim.harness.store import chunks, rule
 from lvsim.harness.store.chunks import CHUNK_NAME, Segment
 from lvsim.harness.store.manifest import Manifest, read_manifest
 from lvsim.harness.tasks import Block
@@ -31,14 +31,17 @@ class Store:
 
     def __init__(self, out: Path) -> None:
         self.out = out
-        self.folder = out / "store"
+        self.folder = out.absolute() / "store"
         self.chunk_names: list[str] = []
         self.damaged: list[Path] = []
+        # By key: the chunks whose rows no longer count, and the lineage that new rows get
+        self.retired: dict[str, set[str]] = defaultdict(set)
+        self.lineages: dict[str, str] = {}
+        self._retired_by_chunks: dict[str, set[str]] = defaultdict(set)
         self._segments: dict[str, list[Segment]] = defaultdict(list)
-        path = self.folder / _MANIFEST
+        path = out / "store" / _MANIFEST
         self.manifest = read_manifest(path) if path.is_file() else None
         self._former: dict[str, str] = {}
-        self._retired: dict[str, set[str]] = {}
         if self.manifest:
             self.follow(self.manifest)
         self.time_limit = self.manifest.time_limit if self.manifest else None
@@ -67,31 +70,32 @@ class Store:
     def follow(self, manifest: Manifest) -> None:
         """Count the rows as `manifest` says: those of former keys too, and no retired ones."""
         self._former = {key: former for former, key in manifest.successors.items()}
-        self._retired = {key: set(names) for key, names in manifest.retired.items()}
+        self.retire(manifest.retired)
 
-    def chunks_of(self, key: str) -> list[str]:
-        """The names of the chunks that hold rows of `key`, even rows that do not count."""
-        return sorted({segment.path.name for segment in self._held(key)})
+    def retire(self, marks: Mapping[str, Iterable[str]]) -> None:
+        """Stop counting the rows of each key in the named chunks. The next writes record that."""
+        for key, names in marks.items():
+            self.retired[key].update(names)
+
+    def held(self, key: str) -> list[Segment]:
+        """All rows of `key`, even those that do not count."""
+        former = self._segments.get(self._former.get(key, ""), [])
+        renamed = [replace(each, kind=each.kind._replace(key=key)) for each in former]
+        return renamed + self._segments.get(key, [])
+
+    def standing(self, key: str) -> list[Segment]:
+        """The rows of `key` that may count, the best first."""
+        return rule.standing(self.held(key), self.retired.get(key, ()), self.time_limit)
 
     def segments(self, key: str) -> list[Segment]:
-        """The rows of `key`, each replication once, from the oldest chunk that holds it."""
-        # A fit that was stopped at a time limit is due again once the study allows it more time.
-        segments = [
-            segment
-            for segment in self._held(key)
-            if segment.path.name not in self._retired.get(key, ())
-            if segment.kind.cut_at is None or segment.kind.cut_at >= (self.time_limit or np.inf)
-        ]
-        if len(segments) < 2:
-            return segments
-        seen = np.zeros(max(segment.replications.max() for segment in segments) + 1, bool)
-        unique = []
-        for segment in segments:
-            new = ~seen[segment.replications]
-            seen[segment.replications] = True
-            if new.any():
-                unique.append(segment.keeping(new))
-        return unique
+        """The rows of `key` that count: each replication once."""
+        return rule.counting(self.standing(key))
+
+    def is_contradictory(self, key: str) -> bool:
+        """Whether `key` has replications with two results, though its code is reproducible."""
+        if self.manifest and self.manifest.doubts.get(key) == "irreproducible":
+            return False
+        return rule.contradiction(rule.overlaps(self.standing(key))) is not None
 
     def done(self, key: str) -> np.ndarray:
         """The stored replication numbers of `key`, in order."""
@@ -100,13 +104,23 @@ class Store:
 
     def save(self, manifest: Manifest) -> None:
         """Replace the manifest."""
-        self.write(self.folder / _MANIFEST, manifest.model_dump_json(indent=1).encode())
         self.follow(manifest)
+        manifest.retired = {key: sorted(names) for key, names in self.retired.items()}
+        self.write(self.folder / _MANIFEST, manifest.model_dump_json(indent=1).encode())
         self.manifest, self.time_limit = manifest, manifest.time_limit
 
-    def append(self, blocks: Iterable[Block]) -> None:
-        """Store `blocks` as one new chunk."""
-        self.add_chunk(*chunks.encode(blocks))
+    def append(self, blocks: Iterable[Block], witness: bool = False) -> None:
+        """Store `blocks` as one new chunk, with the retirements that no chunk records yet."""
+        stamped = (
+            replace(b, kind=b.kind._replace(lineage=self.lineages.get(b.key, ""), witness=witness))
+            for b in blocks
+        )
+        retires = {
+            key: sorted(new)
+            for key, names in self.retired.items()
+            if (new := names - self._retired_by_chunks[key])
+        }
+        self.add_chunk(*chunks.encode(stamped, retires))
 
     def add_chunk(self, name: str, content: bytes | pa.Buffer) -> None:
         """Store a chunk under its name."""
@@ -138,26 +152,24 @@ class Store:
             partial.replace(path)
         except OSError as error:
             raise RunError(
-                f"Cannot write to {self.folder}: {error.strerror}. What was stored is intact. "
-                "If the disk is full, free some space; then run the same command to go on."
+                f"Cannot write to {self.out / 'store'}: {error.strerror}. What was stored is "
+                "intact. If the disk is full, free some space; then run the same command to go on."
             ) from error
         finally:
             with suppress(OSError):
                 partial.unlink()
 
-    def _held(self, key: str) -> list[Segment]:
-        former = self._segments.get(self._former.get(key, ""), [])
-        renamed = [replace(each, kind=each.kind._replace(key=key)) for each in former]
-        return renamed + self._segments.get(key, [])
-
     def _index(self, path: Path) -> None:
-        segments = chunks.read_index(path)
-        if segments is None:
+        index = chunks.read_index(path)
+        if index is None:
             self.damaged.append(path)
             return
         self.chunk_names.append(path.name)
-        for segment in segments:
+        for segment in index.segments:
             self._segments[segment.key].append(segment)
+        self.retire(index.retires)
+        for key, names in index.retires.items():
+            self._retired_by_chunks[key].update(names)
 
 
 @contextmanager

@@ -61,7 +61,7 @@ class Manifest(BaseModel):
     measures: dict[str, StoredMeasure] = {}
     # For the key of a user's rows in format 1, the key that they count under now
     successors: dict[str, str] = {}
-    # By key, the chunks whose rows no longer count, since a replication came out otherwise
+    # By key, the chunks whose rows no longer count. The next chunk records them too.
     retired: dict[str, list[str]] = {}
     # By key, why its replications may repeat one another
     doubts: dict[str, Literal["irreproducible", "constant"]] = {}

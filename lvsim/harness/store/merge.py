@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 from lvsim.errors import InputError
+from lvsim.harness.spec.grid import describe_cell
+from lvsim.harness.store import rule
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import Manifest
 
@@ -20,9 +22,39 @@ def check_same_study(stores: Sequence[Store]) -> None:
             )
 
 
+def check_same_inputs(stores: Sequence[Store]) -> list[Store]:
+    """Refuse stores with other results for one replication. Give those with none to compare."""
+    manifests = [store.manifest for store in stores if store.manifest]
+    random = {k for each in manifests for k, why in each.doubts.items() if why == "irreproducible"}
+    holders: dict[str, set[Store]] = {}
+    for store in stores:
+        for name in store.chunk_names:
+            holders.setdefault(name, set()).add(store)
+    own: set[Store] = set()
+    compared = {store for some in holders.values() if len(some) > 1 for store in some}
+    for cell, method, key in manifests[0].work():
+        if key in random:
+            continue
+        held = {(s.path.name, s.group): s for store in stores for s in store.held(key)}
+        retired = {name for store in stores for name in store.retired.get(key, ())}
+        ranked = rule.standing(held.values(), retired, None)
+        found = rule.overlaps(ranked)
+        if differing := rule.contradiction(found):
+            folders = {str(store.out) for s in differing[:2] for store in holders[s.path.name]}
+            raise InputError(
+                f"The stored rows of {' and '.join(sorted(folders))} disagree: method {method!r} "
+                f"has different results for the same replication of {describe_cell(cell.labels)}. "
+                "Something that it uses differed between the runs, such as a data file or a "
+                "package. Run the study again in each folder, which replaces its stale rows, and "
+                "then merge. Nothing was merged."
+            )
+        own.update(store for s in ranked if s.kind.lineage for store in holders[s.path.name])
+        compared.update(store for each in found for s in each[:2] for store in holders[s.path.name])
+    return [store for store in stores if store in own - compared] if len(own) > 1 else []
+
+
 def merge_into(merged: Store, sources: Sequence[Store]) -> int:
-    """Copy in the chunks that add a row, and give the number of rows that were there twice."""
-    check_same_study([merged, *sources])
+    """Copy in the chunks of `sources`, once checked. Give the number of rows that came twice."""
     manifests = [store.manifest for store in (merged, *sources) if store.manifest]
     manifest = manifests[0].model_copy(deep=True)
     manifest.software = sorted({each for other in manifests for each in other.software})
@@ -34,8 +66,8 @@ def merge_into(merged: Store, sources: Sequence[Store]) -> int:
     for other in manifests[1:]:
         manifest.doubts |= other.doubts
         manifest.own_generators = sorted({*manifest.own_generators, *other.own_generators})
-        for key, names in other.retired.items():
-            manifest.retired[key] = sorted({*manifest.retired.get(key, ()), *names})
+    for source in sources:
+        merged.retire(source.retired)
     plans = {key: cell for cell, _, key in manifest.work()}
     for other in manifests[1:]:
         for cell, method, key in other.work():
@@ -47,13 +79,12 @@ def merge_into(merged: Store, sources: Sequence[Store]) -> int:
     merged.save(manifest)
 
     distinct = {store.out.resolve(): store for store in (merged, *sources)}.values()
+    for store in distinct:
+        store.retire(merged.retired)
     offered = sum(len(store.done(key)) for store in distinct for key in plans)
     for source in sources:
-        paths = {segment.path for key in plans for segment in source.segments(key)}
-        present = set(merged.chunk_names)
-        for path in sorted(paths):
-            if path.name not in present:
-                merged.add_chunk(path.name, path.read_bytes())
+        for name in sorted(set(source.chunk_names) - set(merged.chunk_names)):
+            merged.add_chunk(name, (source.folder / "chunks" / name).read_bytes())
     return offered - sum(len(merged.done(key)) for key in plans)
 
 

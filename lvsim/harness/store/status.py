@@ -91,6 +91,11 @@ def notices(store: Store) -> list[str]:
     kinds = {segment.kind for key in manifest.work_keys() for segment in store.segments(key)}
     told += sorted({note for kind in kinds for note in kind.notes})[:_LISTED]
     told += _about_randomness(store)
+    if mixed := {repr(name) for _, name, key in manifest.work() if store.is_contradictory(key)}:
+        told.append(
+            f"The stored rows of {', '.join(sorted(mixed))} disagree: a replication has two "
+            "results, as after an edit of a data file. Run the study again to replace stale rows."
+        )
     versions = {kind.software for kind in kinds}
     if len(versions) > 1:
         told.append(f"The rows mix software versions: {'; '.join(sorted(versions))}.")

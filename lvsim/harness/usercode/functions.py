@@ -179,12 +179,12 @@ def _pack_object(function: Any) -> UserFunction:
     files, address = Files(None, walk.files), None
     if not walk.reads_globals:
         with suppress(Exception):
-            address = _pickle(function, by_value=walk.modules)
+            address = pickle_by_value(function, by_value=walk.modules)
     if address is None:
         names = [module.__name__ for module in walk.modules]
         files = Files(None, collect(None, *names, *walk.files))
         try:
-            address = _pickle(function, by_value=())
+            address = pickle_by_value(function, by_value=())
             with files.entered():
                 walk = Fingerprint(_load(files, address))
         except Exception as error:
@@ -203,7 +203,8 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(value)
 
 
-def _pickle(value: Any, by_value: Collection[ModuleType]) -> bytes:
+def pickle_by_value(value: Any, by_value: Collection[ModuleType]) -> bytes:
+    """A pickle of `value` that can be loaded without the modules in `by_value`."""
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = [module for module in by_value if sys.modules.get(module.__name__) is module]
     modules = [module for module in modules if module.__name__ not in registered]
