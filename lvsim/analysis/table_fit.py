@@ -94,20 +94,21 @@ class TableFit(Fit):
     ) -> pd.DataFrame:
         """Each version's `probability` and `mean` outcome, for every `row` of X and treatment.
 
-        X is a data frame with the table's covariates, which are encoded and standardised as the
-        table's were. `trials` and `exposure` may name its columns. An array is taken as encoded.
+        X is a data frame with the table's covariates, which are read, encoded and standardised as
+        the table's were. `trials` and `exposure` may name its columns. An array is taken as it is.
         """
         design, frame = self.design, as_pandas(X)
         matrices = [design.experts, *filter(None, [design.gate])]
         terms = [term for matrix in matrices for term in matrix.terms]
-        if frame is None or any(term.level and term.name in frame for term in terms):
+        encoded = frame is None or any(term.level and term.name in frame for term in terms)
+        if encoded or (conventions := design.conventions) is None:
             return super().predict(X, gate_covariates, trials=trials, exposure=exposure)
         trials, exposure = (
-            numbers_of(frame, size) if isinstance(size, str) else size
+            numbers_of(frame, size, conventions) if isinstance(size, str) else size
             for size in (trials, exposure)
         )
-        encoded = (encode(frame, matrix) for matrix in matrices)
-        return super().predict(*encoded, trials=trials, exposure=exposure)
+        values = (encode(frame, matrix, conventions) for matrix in matrices)
+        return super().predict(*values, trials=trials, exposure=exposure)
 
     def sensitivity(self) -> pd.DataFrame:
         """The versions chosen when the outcome loses its skewness, or its clusters' means.

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from lvsim.data.prepare.labels import (
     event_levels,
     first_odd_row,
     read_labels,
+    spell,
     yes_or_no,
 )
 from lvsim.data.prepare.missing import declared_for
@@ -26,11 +28,28 @@ from lvsim.roles import ROLES
 _FEW = 10
 _MEASUREMENT = re.compile(
     r"[<>~≈≤≥$€£¥]? ?[-+]?\d[\d., ]*[^\d]{0,12}"  # 12 kg, <5
-    r"|\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{1,4}\b.*|\d\d?:\d\d.*|\d+ days .*"  # dates, times
+    r"|\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{1,4}\b.*"  # dates
+    r"|-?\d+:\d\d.*|-?\d+ days?,? .*"  # times and durations
 )
 _MANY_LEVELS = 20
 _LARGEST = 1e150  # beyond this, squares overflow
 _CODES = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
+
+
+@dataclass
+class Conventions:
+    """How a table wrote its cells, so that new rows can be read alike. Keys are folded names."""
+
+    request: Request
+    mark: str | None = None  # the decimal mark, if it was given or all columns agree on it
+    marks: dict[str, str | None] = field(default_factory=dict)
+    units: dict[str, set[str]] = field(default_factory=dict)
+    value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    categories: dict[str, dict[str, str]] = field(default_factory=dict)  # by the value's spelling
+    missing_ranges: dict[str, list[tuple[Any, Any]]] = field(default_factory=dict)
+
+    def declared(self, column: str) -> set[str]:
+        return declared_for(column, self.request.missing, self.request.columns)
 
 
 @dataclass
@@ -43,6 +62,7 @@ class Columns:
     roles: dict[str, tuple[str, np.ndarray | Labels]]
     covariates: dict[str, np.ndarray | Labels]
     titles: dict[str, str]  # the table's name for each name asked for
+    conventions: Conventions
     notices: list[str] = field(default_factory=list)
     event: str | None = None  # the label that counts as 1, if the outcome is in words
 
@@ -79,6 +99,18 @@ class _Interpreter:
             wanted: request.decimal or reader.decimal_mark()
             for wanted, reader in self.readers.items()
         }
+        shown = {mark for mark in self.marks.values() if mark}
+        self.conventions = Conventions(
+            request,
+            mark=shown.pop() if len(shown) == 1 else None,
+            marks={fold(wanted): mark for wanted, mark in self.marks.items()},
+            value_labels={fold(title): each for title, each in table.value_labels.items()},
+            categories={
+                fold(wanted): dict(zip(map(spell, each.values), each.levels(), strict=True))
+                for wanted, each in self.labelled.items()
+            },
+            missing_ranges={fold(title): each for title, each in table.missing_ranges.items()},
+        )
 
     def run(self) -> Columns:
         request, titles = self.request, self.titles
@@ -89,6 +121,7 @@ class _Interpreter:
             roles={role: (titles[name], self._role(role)) for role, name in request.roles.items()},
             covariates={titles[wanted]: self._covariate(wanted) for wanted in request.predictors},
             titles=titles,
+            conventions=self.conventions,
             event=self.event,
             notices=list(dict.fromkeys(self.notices)),
         )
@@ -172,7 +205,8 @@ class _Interpreter:
             text, where = self._cell(wanted, odd)
             raise InputError(
                 f"{where}, a third value in an outcome that is otherwise binary. Correct it, or "
-                f"if it marks a missing value use {option('missing', text)}."
+                f"if it marks a missing value use {option('missing', text)}. If the words are "
+                "ordered grades, score them as numbers."
             )
         return self._checked(wanted, numbers, may_be_categorical=False)
 
@@ -203,6 +237,7 @@ class _Interpreter:
     def _numbers(self, wanted: str) -> Numbers:
         mark = self.marks[wanted] or self._borrowed_mark(wanted)
         numbers = self.readers[wanted].read(mark)
+        self.conventions.units[fold(wanted)] = numbers.units
         unexpected = self.table.separator == "," or "." in self.marks.values()
         if mark == "," and unexpected and self.request.decimal is None:
             numbers.notes.append("its commas were read as decimal marks")
@@ -213,11 +248,10 @@ class _Interpreter:
         position = self.readers[wanted].first_ambiguous()
         if position is None:
             return "."
-        shown = {mark for mark in self.marks.values() if mark}
+        if self.conventions.mark:
+            return self.conventions.mark
         text, where = self._cell(wanted, position)
-        if len(shown) == 1:
-            return shown.pop()
-        if shown or "," in text or self.table.separator == ";":
+        if any(self.marks.values()) or "," in text or self.table.separator == ";":
             raise InputError(
                 f"{where}, which may be a decimal or a number of thousands. Name the decimal "
                 f"mark: {option('decimal', '.')} or {option('decimal', ',')}."
@@ -233,6 +267,18 @@ class _Interpreter:
         if faulty.any():
             position = int(faulty.argmax())
             text, where = self._cell(wanted, position)
+            words = self.table.columns[wanted][numbers.stray].map(str).unique()
+            read = np.isfinite(numbers.values).sum()
+            # One or two words among numbers may well mark missing values.
+            if not may_be_categorical and faulty.sum() > read and len(words) > 1 + bool(read):
+                listed = ", ".join(repr(word[:20]) for word in words[:5]) + ", ..." * (
+                    len(words) > 5
+                )
+                raise InputError(
+                    f"{where}, which is not a usable number, like most of the column ({listed}). "
+                    "Write plain numbers instead. Score ordered grades as 0, 1, 2 and so on, or "
+                    "make an outcome binary, and give durations or amounts in one unit."
+                )
             others = f" (nor are {faulty.sum() - 1:,} more cells)" if faulty.sum() > 1 else ""
             categories = f"; if the column holds categories, {option('categorical', title)}"
             raise InputError(

@@ -54,7 +54,7 @@ def read_labels(
     groups: dict[tuple[str, bool], list[int]] = defaultdict(list)
     doubtful: dict[str, list[int]] = defaultdict(list)
     for i, spelling in enumerate(spellings):
-        key = re.sub(r"^(-?\d+)\.0+$", r"\1", fold(spelling))
+        key = label_key(spelling)
         if spelling in keep:
             groups[spelling, True].append(i)
         elif not key or key in declared_missing:
@@ -88,10 +88,22 @@ def typed_labels(levels: list[str]) -> np.ndarray:
     return np.array(levels, dtype=object)
 
 
+def label_key(spelling: str) -> str:
+    """What the spellings of one label have in common."""
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", fold(spelling))
+
+
 def spell(value: object) -> str:
     if isinstance(value, float | np.floating):
         # Whole codes become floats in a workbook, or beside a NaN.
-        return str(int(value)) if float(value).is_integer() else str(value)
+        if float(value).is_integer():
+            return str(int(value))
+        # Single precision turns 0.1 into 0.10000000149011612 once it is widened.
+        short = float(f"{value:.7g}")
+        widened = (
+            isinstance(value, float) and abs(value) < 1e30 and float(np.float32(short)) == value
+        )
+        return str(float(str(np.float32(short))) if widened else value)
     return unicodedata.normalize("NFC", str(value)).strip()
 
 
@@ -176,6 +188,8 @@ def first_odd_row(labels: Labels) -> int | None:
     """Where a column that is binary but for a few cells first holds a third label."""
     counts = np.bincount(labels.codes[labels.codes >= 0])
     usual = np.argsort(-counts)[:2]
-    if len(counts) < 3 or counts[usual].sum() < 0.8 * counts.sum():
+    # Beside words other than yes and no, a third that is not rare is likely a grade of a scale.
+    plain = all(fold(labels.levels[code]) in _YES | _NO for code in usual)
+    if len(counts) < 3 or counts[usual].sum() < (0.8 if plain else 0.95) * counts.sum():
         return None
     return int(np.argmax((labels.codes >= 0) & ~np.isin(labels.codes, usual)))

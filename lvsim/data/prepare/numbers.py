@@ -37,6 +37,7 @@ class Numbers:
     values: np.ndarray
     stray: np.ndarray
     notes: list[str] = field(default_factory=list)
+    units: set[str] = field(default_factory=set)  # the symbols that were taken off
 
 
 class NumberReader:
@@ -45,6 +46,7 @@ class NumberReader:
     def __init__(self, cells: pd.Series, declared_missing: Collection[str]) -> None:
         self.declared = declared_missing
         self.stored, self.text = _split(cells)
+        self.narrow = "f8" if cells.dtype.kind in "iu" else "f2" if cells.dtype == "f2" else "f4"
 
     def decimal_mark(self) -> str | None:
         """The mark that the column itself shows, or None if it reads under both alike."""
@@ -76,6 +78,11 @@ class NumberReader:
             if self.stored.size:
                 numbers.values = np.where(np.isnan(self.stored), numbers.values, self.stored)
         codes = _read_plain(pa.array(list(self.declared), pa.string()), mark)
+        # Single precision stores 99.9 as 99.90000153, and files often widen it without a trace.
+        with np.errstate(over="ignore"):
+            stored = self.stored if codes.size else self.stored[:0]
+            if stored.size and np.array_equal(stored.astype(self.narrow), stored, equal_nan=True):
+                codes = np.append(codes, codes.astype(self.narrow))
         numbers.values[np.isin(numbers.values, codes)] = np.nan
         return numbers
 
@@ -99,7 +106,7 @@ class NumberReader:
         bare = np.isfinite(values).any() or np.isfinite(read[~has_unit]).any()
         if len(units) > 1 or ("%" in units and bare):
             read[has_unit] = np.nan  # 45% beside 0.45, or $ beside €, share no scale.
-        values[left] = read
+        values[left], numbers.units = read, units
         numbers.stray[left] = np.isnan(read)
         altered = np.isfinite(read) & _mask(pc.not_equal(pc.utf8_trim_whitespace(rest), ungrouped))
         if altered.any():

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lvsim.data import limits
-from lvsim.data.prepare.columns import Columns, interpret
+from lvsim.data.prepare.columns import Columns, Conventions, interpret
 from lvsim.data.prepare.labels import Labels, rare_labels, typed_labels
 from lvsim.data.prepare.matrix import Matrix, build_matrix
 from lvsim.data.prepare.weightless import weightless_rows
@@ -41,6 +41,7 @@ class Prepared:
     rare_arms: dict[object, str] = field(default_factory=dict)  # each with a clause on its rows
     mistyped: list[str] = field(default_factory=list)  # the notices about labels that may be
     event: str | None = None  # the label that counts as 1, if the outcome is in words
+    conventions: Conventions | None = None  # None for a fit of arrays
 
     @property
     def cluster(self) -> tuple[str, np.ndarray] | tuple[None, None]:
@@ -140,6 +141,7 @@ def prepare(source: Source, request: Request) -> Prepared:
         rare_arms={typed[level]: clause for level, clause in rare_arms.items()},
         mistyped=columns.notices[earlier:],
         event=columns.event,
+        conventions=columns.conventions,
     )
     design.notices.extend(_losses(design, treatment, arms))
     return design

@@ -31,7 +31,7 @@ class Labelled:
     ) -> None:
         self.title = str(cells.name)
         given = {value: str(label).strip() for value, label in labels.items() if str(label).strip()}
-        present = pd.Series(cells.dropna().unique()).sort_values().tolist()
+        present = sorted(cells.dropna().unique().tolist(), key=lambda v: (isinstance(v, str), v))
         absent = [
             value
             for value in present
@@ -51,14 +51,17 @@ class Labelled:
         anchors = not all(named) and named[0] and named == named[::-1]
         return 2 * sum(named) > len(named) and not anchors
 
-    def categories(self) -> Labels:
-        """One category for each value. Where two share a label, each also shows its value."""
+    def levels(self) -> list[str]:
+        """The category of each value. Where two share a label, each also shows its value."""
         names = [self.names.get(value, spell(value)) for value in self.values]
         uses = Counter(map(fold, names))
-        names = [
+        return [
             f"{name} ({spell(value)})" if uses[fold(name)] > 1 else name
             for name, value in zip(names, self.values, strict=True)
         ]
+
+    def categories(self) -> Labels:
+        names = self.levels()
         levels = sorted(names, key=sort_key)
         places = {name: place for place, name in enumerate(levels)}
         codes = self.cells.map(dict(zip(self.values, map(places.get, names), strict=True)))

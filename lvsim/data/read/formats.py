@@ -100,7 +100,14 @@ def _read_file(path: Path, name: str, request: Request, packings: int) -> Table:
             raise InputError(f"{name} is {kind}. {_FORMATS}")
     if request.encoding is None and _is_binary(start):
         raise InputError(f"{name} holds binary data of a kind that is not known. {_FORMATS}")
-    return (read_json if is_json(start) else read_delimited)(path.read_bytes(), name, request)
+    raw = path.read_bytes()
+    if not is_json(start):
+        try:
+            return read_delimited(raw, name, request)
+        except InputError:
+            if not is_json(start, anywhere=True):  # below a comment or a title
+                raise
+    return read_json(raw, name, request)
 
 
 def _is_binary(start: bytes) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
 import pyarrow as pa
@@ -97,8 +97,21 @@ def read_feather(path: Path, name: str, request: Request) -> Table:
     return _from_arrow(stored, name, request)
 
 
+def _pandas_columns(schema: pa.Schema) -> list[dict[str, Any]]:
+    try:
+        return schema.pandas_metadata["columns"]
+    except (TypeError, ValueError, KeyError):  # There is no such note, or it is damaged.
+        return []
+
+
 def _from_arrow(stored: pa.Table, name: str, request: Request, first_row: int = 1) -> Table:
     stored = stored.select(wanted_names(stored.column_names, len(stored), name, request))
     # Long identifiers beside a null would lose digits as floats.
     frame = stored.to_pandas(ignore_metadata=True, integer_object_nulls=True)
+    # Parquet keeps only categories of text. Of the others, there is pandas' note.
+    for column in _pandas_columns(stored.schema):
+        title = column.get("field_name", column.get("name"))
+        if column.get("pandas_type") == "categorical" and title in frame:
+            ordered = bool((column.get("metadata") or {}).get("ordered"))
+            frame[title] = pd.Categorical(frame[title], ordered=ordered)
     return from_pandas(numbered(frame, first_row), name, request)

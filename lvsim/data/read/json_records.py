@@ -16,10 +16,11 @@ from lvsim.errors import InputError
 _DECODER = json.JSONDecoder(parse_int=lambda text: int(text) if len(text) < 19 else text)
 
 
-def is_json(start: bytes) -> bool:
-    """Whether a file begins with an object's first key, in any Unicode encoding."""
+def is_json(start: bytes, anywhere: bool = False) -> bool:
+    """Whether a file, or else any line, begins with an object's first key, in any Unicode form."""
     plain = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")
-    return re.match(rb'\s*(\[\s*)?\{\s*"(\\.|[^"\\])*"\s*:', plain) is not None
+    find = re.search if anywhere else re.match
+    return find(rb'(?m)^\s*(\[\s*)?\{\s*"(\\.|[^"\\])*"\s*:', plain) is not None
 
 
 def read_json(raw: bytes, name: str, request: Request) -> Table:
@@ -44,7 +45,7 @@ def read_json(raw: bytes, name: str, request: Request) -> Table:
 
 
 def _records(text: str, name: str) -> Iterator[tuple[int, Any]]:
-    space = re.compile(r"\s*")
+    space = re.compile(r"(?:\s+|(?://|#|```).*|(?s:/\*.*?\*/))*+")  # with comments and fences
     end, line = 0, 1
     while (start := space.match(text, end).end()) < len(text):  # type: ignore[union-attr]
         first = end == 0
@@ -56,7 +57,7 @@ def _records(text: str, name: str) -> Iterator[tuple[int, Any]]:
                 f"{name}: the record in line {line} is not valid JSON "
                 f"({getattr(error, 'msg', 'it is nested too deeply')}). Correct or remove it."
             ) from None
-        if first and not text[end:].strip():
+        if first and space.fullmatch(text, end):
             yield from enumerate(_rows_of(value), 1)
         else:
             yield line, value

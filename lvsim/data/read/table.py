@@ -27,9 +27,10 @@ class Table:
     columns: dict[str, pd.Series]
     separator: str | None = None
     notices: list[str] = field(default_factory=list)
-    # Both by the table's own name for the column.
+    # These three go by the table's own name for the column.
     variable_labels: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    missing_ranges: dict[str, list[tuple[Any, Any]]] = field(default_factory=dict)  # now NaN
 
     @property
     def rows(self) -> pd.Index:
