@@ -20,6 +20,7 @@ def test_text_is_read_under_the_tables_decimal_mark_and_missing_codes(tmp_path):
     fit = lvsim.fit_table(path, "score", "arm", covariates, 1, missing=missing)
     row = {"age": 40.5, "income": 1234, "site": "North"}
     assert means(fit, age="40,5", income="1.234", site=" north") == means(fit, **row)
+    assert means(fit, **row | {"age": True}) == means(fit, **row | {"age": 1})
     assert np.isfinite(means(fit, **row | {"income": -99})).all()
     for change, message in [
         ({"age": -99}, "'age', row 0 holds '-99', which marks a missing value"),

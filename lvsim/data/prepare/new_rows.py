@@ -42,7 +42,8 @@ def encode(frame: pd.DataFrame, matrix: Matrix, conventions: Conventions) -> np.
 
 def numbers_of(frame: pd.DataFrame, name: str, conventions: Conventions) -> np.ndarray:
     given = _column(frame, name)
-    cells, declared, key = given, conventions.declared(name), fold(name)
+    cells = given.astype("Float64") if given.dtype.kind == "b" else given
+    declared, key = conventions.declared(name), fold(name)
     if labels := conventions.value_labels.get(key):
         cells = Labelled(_as_values(cells, labels), labels, declared).cells
     reader = NumberReader(cells, declared)
