@@ -14,6 +14,7 @@ import pandas as pd
 from lvsim.analysis.split_arm import SplitArm, VerdictFinds, split_arm
 from lvsim.errors import InputError, check_number
 from lvsim.fits.result import Fit
+from lvsim.model.choice.thresholds import SHORT_SCALE
 from lvsim.model.plan import find_control
 from lvsim.solving.solver import UnsolvedWarning, solve
 
@@ -75,6 +76,7 @@ def plan(
     check_question(gap, gap_sd, power)
     labels = [label for label in fit.labels if label != fit.control] or [fit.control]
     labels = labels if treatment is None else [find_control(treatment, fit.labels)]
+    limits = {label: _limits(fit, label) for label in labels}
     running = {"replications": replications, "seed": seed, "workers": workers, "quiet": quiet}
     answers = []
     with tempfile.TemporaryDirectory(prefix="lvsim-") as scratch:
@@ -87,7 +89,7 @@ def plan(
             for vary, fixed in questions:
                 found = _solve(world, finds, vary, fixed, power, folder / vary, running)
                 answer = _answer(world, vary, fixed, found, len(fit.model.sample.outcome) / rows)
-                note = _note(answer, found["note"], power, world)
+                note = _note(answer, found["note"], power, world) + limits[label]
                 answers.append({"treatment": label, **answer, "note": note})
     return pd.DataFrame(answers)
 
@@ -101,6 +103,27 @@ def check_question(gap: float | None, gap_sd: float | None, power: float) -> Non
             check_number(name, value, positive=True)
     if not 0 < check_number("power", power) < 1:
         raise InputError(f"power must lie between 0 and 1, such as 0.8, not {power!r}.")
+
+
+def _limits(fit: Fit, label: Any) -> str:
+    """What these data deny the verdict, whatever the gap. It is an error if nothing is left."""
+    sample, rows = fit.model.sample, fit.model.rows[label]
+    if sample.site is not None and len(np.unique(sample.site[rows])) < len(rows):
+        raise InputError(
+            "The verdict cannot judge versions that belong to sites, so no gap would be found. To "
+            "plan for versions of single rows, fit without version_by."
+        )
+    if fit.options.max_versions < 2:
+        raise InputError("With max_versions = 1 the verdict never finds versions. Raise it.")
+    said = ""
+    if (count := len(np.unique(sample.outcome[rows]))) <= SHORT_SCALE:
+        said += (
+            f" The outcome has only {count} values in this arm, and with {SHORT_SCALE} or fewer "
+            'the verdict is always "cannot tell".'
+        )
+    if sample.cluster is not None:
+        said += " The simulated rows are independent. Versions that follow the clusters need more."
+    return said
 
 
 def _solve(
@@ -174,6 +197,10 @@ def _note(answer: dict[str, Any], remark: str, power: float, world: SplitArm) ->
         note = f"The versions would be found at least {often} even with {least}."
     else:
         note = f"The search gave no answer for the {answer['solved_for']}: {remark}"
+    if answer["status"] == "not monotone" and np.isfinite(answer["gap"] + rows):
+        note += " The power falls again further on, so more is not always enough."
+    if world.scale is not None and len(world.scale) > SHORT_SCALE:
+        note += f" The simulated outcomes are rounded to this arm's {len(world.scale)} values."
     failed = f" {answer['failed']:,} of {answer['replications']:,} replications failed."
     return note + failed * bool(answer["failed"])
 

@@ -10,26 +10,38 @@ from lvsim.errors import InputError
 from lvsim.fits.arrays import fit as fit_arrays
 from lvsim.fits.result import Fit
 from lvsim.harness.contract import Draw
+from lvsim.model.choice.thresholds import SHORT_SCALE
 from lvsim.model.options import rows_needed
 from lvsim.scenarios import Data
 from lvsim.scenarios.fitted import FittedWorld
 
 _MOST_UNITS = 20_000  # of an arm's rows that stand for its covariates
 _WIDEST = 50.0  # residual SDs
+# An outcome is a scale if it has at most so many values, with so many rows at each on average.
+_MOST_POINTS, _ROWS_PER_POINT = 20, 4
+_AT_THE_TOP = 0.02  # of the rows
 
 
 @dataclass(frozen=True, eq=False)
 class SplitArm:
-    """One arm of a fit, whose single version is split in two that lie `gap` residual SDs apart."""
+    """One arm of a fit, whose single version is split in two that lie `gap` residual SDs apart.
+
+    If its outcome is a `scale` of a few values, each drawn outcome is moved to the nearest.
+    """
 
     world: FittedWorld
     least_rows: int
+    scale: np.ndarray | None = None
 
     __name__ = "split_arm"
 
     def __call__(self, rng: np.random.Generator, *, n: int, gap: float) -> Draw:
+        data = self.world(rng, n=n, gap=gap)
+        if self.scale is not None:
+            middles = (self.scale[1:] + self.scale[:-1]) / 2
+            data = replace(data, outcome=self.scale[middles.searchsorted(data.outcome)])
         # Without its truth, since the study is of the verdict and not of ψ.
-        return Draw(self.world(rng, n=n, gap=gap))
+        return Draw(data)
 
     def in_units(self, gap_sd: float) -> float:
         """The difference between the two versions' ψ."""
@@ -98,7 +110,7 @@ def split_arm(fit: Fit, label: Any) -> tuple[SplitArm, VerdictFinds]:
         weights=None,  # The verdict counts every row alike.
     )
 
-    kept = ["family", "spike", "share_curves"]
+    kept = ["family", "spike", "share_curves", "max_versions"]
     kept += ["starts", "max_iter"] if fit.options.method.penalised else []
     options = {name: getattr(fit.options, name) for name in kept}
     curves = fit.curves if isinstance(fit.options.curves, tuple) else fit.options.curves
@@ -109,4 +121,13 @@ def split_arm(fit: Fit, label: Any) -> tuple[SplitArm, VerdictFinds]:
         options["gate_names"] = sample.gate.names
     count = len(sample.covariates.names)
     least = int(max(20, rows_needed(4, count)) / (1 - mixture.spike_share))
-    return SplitArm(world, least), VerdictFinds(count, gate, options)
+    values, ties = np.unique(sample.outcome[rows], return_counts=True)
+    most = max(SHORT_SCALE, min(_MOST_POINTS, len(rows) / _ROWS_PER_POINT))
+    if arm.family.discrete:
+        # Wider gaps give counts more values. But a scale may only have been taken for counts,
+        # which thin out towards their largest value.
+        guessed = fit.options.family in (None, "auto") and trials is None and exposure is None
+        has_top = ties[-1] >= max(_ROWS_PER_POINT, _AT_THE_TOP * len(rows))
+        most = 0 if not guessed else most if has_top else SHORT_SCALE
+    scale = values if len(values) <= most else None
+    return SplitArm(world, least, scale), VerdictFinds(count, gate, options)

@@ -23,6 +23,19 @@ FURTHER_MEASURES = [
     *("estimated", "tests"),
 ]
 MEASURES_WITH_MCSE = ("bias", "sd", "rmse", "coverage", *_FURTHER)
+SHARES = ("rejection", "coverage", "bias_eliminated_coverage")
+# Each count of replications, and the measures that rest on those replications.
+COUNTS = {
+    "used": ("bias", "sd", "rmse", "mse", "relative_bias", "empirical_se"),
+    "estimated": ("mean",),
+    "with_se": ("model_se", "relative_se_error"),
+    "intervals": ("coverage", "interval_score"),
+    "with_limits": ("width", "bias_eliminated_coverage"),
+    "tests": ("rejection",),
+}
+COUNT_BEHIND = {measure: count for count, measures in COUNTS.items() for measure in measures}
+# These follow the user's own measures, and give way to one of the same name.
+LAST_COLUMNS = ("with_se", "with_limits", "left_out")
 ESTIMATE_COLUMNS = ["truth", "estimate", "se", "lower", "upper", "p", "df"]
 _RESERVED = (
     *("scenario", "seed", "method", "baseline", "replication", "truth", "estimate", "se"),

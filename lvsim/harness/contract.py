@@ -16,7 +16,7 @@ from lvsim.harness.tasks import FitLog, Quantity, Record
 NAN = math.nan
 NO_ESTIMATE = (NAN,) * 6
 _IMMUTABLE = (float, int, bool, str, bytes, type(None), np.float64, np.int64)
-_ROUNDING = 1e-9  # by which a computed p-value may lie outside 0 to 1
+P_ROUNDING = 1e-9  # by which a computed p-value may lie outside 0 to 1
 
 
 @dataclass(slots=True, eq=False)
@@ -159,7 +159,7 @@ def parts_of(key: Any, value: Any) -> list[float]:
             "An estimate's se cannot be negative, and its df must be above 0."
         )
     if p < 0 or p > 1:
-        if not -_ROUNDING < p < 1 + _ROUNDING:
+        if not -P_ROUNDING < p < 1 + P_ROUNDING:
             raise BadReturn(
                 f"gave {key!r} the p-value {p:g}. A p-value lies between 0 and 1; "
                 "if you double a tail's probability, take min(1, p)."

@@ -70,7 +70,11 @@ def _has_papers_design(study: SimulatedGrid, cell: int) -> bool:
 
 
 def with_differences(rows: pd.DataFrame) -> pd.DataFrame:
-    """Add to rows from `beside_published` their differences in combined Monte Carlo errors."""
+    """Add to rows from `beside_published` their differences in combined Monte Carlo errors.
+
+    A row without a Monte Carlo error, as after one replication, is left out.
+    """
+    rows = rows[rows["bias_mcse"] > 0]
     bias_mcse = rows["published_sd"] / np.sqrt(REPLICATIONS - 1)
     # The MCSE of an SD depends on the tails, which the paper does not give: take them from ours.
     scale = rows["published_sd"] / rows["sd"] * np.sqrt(rows["used"] / REPLICATIONS)

@@ -9,7 +9,10 @@ import pandas as pd
 from lvsim.harness.columns import beside_grid
 from lvsim.solving.question import Question
 from lvsim.solving.rounds import Series
-from lvsim.solving.search import Answer, CrossingSearch
+from lvsim.solving.search import Answer, CrossingSearch, Measured
+
+_MANY_LOST = 0.01  # of the replications at the answer
+_LISTED = 6
 
 
 def answer_frame(question: Question, every: list[Series]) -> pd.DataFrame:
@@ -34,6 +37,21 @@ def tried_frame(every: list[Series]) -> pd.DataFrame:
     )
 
 
+def is_doubtful(search: CrossingSearch) -> bool:
+    """Whether the answer is not solved, or rests on a measure that leaves replications out."""
+    answer = search.answer()
+    return answer.status != "solved" or _lost_at(search, answer) is not None
+
+
+def _lost_at(search: CrossingSearch, answer: Answer) -> tuple[float, Measured] | None:
+    """The value nearest the answer and its measure, if many of its replications are left out."""
+    if math.isnan(answer.value):
+        return None
+    value = min(search.usable, key=lambda each: abs(each - answer.value))
+    there = search.tried[value]
+    return (value, there) if there.failed >= _MANY_LOST * there.replications else None
+
+
 def _labels(question: Question, series: Series) -> dict[str, Any]:
     cell = {key: value for key, value in series.cell.labels.items() if key != question.vary}
     return cell | {"method": series.method} | series.quantity
@@ -42,10 +60,25 @@ def _labels(question: Question, series: Series) -> dict[str, Any]:
 def _note(question: Question, search: CrossingSearch, answer: Answer) -> str:
     vary, measure = question.vary, question.measure
     note = _finding(question, search, answer)
-    if answer.status != "failed" and (lost := sorted(search.tried.keys() - search.usable)):
-        note += f" There is no {measure} at {vary} = {', '.join(map(_text, lost))}."
-    elif answer.status != "failed" and (failed := sum(m.failed for m in search.tried.values())):
-        note += f" {failed:,} of {search.spent:,} replications failed, and are left out."
+    if answer.status == "failed":
+        return note
+    if lost := sorted(search.tried.keys() - search.usable):
+        values = ", ".join(map(_text, lost))
+        if len(lost) > _LISTED:
+            values = f"{_text(lost[0])}, {_text(lost[-1])} and {len(lost) - 2} values between"
+        note += f" There is no {measure} at {vary} = {values}."
+    if any(search.tried[value].failed for value in search.usable):
+        failed = sum(each.failed for each in search.tried.values())
+        note += (
+            f" {failed:,} of {search.spent:,} replications failed or lack what {measure} needs, "
+            "and are left out."
+        )
+    if near := _lost_at(search, answer):
+        value, there = near
+        share = there.failed / there.replications
+        note += f" At {vary} = {_text(value)} that is {share:.0%} of them."
+        if measure == "rejection":
+            note += f" If they do not reject, the rate there is {there.measure * (1 - share):.3g}."
     return note
 
 
@@ -66,6 +99,11 @@ def _finding(question: Question, search: CrossingSearch, answer: Answer) -> str:
         return (
             f"{measure} is not monotone in {vary}: it crosses {target} {places}. "
             "Narrow the range to one of these."
+        )
+    if answer.status == "undecided" and curve.side.all():
+        return (
+            f"{measure} does not cross {target} {within}, but it may do so nearer to where the "
+            "method fails. Allow more replications, or leave those values out of the range."
         )
     if answer.status == "undecided":
         return (

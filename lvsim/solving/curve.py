@@ -57,7 +57,7 @@ class MeasureCurve:
         median = np.quantile(variances[near], 0.5, weights=self.count[near], method="inverted_cdf")
         # A measure with a binomial variance is a share, whose variance at the target is known.
         binomial = self.measure * (1 - self.measure)
-        is_share = (binomial >= 0).all() and variances.sum() >= 0.7 * binomial.sum()
+        is_share = ((0.4 * binomial <= variances) & (variances <= 2.5 * binomial)).all()
         return max(float(median), self.target * (1 - self.target) * bool(is_share))
 
     @cached_property
@@ -80,6 +80,11 @@ class MeasureCurve:
         change = np.triu(self.measure - self.measure[:, None])
         noise = _TURN * np.hypot(self.error, self.error[:, None])
         return bool((change > noise).any() and (change < -noise).any())
+
+    def nearest(self) -> np.ndarray:
+        """Whether each point may be the one that comes nearest to the target."""
+        distance = np.abs(self._excess)
+        return distance - _SURE * self.error <= (distance + _SURE * self.error).min()
 
     def brackets(self) -> list[Bracket]:
         """The pairs of points between which the measure crosses the target.

@@ -9,11 +9,10 @@ from typing import Any
 
 from lvsim.adapter.study import build_study
 from lvsim.errors import InputError, check_choice, check_number
-from lvsim.harness.columns import MEASURES_WITH_MCSE
+from lvsim.harness.columns import MEASURES_WITH_MCSE, SHARES
 from lvsim.harness.spec.study import Study
 from lvsim.solving.span import Span
 
-_SHARES = ("rejection", "coverage", "bias_eliminated_coverage")
 _FEWEST_STEPS = 6  # a span of fewer whole steps, such as 0 to 2, is taken to mean real numbers
 
 
@@ -67,7 +66,7 @@ def ask(
     kind = int if whole else float
     check_choice("measure", measure, [*MEASURES_WITH_MCSE, *base.spec.measures])
     target = check_number("target", target)
-    if measure in _SHARES and not 0 < target < 1:
+    if measure in SHARES and not 0 < target < 1:
         raise InputError(
             f"{measure} is a share, so target must lie strictly between 0 and 1, not {target:g}. "
             "Write 80% as 0.8."

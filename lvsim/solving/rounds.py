@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from lvsim.errors import InputError, check_choice
-from lvsim.harness.columns import OWN_ESTIMATOR
+from lvsim.harness.columns import COUNT_BEHIND, OWN_ESTIMATOR
 from lvsim.harness.faults import StopSignals
 from lvsim.harness.keys import content_key
 from lvsim.harness.run.driver import Driver, open_pool
@@ -136,7 +136,9 @@ class Rounds:
             return Measured(count, math.nan, math.nan, count if series.quantity["estimand"] else 0)
         row, column = rows.iloc[0], self.results.column
         measure, mcse = (column(self._question.measure + suffix) for suffix in ("", "_mcse"))
-        usable = max(row[column(name)] for name in ("used", "estimated", "tests"))
+        name, answered = self._question.measure, ("used", "estimated", "tests")
+        counts = answered if name in self.results.measures else [COUNT_BEHIND[name]]
+        usable = max(row[column(each)] for each in counts)
         return Measured(count, float(row[measure]), float(row[mcse]), count - int(usable))
 
     def _find_series(

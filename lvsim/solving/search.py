@@ -7,6 +7,7 @@ and uses no chance of its own, so the same measures always lead it the same way.
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +21,12 @@ _MOST_ROUNDS = 40
 # A round tries the estimate, and a flank on each side of it that shows the slope.
 _FLANK_SHARE = 0.2  # of the round's replications
 _FLANK_ERRORS = 4.5  # how many of its own standard errors a flank should lie from the target
+# Where to try between a value without the measure and one with it, as shares of the way
+_TOWARDS_THE_EDGE = (0.04, 0.2, 0.6)
 
 
 class Measured(NamedTuple):
-    """The measure at one value, over its first `replications`."""
+    """The measure at one value, over its first `replications` but for those that `failed`."""
 
     replications: int
     measure: float
@@ -67,7 +70,8 @@ class CrossingSearch:
 
     def curve(self) -> MeasureCurve:
         """The measure at the usable values."""
-        count, measure, mcse, _ = np.array([self.tried[value] for value in self.usable]).T
+        run, measure, mcse, failed = np.array([self.tried[value] for value in self.usable]).T
+        count = run - failed
         return MeasureCurve(self.span.positions(self.usable), count, measure, mcse, self.target)
 
     def next_round(self) -> dict[float, int]:
@@ -76,7 +80,12 @@ class CrossingSearch:
         if not self.tried:
             return dict.fromkeys(self.span.scan(9 if self.budget >= 1000 else 5), self._first_count)
         left = self.budget - self.spent
-        if len(self.usable) < 2 or left < 3 * _FEWEST or self.rounds > _MOST_ROUNDS:
+        if left < 3 * _FEWEST or self.rounds > _MOST_ROUNDS:
+            return {}
+        if unseen := self.unseen():
+            values = unseen[: left // _FEWEST]
+            return dict.fromkeys(values, min(self._first_count, left // len(values)))
+        if len(self.usable) < 2:
             return {}
         curve = self.curve()
         brackets = curve.brackets()
@@ -98,7 +107,7 @@ class CrossingSearch:
             ends = self.usable[brackets[0][0]], self.usable[brackets[-1][1]]
             return Answer(math.nan, *ends, "not monotone")
         if not brackets:
-            doubt = "out of range" if curve.side.all() else "undecided"
+            doubt = "out of range" if curve.side.all() and not self.unseen() else "undecided"
             return Answer(status="not monotone" if curve.turns() else doubt)
         found = curve.crossing(*brackets[0])
         at, lower, upper = map(span.value, found[:3])
@@ -110,6 +119,24 @@ class CrossingSearch:
         status = "solved" if self._imprecision(found) <= 1 else "imprecise"
         status = "not monotone" if curve.turns() else status
         return Answer(max(span.passing(at), lower), lower, upper, status, at)
+
+    def unseen(self) -> list[float]:
+        """Values to try where a crossing could hide beside a value at which the method fails."""
+        promising = usable = self.usable
+        if 1 < len(usable) < len(self.tried):
+            curve = self.curve()
+            if {-1, 1} <= set(curve.side):
+                return []
+            promising = list(compress(usable, curve.nearest()))
+        values, span = set(), self.span
+        for pair in pairwise(sorted(self.tried)):
+            lost, found = sorted(pair, key=usable.__contains__)
+            close = self.tolerance * span.size(found)
+            if lost not in usable and found in promising and abs(found - lost) > close:
+                start, end = span.positions([lost, found])
+                between = (span.value(start + share * (end - start)) for share in _TOWARDS_THE_EDGE)
+                values |= {span.rounded(value, abs(value - lost)) for value in between}
+        return sorted(values - self.tried.keys())
 
     @property
     def _first_count(self) -> int:

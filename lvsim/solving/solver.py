@@ -16,7 +16,7 @@ from lvsim.provenance import describe
 from lvsim.report.ledger import check_folder
 from lvsim.report.solution.record import Solution, sentences
 from lvsim.reporting import keep_solution, update_report
-from lvsim.solving.answers import answer_frame, tried_frame
+from lvsim.solving.answers import answer_frame, is_doubtful, tried_frame
 from lvsim.solving.question import ask
 from lvsim.solving.rounds import Rounds
 from lvsim.solving.search import LEAST_BUDGET, CrossingSearch
@@ -25,7 +25,7 @@ _BUDGET = 100_000
 
 
 class UnsolvedWarning(UserWarning):
-    """An answer of `solve` has another status than "solved"."""
+    """An answer of `solve` has another status than "solved", or leaves many replications out."""
 
 
 def solve(
@@ -91,7 +91,8 @@ def solve(
         `upper` are its 95% limits. For a whole number it is the first at which the measure has
         reached the target, and `crossing` is that before rounding. `status` is "solved",
         "imprecise", "out of range", "not monotone", "undecided" or "failed", and `note` says the
-        same in words. `replications` counts those spent, and `failed` those that gave nothing.
+        same in words. `replications` counts those spent, and `failed` those that the measure
+        leaves out.
 
     Examples
     --------
@@ -149,7 +150,8 @@ def solve(
         keep_solution(store, solution)
         if report:
             update_report(store, rounds.results)
-    for line in sentences(answers, unsolved=True):
-        warnings.warn(line, UnsolvedWarning, stacklevel=2)
+    for line, series in zip(sentences(answers), every, strict=True):
+        if is_doubtful(series.search):
+            warnings.warn(line, UnsolvedWarning, stacklevel=2)
     answers.attrs["out"] = str(folder)
     return answers

@@ -45,7 +45,7 @@ class Span:
     def size(self, value: float) -> float:
         """What a tolerance is a share of: `value`, unless it is near 0 or dwarfs the span."""
         width = self.high - self.low
-        least = width / 10 if self.low < 0 < self.high else 0 if self.low > 0 else width / 1000
+        least = max(min(-self.low, self.high) / 5, width / 1e6 if 0 in (self.low, self.high) else 0)
         return min(max(abs(value), least), 5 * width)
 
     def passing(self, value: float, *, strictly: bool = False) -> float:

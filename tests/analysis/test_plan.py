@@ -62,3 +62,24 @@ def test_an_arm_with_versions_is_planned_with_the_spread_within_one():
 def test_a_question_without_an_answer_is_refused(options, message):
     with pytest.raises(lvsim.InputError, match=message):
         lvsim.plan(lvsim.fit_table(FRAME, "score", "arm", [], 1), **options)
+
+
+@pytest.mark.parametrize(("low", "high"), [(1, 5), (0, 3), (0, 10)])
+def test_an_outcome_on_a_scale_is_simulated_on_that_scale(low, high):
+    rng = np.random.default_rng(0)
+    score = np.clip(np.round(rng.normal((low + high) / 2, high / 4, 200)), low, high)
+    fit = lvsim.fit(np.empty((200, 0)), np.zeros(200), score)
+    world, finds = split_arm(fit, 0)
+    data = world(rng, n=300, gap=5).data
+    assert set(data.outcome) <= set(score)
+    if high < 10:
+        assert finds(data) == {"found": 0}
+        assert f"only {high - low + 1} values" in planning._limits(fit, 0)
+
+
+def test_versions_that_the_verdict_can_never_claim_are_not_planned_for():
+    arrays = np.empty((120, 0)), np.zeros(120), np.random.default_rng(0).normal(size=120)
+    with pytest.raises(lvsim.InputError, match="fit without version_by"):
+        lvsim.plan(lvsim.fit(*arrays, 1, version_by=np.arange(120) // 3))
+    with pytest.raises(lvsim.InputError, match="max_versions = 1"):
+        lvsim.plan(lvsim.fit(*arrays, max_versions=1))

@@ -8,16 +8,22 @@ from typing import Literal
 import numpy as np
 
 from lvsim.errors import InputError, suggest
+from lvsim.harness.columns import COUNT_BEHIND, SHARES
 from lvsim.harness.spec.study import Study
 from lvsim.harness.summary.measures import all_measures
 from lvsim.harness.summary.own_measures import measure, quantity_frame
 from lvsim.harness.tasks import NUMBERS, Cell, Quantity, RowsOfAKind, is_named
 
-_SHARES = {"coverage": "intervals", "bias_eliminated_coverage": "estimated", "rejection": "tests"}
 # Any measure but the bias is worked out from all rows, and so only when they have grown this much.
 _GROWTH = 1.02
+_ROUNDING = 1e-12  # an error below this share of its measure comes from equal values
 
 _Watched = tuple[str, Quantity]  # with the key of its rows
+
+
+def _believed(mcse: float, size: float) -> float:
+    """Equal values have no error, but say nothing of how far off a rare other value would lie."""
+    return mcse if mcse > _ROUNDING * abs(size) else math.inf
 
 
 class Tally:
@@ -97,8 +103,8 @@ class Tally:
 
     def _is_met(self, stop: int) -> bool:
         errors = {
-            name: math.sqrt(spread / (count - 1) / count) if count > 1 else math.inf
-            for name, (count, _, spread) in self._moments.items()
+            name: _believed(math.sqrt(spread / max(count - 1, 1) / count), mean)
+            for name, (count, mean, spread) in self._moments.items()
         }
         errors |= {name: mcse for name in self._kept if (mcse := self._mcse(name)) is not None}
         # A method may answer other questions than the target's, as a test without an interval does.
@@ -126,12 +132,18 @@ class Tally:
                     f"The target's measure {wanted!r}: the function "
                     f"{study.measures[wanted].name!r} {problem}. Mend it and run the study again."
                 )
+            mcse = _believed(mcse, value)
         else:
             found = all_measures({k: each[None] for k, each in numbers.items()}, study.level)
             value, mcse = found[wanted].item(), found[f"{wanted}_mcse"].item()
-            if wanted in _SHARES and mcse == 0:
+            if wanted in SHARES:
                 # A share of 1 would have no error, so count as if one replication had missed.
-                mcse = 1 / found[_SHARES[wanted]].item()
+                mcse = mcse or 1 / found[COUNT_BEHIND[wanted]].item()
+            else:
+                # The SD of equal values is itself nothing but their rounding.
+                spreads = wanted in ("sd", "empirical_se")
+                size = np.fmax(abs(found["bias"]), abs(found["mean"])).item() if spreads else value
+                mcse = _believed(mcse, size)
         return None if math.isnan(value) else mcse
 
     def _check_estimand(self) -> None:

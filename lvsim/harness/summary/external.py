@@ -7,11 +7,21 @@ import numpy as np
 import pandas as pd
 
 from lvsim.errors import InputError, check_number, suggest
-from lvsim.harness.columns import FURTHER_MEASURES, MEASURES, beside_grid, check_measure_name
+from lvsim.harness.columns import (
+    FURTHER_MEASURES,
+    LAST_COLUMNS,
+    MEASURES,
+    beside_grid,
+    check_measure_name,
+)
+from lvsim.harness.contract import P_ROUNDING
 from lvsim.harness.summary.frames import estimate_columns
-from lvsim.harness.summary.measures import answered, named_measures
+from lvsim.harness.summary.measures import Numbers, answered, named_measures
 from lvsim.harness.summary.own_measures import measure
 from lvsim.harness.tasks import NUMBERS, USUAL_LEVEL
+
+# By these columns a frame is known to be that of `Results.estimates`.
+_OF_A_STUDY = {"replication", "estimator", "estimand"}
 
 
 def summarize(
@@ -33,7 +43,8 @@ def summarize(
     Parameters
     ----------
     frame : DataFrame
-        The estimates. A row with missing values counts as attempted, and not as used.
+        The estimates. A row with missing values counts as attempted, and not as used. If a
+        group has limits or `df`, a row of it that lacks them has no interval.
     estimate, se, lower, upper, p : str or None
         The columns of the parts of an `lvsim.Estimate`. Each defaults to the column of its own
         name, if the frame has one that is not in `by`. None leaves the part out.
@@ -68,7 +79,10 @@ def summarize(
         if not callable(function):
             raise InputError(f"The measure {name!r} must be a function of a frame.")
     sources = dict(zip(NUMBERS, (estimate, se, df, lower, upper, p, truth), strict=True))
-    numbers = _check(frame, {k: _column(frame, k, each, keys) for k, each in sources.items()})
+    given = {role: _column(frame, role, source, keys) for role, source in sources.items()}
+    numbers = _check(frame, given)
+    # A study has filled in the limits of every interval that it had.
+    complete = given["lower"] is not None and _OF_A_STUDY.issubset(frame.columns)
 
     grouping = [frame[key].array for key in keys] or np.zeros(len(frame))
     positions = pd.Series(np.arange(len(frame)))
@@ -76,6 +90,7 @@ def summarize(
     for _, group in positions.groupby(grouping, sort=False, dropna=False, observed=True):
         at = group.to_numpy()
         part = {name: values[at] for name, values in numbers.items()}
+        part["df"] = _marking_failed_intervals(part, complete)
         found = named_measures({k: v[None] for k, v in part.items()}, level, np.array([True]))
         record = {"truth": found["truth"][0], "attempted": len(at)}
         record |= {name: found[name][0] for name in (*MEASURES, *FURTHER_MEASURES)}
@@ -87,10 +102,19 @@ def summarize(
                     f"The measure {name!r} {problem}. It must take a frame and return one number."
                 )
             record |= {name: value, f"{name}_mcse": mcse}
+        record |= {name: found[name][0] for name in LAST_COLUMNS if name not in record}
         firsts.append(at[0])
         records.append({beside_grid(name, keys): value for name, value in record.items()})
     labels = frame[keys].iloc[firsts].reset_index(drop=True)
     return pd.concat([labels, pd.DataFrame(records)], axis=1)
+
+
+def _marking_failed_intervals(part: Numbers, complete: bool) -> np.ndarray:
+    """`df` with 0, as in a study, where the normal interval must not replace a missing one."""
+    lower, upper, df = part["lower"], part["upper"], part["df"]
+    if complete or not np.isnan([lower, upper]).all():
+        return np.where(lower <= upper, df, 0)
+    return df if np.isnan(df).all() else np.where(np.isnan(df), 0, df)
 
 
 def _find(frame: pd.DataFrame, role: str, name: Any) -> pd.Series:
@@ -102,6 +126,8 @@ def _find(frame: pd.DataFrame, role: str, name: Any) -> pd.Series:
 
 def _column(frame: pd.DataFrame, role: str, source: Any, by: list[str]) -> np.ndarray | None:
     is_default = isinstance(source, str) and source == role
+    if is_default and role != "truth" and (moved := beside_grid(role, by)) not in (role, *by):
+        source, is_default = (moved, False) if moved in frame else (source, True)
     # A study's own `truth` may well tell its cells apart. A `p` or `df` that does is a parameter.
     if source is None or (is_default and (role not in frame or (role in by and role != "truth"))):
         return None
@@ -127,7 +153,7 @@ def _check(frame: pd.DataFrame, given: dict[str, np.ndarray | None]) -> dict[str
         "a negative standard error": numbers["se"] < 0,
         "a df that is not above 0": numbers["df"] <= 0,
         "a lower limit above its upper limit": numbers["lower"] > numbers["upper"],
-        "a p-value outside 0 to 1": (numbers["p"] < 0) | (numbers["p"] > 1),
+        "a p-value outside 0 to 1": np.abs(numbers["p"] - 0.5) >= 0.5 + P_ROUNDING,
     }
     for fault, rows in faults.items():
         if rows.any():

@@ -1,7 +1,8 @@
 """Every built-in measure, from all that a method may say about a quantity.
 
 Arrays have one row per quantity and one column per replication; NaN marks what is absent. The
-measures and their Monte Carlo errors follow Morris, White and Crowther (2019), Table 6.
+measures and their Monte Carlo errors follow Morris, White and Crowther (2019), Table 6. Some of
+those errors assume normal estimates. Under heavier tails the jackknife takes their place.
 """
 
 from collections.abc import Mapping
@@ -9,15 +10,20 @@ from statistics import NormalDist
 
 import numpy as np
 
+from lvsim.harness.columns import COUNTS
 from lvsim.harness.tasks import USUAL_LEVEL
 
 Numbers = Mapping[str, np.ndarray]  # by the names in `tasks.NUMBERS`
 Z_95 = 1.959963984540054
+_HEAVY = 4  # standard errors by which a kurtosis exceeds that of normal estimates
 
 
 @np.errstate(all="ignore")
 def interval(numbers: Numbers, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """The limits that were given, else those of the t interval with `df`, else the normal ones."""
+    """The limits that were given, else those of the t interval with `df`, else the normal ones.
+
+    An infinite standard error gives the whole line, which covers and rejects nothing.
+    """
     estimate, se, df, tail = numbers["estimate"], numbers["se"], numbers["df"], (1 + level) / 2
     critical = np.full(se.shape, Z_95 if level == USUAL_LEVEL else NormalDist().inv_cdf(tail))
     given = numbers["lower"] <= numbers["upper"]
@@ -26,7 +32,7 @@ def interval(numbers: Numbers, level: float) -> tuple[np.ndarray, np.ndarray]:
 
         distinct, which = np.unique(df[has_df], return_inverse=True)
         critical[has_df] = stdtrit(distinct, tail)[which]
-    half = np.where(np.isfinite(estimate) & np.isfinite(se), critical * se, np.nan)
+    half = np.where(np.isfinite(estimate), critical * se, np.nan)
     return (
         np.where(given, numbers["lower"], estimate - half),
         np.where(given, numbers["upper"], estimate + half),
@@ -68,11 +74,20 @@ def all_measures(numbers: Numbers, level: float) -> dict[str, np.ndarray]:
     add("bias_eliminated_coverage", *_share(inside, has_interval & np.isfinite(centre)))
 
     se = numbers["se"]
-    variance, variance_mcse = _mean(se**2, np.isfinite(se) & _unless_none(estimated))
+    has_se = np.isfinite(se) & _unless_none(estimated)
+    variance, variance_mcse = _mean(se**2, has_se)
     model_se = np.sqrt(variance)
     add("model_se", model_se, np.where(variance_mcse == 0, 0, variance_mcse / (2 * model_se)))
     relative_variance = (found["model_se_mcse"] / model_se) ** 2 + 1 / (2 * (count - 1))
     add("relative_se_error", model_se / spread - 1, model_se / spread * np.sqrt(relative_variance))
+    if (heavy := _heavy_tailed(estimate - centre, counted)).any():
+        spread_without = np.sqrt(_variance_without(estimate - centre, counted))
+        ratio_without = _rmse(se, has_se)[1] / spread_without
+        for name, error in (
+            ("empirical_se_mcse", _jackknife(spread_without, counted)),
+            ("relative_se_error_mcse", _jackknife(ratio_without, counted | has_se)),
+        ):
+            found[name] = np.where(heavy, error, found[name][:, None]).ravel()
 
     # A quantity is tested by its p-values or, if it has none at all, by its intervals.
     has_p = ~np.isnan(p)
@@ -80,6 +95,7 @@ def all_measures(numbers: Numbers, level: float) -> dict[str, np.ndarray]:
     tested = np.where(by_p, has_p, has_interval)
     add("rejection", *_share(np.where(by_p, p <= alpha, (lower > 0) | (upper < 0)), tested))
     counts = {"intervals": judged, "estimated": estimated, "tests": tested}
+    counts |= {"with_se": has_se, "with_limits": has_interval}
     return found | {name: each.sum(axis=1) for name, each in counts.items()}
 
 
@@ -91,11 +107,16 @@ def answered(numbers: Numbers) -> np.ndarray:
 
 
 def named_measures(numbers: Numbers, level: float, named: np.ndarray) -> dict[str, np.ndarray]:
-    """`all_measures`. A `named` quantity needs no truth or estimate to count as `used`."""
+    """`all_measures`. A `named` quantity needs no truth or estimate to count as `used`.
+
+    `left_out` is the most replications that any of a quantity's measures lacks.
+    """
     found = all_measures(numbers, level)
     if (without_errors := named & (found["used"] == 0)).any():
         found["used"] = np.where(without_errors, answered(numbers).sum(axis=1), found["used"])
-    return found
+    counts = np.array([found[name] for name in COUNTS])
+    fewest = np.where(counts > 0, counts, counts.max(axis=0)).min(axis=0)
+    return found | {"left_out": numbers["estimate"].shape[1] - fewest}
 
 
 def _unless_none(chosen: np.ndarray) -> np.ndarray:
@@ -127,13 +148,13 @@ def performance(errors: np.ndarray, se: np.ndarray) -> dict[str, np.ndarray]:
     spread_without = np.maximum(spread - deviations * used / (used - 1), 0)
     rmse, rmse_without = _rmse(errors, usable)
 
-    has_interval = usable & np.isfinite(se)
+    has_interval = usable & ~np.isnan(se)
     intervals = has_interval.sum(axis=1, keepdims=True)
     coverage = _total(np.abs(errors) <= Z_95 * se, has_interval) / intervals
     measures = {
         "used": used,
         "bias": bias,
-        "sd": np.sqrt(spread / used),
+        "sd": np.where(used > 1, np.sqrt(spread / used), np.nan),
         "rmse": rmse,
         "coverage": coverage,
         "bias_mcse": np.sqrt(spread / (used - 1) / used),
@@ -157,12 +178,16 @@ def paired_difference(errors: np.ndarray, baseline: np.ndarray) -> dict[str, np.
     a, b = (each - _total(each, usable) / pairs for each in (errors, baseline))
     aa, ab, bb = _total(a * a, usable), _total(a * b, usable), _total(b * b, usable)
     unexplained = np.maximum(1 - ab**2 / (aa * bb), 0)
+    error = 2 * bb / aa * np.sqrt(unexplained / (pairs - 1))
+    if (heavy := _heavy_tailed(a, usable) | _heavy_tailed(b, usable)).any():
+        without = _variance_without(b, usable) / _variance_without(a, usable)
+        error = np.where(heavy, _jackknife(without, usable), error)
     return {
         "pairs": pairs.ravel(),
         "rmse_difference": (ours - theirs).ravel(),
         "rmse_difference_mcse": _jackknife(ours_without - theirs_without, usable).ravel(),
         "relative_precision": (bb / aa - 1).ravel(),
-        "relative_precision_mcse": (2 * bb / aa * np.sqrt(unexplained / (pairs - 1))).ravel(),
+        "relative_precision_mcse": error.ravel(),
     }
 
 
@@ -180,9 +205,25 @@ def _total(values: np.ndarray, usable: np.ndarray) -> np.ndarray:
 
 def _rmse(errors: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The RMSE, and the RMSE without each replication in turn."""
-    used, squares = usable.sum(axis=1, keepdims=True), errors**2
+    used, squares = usable.sum(axis=1, keepdims=True), np.where(usable, errors**2, 0)
     total = _total(squares, usable)
-    return np.sqrt(total / used), np.sqrt(np.maximum(total - squares, 0) / (used - 1))
+    return np.sqrt(total / used), np.sqrt(np.maximum(total - squares, 0) / (used - usable))
+
+
+def _variance_without(deviations: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The variance, with divisor R - 1, without each replication in turn."""
+    used, squares = usable.sum(axis=1, keepdims=True), np.where(usable, deviations**2, 0)
+    rest = _total(squares, usable) - squares * used / (used - 1)
+    return np.maximum(rest, 0) / (used - usable - 1)
+
+
+def _heavy_tailed(deviations: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Whether the kurtosis is more than a normal sample's can be by chance."""
+    n, squares = usable.sum(axis=1, keepdims=True).astype(float), deviations**2
+    kurtosis = n * _total((squares / _total(squares, usable)) ** 2, usable)
+    usual = 3 * (n - 1) / (n + 1)
+    variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5))
+    return kurtosis > np.maximum(usual + _HEAVY * np.sqrt(variance), 3)
 
 
 def _jackknife(without: np.ndarray, usable: np.ndarray) -> np.ndarray:

@@ -186,6 +186,7 @@ class StoredResults:
         DataFrame
             A row per cell, method and quantity, with its truth, the replications `attempted` and
             `used`, and each measure with its Monte Carlo standard error (`bias`, `bias_mcse`, ...).
+            `left_out` is the most replications that any of the row's measures lacks.
 
         Examples
         --------
@@ -389,6 +390,7 @@ class StoredResults:
         own = [name + suffix for name in self.measures for suffix in ("", "_mcse")]
         further = [name for name in columns.FURTHER_MEASURES if name not in own]
         names = ["quantity", "truth", "attempted", *columns.MEASURES, *further, *own]
+        names += [name for name in columns.LAST_COLUMNS if name not in own]
         return self._framer.stack(parts, names, listed)
 
     def _count_warnings(self, filters: Mapping[str, Any], pooled: bool) -> pd.DataFrame:

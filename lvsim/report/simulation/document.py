@@ -85,6 +85,7 @@ def terminal_summary(results: Any) -> str:
             caption, table, _, keys = opening.table(study)
             parts.append(f"{fill(caption, 100)}\n{tables.to_text(table, keys=keys)}")
         return "\n\n".join([*parts, "\n".join(opening.findings(study))])
+    parts.append("\n".join(sentences.left_out(study)))
     if study.scored.empty:
         parts.append(opening.NOTHING)
     else:

@@ -8,12 +8,23 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from lvsim.harness.columns import COUNTS
 from lvsim.report.simulation.measures import over_targets
 from lvsim.report.simulation.view import TARGET, StudyView, key_name
 from lvsim.report.tables import number
 
 _LIMIT = 3
 _MOST_NAMED = 4  # methods in one sentence
+_ROUNDING = 1e-12
+# What a sentence calls the measures behind each of `columns.COUNTS`.
+_RESTING = {
+    "used": "bias",
+    "estimated": "mean",
+    "with_se": "model SE",
+    "intervals": "coverage",
+    "with_limits": "width",
+    "tests": "rejection rate",
+}
 
 
 def what_was_run(study: StudyView) -> str:
@@ -73,9 +84,57 @@ def accuracy(rows: pd.DataFrame, noun: str) -> str:
 def bias(study: StudyView, rows: pd.DataFrame, noun: str) -> str:
     """Which methods are biased, and where most."""
     rows = rows.dropna(subset=["bias", "bias_mcse"])
+    size = rows["bias"].abs()
     # An estimate that is exact but for rounding has no Monte Carlo error, and is not biased.
-    error = rows["bias_mcse"] + 1e-12 * rows["truth"].abs()
-    return _departures(study, rows, f"The bias of {noun}", rows["bias"], 0, error)
+    error = rows["bias_mcse"] + _ROUNDING * rows["truth"].abs()
+    equal = (rows["bias_mcse"] <= _ROUNDING * size) & (size > _LIMIT * error)
+    rest, subject = rows[~equal], f"The bias of {noun}"
+    if not equal.any():
+        return _departures(study, rows, subject, rows["bias"], 0, error)
+    worst = rows.loc[size[equal].idxmax()]
+    return (
+        f"Every replication of {worst['method']}{_place(study, worst)} missed {noun} by the same "
+        f"{number(worst['bias'])}, so that bias has no Monte Carlo error to be judged by."
+        + f" That is so in {counted(equal.sum() - 1, 'more row')} of the summary."
+        * int(equal.sum() > 1)
+        + " "
+        + _departures(study, rest, f"Elsewhere t{subject[1:]}", rest["bias"], 0, error[~equal])
+    ).strip()
+
+
+def left_out(study: StudyView) -> list[str]:
+    """For each method with measures that rest on fewer replications than were run, the worst."""
+    rows = study.summary[study.summary["estimand"].isin(study.subjects)]
+    rows = rows.loc[study.alike(rows).index.union(study.default(rows).index)]
+    counts = rows.filter(COUNTS)
+    # A measure that a method never gives, or that has no truth to go by, has lost nothing.
+    ever = counts.groupby([rows["method"], rows["estimand"]]).transform("max") > 0
+    due = (counts > 0) | ever.mul(rows["truth"].notna(), axis=0)
+    shares = counts.div(rows["attempted"], axis=0).where(due, 1)
+    least = shares.min(axis=1).loc[lambda share: share < 1]
+    found = []
+    for method, own in least.groupby(rows["method"], sort=False):
+        worst, short = rows.loc[own.idxmin()], shares.columns[shares.loc[own.idxmin()] < 1]
+        groups = short.groupby(worst[short].to_numpy(int))
+        whole = len(groups) == 1 and len(short) == due.loc[own.idxmin()].sum()
+        parts = [
+            f"{f'only {count:,}' if count else 'none'} count towards its "
+            + ("measures" if whole else listed(_RESTING[name] for name in names))
+            for count, names in groups.items()
+        ]
+        sentence = (
+            f"Of the {worst['attempted']:,} replications of {method}{_place(study, worst)}, "
+            f"{listed(parts)} for {study.noun(worst['estimand'])}."
+        )
+        if "tests" in short and worst["tests"] and worst["estimand"] in study.named_estimands:
+            rate = worst["rejection"] * worst["tests"] / worst["attempted"]
+            sentence += f" If the others do not reject, the rejection rate is {rate:.1%}."
+        if len(own) > 1:
+            sentence += f" Replications are left out of {counted(len(own) - 1, 'more row')} too."
+        found.append(sentence)
+    if others := list(rows.loc[least.index, "method"].unique()[_MOST_NAMED:]):
+        found[_MOST_NAMED:] = [f"Measures of {listed(others)} leave replications out too."]
+    return found
 
 
 def coverage(study: StudyView, rows: pd.DataFrame, noun: str) -> str:
@@ -126,6 +185,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * int(count != 1)}"
 
 
+def _place(study: StudyView, row: pd.Series) -> str:
+    return f" at {study.describe(row['cell'], study.varying)}" * bool(study.varying)
+
+
 def _values(values: list[str]) -> str:
     return ", ".join(values) if len(values) <= 5 else f"{len(values)} values"
 
@@ -155,7 +218,7 @@ def _departures(
     methods = listed(parts) if len(parts) <= _MOST_NAMED else counted(len(parts), "method")
     worst = apart.iloc[0]
     value = show(worst["value"]) + f" for {worst['method']}" * (len(parts) > 1)
-    value += f" at {study.describe(worst['cell'], study.varying)}" * bool(study.varying)
+    value += _place(study, worst)
     return (
         f"{subject} is more than three Monte Carlo errors from {target} for {methods}"
         f"{'; at worst it is' if len(apart) > 1 else ':'} {value}."

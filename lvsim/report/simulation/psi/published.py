@@ -66,8 +66,8 @@ def _comparisons(study: StudyView) -> Iterator[tuple[str, pd.DataFrame]]:
     scored = study.default(study.scored)
     for method in study.based_on("published"):
         rows = beside_published(study, scored[scored["method"] == method])
-        if len(rows):
-            yield method, with_differences(rows)
+        if len(rows := with_differences(rows)):
+            yield method, rows
 
 
 def _add_table(

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from lvsim.harness.columns import COUNTS
 from lvsim.harness.store.warned import wording
 from lvsim.report.page import Page
 from lvsim.report.simulation.sentences import counted
@@ -41,7 +42,12 @@ def findings(study: StudyView) -> list[str]:
     found = []
     for method, fits, failed, _ in totals.itertuples(index=False):
         if failed:
-            found.append(f"{method} failed in {failed:,} of {fits:,} fits, which are left out.")
+            rest = (
+                ", but what those did estimate still counts"
+                if _counts_failed_fits(study, method)
+                else ", which are left out"
+            )
+            found.append(f"{method} failed in {failed:,} of {fits:,} fits{rest}.")
         if method in warned:
             found.append(f"{method} gave {counted(warned[method], 'warning')} in {fits:,} fits.")
     return found
@@ -61,6 +67,14 @@ def headline(study: StudyView) -> str:
     )
 
 
+def _counts_failed_fits(study: StudyView, method: str) -> bool:
+    """Whether in some cell a measure rests on more replications than there are sound fits."""
+    cells = _tally(study, ["method", "cell"]).set_index(["method", "cell"]).loc[method]
+    rows = study.summary[study.summary["method"] == method]
+    most = rows.filter(COUNTS).max(axis=1).groupby(rows["cell"]).max()
+    return bool(most.gt(cells["fits"] - cells["failed"]).any())
+
+
 def _add_statuses(study: StudyView, page: Page) -> None:
     totals = _tally(study, ["method"])
     table, cost = totals.drop(columns="seconds"), _milliseconds(totals)
@@ -68,8 +82,9 @@ def _add_statuses(study: StudyView, page: Page) -> None:
     if study.general:
         page.table(
             "fits",
-            "A fit is one method on one replication. Failed fits count in no measure, and "
-            "`lvsim status` gives their errors. The CSV file has every cell.",
+            "A fit is one method on one replication. It has failed if it lacks any of its "
+            "estimates, and those that it has still count. `lvsim status` gives the errors. "
+            "The CSV file has every cell.",
             table.rename(columns=str.title).assign(**{"ms per fit": cost}),
             data=data,
         )

@@ -58,7 +58,7 @@ def findings(study: StudyView) -> list[str]:
         found += [*named_findings(study), *fits.findings(study)]
     else:
         found += [*_psi_findings(study), *named_findings(study)]
-    return list(filter(None, found))
+    return list(filter(None, found + sentences.left_out(study)))
 
 
 def named_findings(study: StudyView) -> list[str]:

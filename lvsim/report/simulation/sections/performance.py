@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from lvsim.harness.columns import COUNT_BEHIND
 from lvsim.report.page import Page
 from lvsim.report.simulation import across_grid
 from lvsim.report.simulation.measures import BRACKETS, bracketed, measure_columns
@@ -14,6 +15,7 @@ _FURTHER = [
     *("mean", "relative_bias", "relative_se_error", "mse"),
     *("bias_eliminated_coverage", "interval_score", "rejection"),
 ]
+_COUNTS = {"with_se": "With SE", "intervals": "Intervals", "tests": "Tests"}
 
 
 def add(study: StudyView, page: Page) -> None:
@@ -62,6 +64,9 @@ def layout(
     usable = rows[["used", "estimated", "tests"]].max(axis=1)
     if (usable < rows["attempted"]).any():
         columns["Used"] = list(usable)
+    for count in dict.fromkeys(COUNT_BEHIND.get(measure, "used") for measure in measures):
+        if count in _COUNTS and count in rows and rows[count].between(1, usable - 1).any():
+            columns[_COUNTS[count]] = list(rows[count])
     return pd.concat([labels, pd.DataFrame(columns, rows.index)], axis=1), labels.shape[1]
 
 
