@@ -165,6 +165,8 @@ class CrossingSearch:
         below, centre, above = (self.span.value(at + side * reach) for side in (-1, 0, 1))
         if self.span.whole:
             below, above = math.floor(below), math.ceil(above)
+        # Beyond the usable values the method fails, and a flank there would show nothing.
+        below, above = max(below, self.usable[0]), min(above, self.usable[-1])
         more: dict[float, int] = Counter()
         for value, count in ((below, flank), (centre, size - 2 * flank), (above, flank)):
             more[self.span.rounded(value, (above - below) / 4)] += count
@@ -176,7 +178,7 @@ class CrossingSearch:
         at, lower, upper = map(span.value, found[:3])
         allowed = self.tolerance * span.size(at)
         # An end of the span can cut the interval short, so the standard error must be small too.
-        reach = Z_95 * (found.error or 0) * (at if span.logarithmic else 1)
+        reach = Z_95 * (found.error or 0) * span.slope(at)
         if span.whole and span.passing(lower, strictly=True) >= span.passing(upper) and reach < 0.5:
             return 0
         if span.whole and allowed < 1:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_WIDE_COUNT = 50  # a span of whole numbers from 0 to this or more is wide
+
 
 @dataclass(frozen=True)
 class Span:
     """The numbers from `low` to `high`, or only the `whole` ones.
 
     The search works on *positions*, which are the values' logarithms if the span is wide and
-    positive, and else the values themselves.
+    positive, and else the values themselves. A wide count from 0 has log(1 + value).
     """
 
     low: float
@@ -22,12 +24,24 @@ class Span:
     def logarithmic(self) -> bool:
         return self.low > 0 and self.high >= 4 * self.low
 
+    @property
+    def _from_zero(self) -> bool:
+        return self.whole and self.low == 0 and self.high >= _WIDE_COUNT
+
     def positions(self, values: list[float]) -> np.ndarray:
+        if self._from_zero:
+            return np.log1p(values)
         return np.log(values) if self.logarithmic else np.array(values, float)
 
     def value(self, position: float) -> float:
+        if self._from_zero:
+            position = np.expm1(position)
         value = np.exp(position) if self.logarithmic else position
         return float(np.clip(value, self.low, self.high))
+
+    def slope(self, value: float) -> float:
+        """How fast the value grows with its position."""
+        return 1 + value if self._from_zero else value if self.logarithmic else 1
 
     def rounded(self, value: float, step: float) -> float:
         """A value near `value` that can be tried, with no more digits than `step` calls for."""

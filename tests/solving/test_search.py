@@ -104,6 +104,34 @@ def test_crossing_at_the_end_of_the_span_has_an_open_interval():
     assert search(share(power), Span(5, 64, True), 0.8, budget=2000).answer().upper == math.inf
 
 
+@pytest.mark.parametrize(
+    ("span", "works"),
+    [
+        (Span(0, 2000, True), lambda n: n > 1),
+        (Span(0, 1_000_000, True), lambda n: n > 1),
+        (Span(2, 100_000, True), lambda n: n > 40),
+        (Span(2, 100_000, True), lambda n: n < 90),
+        (Span(0.0, 5000.0, False), lambda n: 2 < n < 1000),
+    ],
+)
+def test_a_crossing_beside_values_at_which_the_method_fails_is_found(span, works):
+    def draw(rng, n, count):
+        return share(power)(rng, n, count) if works(n) else np.full(count, np.nan)
+
+    answer = search(draw, span, 0.8).answer()
+    assert answer.status == "solved" and answer.value == pytest.approx(64, abs=2.5)
+
+
+@pytest.mark.parametrize("span", [Span(2, 10_000, True), Span(1, 1_000_000, True)])
+def test_a_small_mse_in_a_wide_range_is_not_taken_for_a_share(span):
+    def squared_error(rng, n, count):
+        return rng.normal(size=count) ** 2 / n
+
+    answers = [search(squared_error, span, 0.01, seed, 20_000).answer() for seed in range(20)]
+    assert np.median([answer.upper - answer.lower for answer in answers]) <= 8
+    assert sum(answer.lower <= 100 <= answer.upper for answer in answers) >= 17
+
+
 def test_values_without_a_measure_are_passed_over():
     def draw(rng, n, count):
         return share(power)(rng, n, count) * (np.nan if n < 10 else 1)
