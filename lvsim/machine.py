@@ -14,7 +14,8 @@ if sys.platform != "win32":
 Clock = Callable[[], float]
 
 _READINGS = 2000
-_BETWEEN_SEARCHES = 0.02  # seconds. A search for processes takes milliseconds.
+# In seconds. No child starts and ends in the first, and a search for them takes milliseconds.
+_BETWEEN_READINGS, _BETWEEN_SEARCHES = 0.0005, 0.02
 
 # True while fits run side by side in processes, as in a study or a bootstrap.
 sharing_cores = ContextVar("sharing_cores", default=False)
@@ -60,17 +61,20 @@ class ChildClock:
     """The CPU time of the processes that this one has started, whether ended or running."""
 
     def __init__(self) -> None:
-        self._ended, self._running, self._searched = 0.0, 0.0, -math.inf
+        self._ended = self._running = 0.0
+        self._read = self._searched = -math.inf
 
     def seconds(self) -> float:
         """Their total so far. On Windows it is 0, since `fine_clock` counts the wait for them."""
         if sys.platform == "win32":
             return 0.0
-        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        if (now := time.monotonic()) - self._read < _BETWEEN_READINGS:
+            return self._ended + self._running
+        self._read, usage = now, resource.getrusage(resource.RUSAGE_CHILDREN)
         before, self._ended = self._ended, usage.ru_utime + usage.ru_stime
         if not _may_have_children():
             self._running = 0.0
-        elif self._ended != before or time.monotonic() - self._searched > _BETWEEN_SEARCHES:
+        elif self._ended != before or now - self._searched > _BETWEEN_SEARCHES:
             self._running, self._searched = _seconds_of_descendants(), time.monotonic()
         return self._ended + self._running
 

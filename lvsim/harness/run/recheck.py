@@ -257,7 +257,11 @@ class Recheck:
         count = sum(len(store.done(key)) for key in keys)
         # Rows that are stale already go too, lest a cell that returns to the grid bring them back.
         for key in {*keys, *store.stored_keys() - self._manifest.work_keys()}:
-            stale = {s.path.name for s in store.held(key) for p in probes if p.source.covers(s)}
+            stale = {
+                segment.path.name
+                for segment in store.held(key)
+                if key not in keys or any(probe.source.covers(segment) for probe in probes)
+            }
             if stale:
                 self._manifest.doubts.pop(key, None)
                 self._manifest.retired[key] = sorted(stale.union(store.retired.get(key, ())))
