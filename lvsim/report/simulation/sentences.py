@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from lvsim.harness.columns import COUNTS
+from lvsim.harness.columns import COUNTS, OWN_ESTIMATOR
 from lvsim.report.simulation.measures import over_targets
 from lvsim.report.simulation.view import TARGET, StudyView, key_name
 from lvsim.report.tables import number
@@ -118,12 +118,13 @@ def left_out(study: StudyView) -> list[str]:
         groups = short.groupby(worst[short].to_numpy(int))
         whole = len(groups) == 1 and len(short) == due.loc[own.idxmin()].sum()
         parts = [
-            f"{f'only {count:,}' if count else 'none'} count towards its "
+            f"{f'only {count:,}' if count else 'none'} count{'s' * int(count < 2)} towards its "
             + ("measures" if whole else listed(_RESTING[name] for name in names))
             for count, names in groups.items()
         ]
+        name = method if worst["estimator"] == OWN_ESTIMATOR else f"{method} ({worst['estimator']})"
         sentence = (
-            f"Of the {worst['attempted']:,} replications of {method}{_place(study, worst)}, "
+            f"Of the {worst['attempted']:,} replications of {name}{_place(study, worst)}, "
             f"{listed(parts)} for {study.noun(worst['estimand'])}."
         )
         if "tests" in short and worst["tests"] and worst["estimand"] in study.named_estimands:
