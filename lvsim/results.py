@@ -24,6 +24,8 @@ class Results(StoredResults):
         As in the study.
     grid_keys : list of str
         The columns that name a cell.
+    swept : dict
+        For the column of each swept option, each method's value of it.
     methods : dict
         The options of each method that has rows.
     baseline : str

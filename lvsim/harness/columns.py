@@ -37,6 +37,10 @@ COUNT_BEHIND = {measure: count for count, measures in COUNTS.items() for measure
 # These follow the user's own measures, and give way to one of the same name.
 LAST_COLUMNS = ("with_se", "with_limits", "left_out")
 ESTIMATE_COLUMNS = ["truth", "estimate", "se", "lower", "upper", "p", "df"]
+PAIRED_COLUMNS = [
+    *("pairs", "rmse_difference", "rmse_difference_mcse"),
+    *("relative_precision", "relative_precision_mcse"),
+]
 _RESERVED = (
     *("scenario", "seed", "method", "baseline", "replication", "truth", "estimate", "se"),
     *("attempted", "iteration", "trace"),
@@ -71,6 +75,13 @@ class Vocabulary:
     def reserved(self) -> set[str]:
         """The names that a grid key may not have. Other columns give way: see `beside_grid`."""
         return {*_RESERVED, *self.quantity_columns, *self.fit_columns} - {*self.later_columns}
+
+    @property
+    def columns(self) -> set[str]:
+        """The names of the built-in columns of all frames."""
+        measures = {*MEASURES, *FURTHER_MEASURES, *LAST_COLUMNS, *PAIRED_COLUMNS}
+        counted = {"count", "code", "severity", "value", "share", "share_mcse", "null", "measure"}
+        return {*self.reserved, *self.fit_columns, *ESTIMATE_COLUMNS, *measures, *counted}
 
 
 def check_measure_name(name: Any, taken: Collection[str]) -> None:

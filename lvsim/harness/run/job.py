@@ -51,7 +51,8 @@ class Job:
 
     def __post_init__(self) -> None:
         labels = [cell.labels for cell in self.study.cells]
-        self.positions, self.methods = select_some(labels, self.study.methods, self.only)
+        only = self.study.swept.as_methods(self.only, self.study.methods)
+        self.positions, self.methods = select_some(labels, self.study.methods, only)
         if self.workers is not None:
             check_count("workers", self.workers, most=MAX_WORKERS)
             if self.scheduler is not None:

@@ -42,7 +42,7 @@ def build_cells(spec: StudyFile, folder: Path, catalogue: Catalogue) -> list[Cel
         defaults = _defaults(found.name, found.load(), keys, needs_grid)
         for (fixed, *values), (as_fixed, *as_given) in zip(
             itertools.product(chosen, *axes.values()),
-            itertools.product(spec.cells or [{}], *map(_listed, spec.grid.values())),
+            itertools.product(spec.cells or [{}], *map(listed, spec.grid.values())),
             strict=True,
         ):
             parameters = fixed | dict(zip(axes, values, strict=True))
@@ -158,7 +158,7 @@ def _chosen(
 def _axis(key: str, given: Any, catalogue: Catalogue) -> tuple[Any, ...]:
     if isinstance(given, range):
         check_count("The number of cells in the grid", len(given), least=0, most=MAX_CELLS)
-    values = plain(f"grid.{key}", _listed(given))
+    values = plain(f"grid.{key}", listed(given))
     if not values:
         raise InputError(f"grid.{key} is empty. Give it at least one value.")
     values = catalogue.axis(key, values)
@@ -167,7 +167,7 @@ def _axis(key: str, given: Any, catalogue: Catalogue) -> tuple[Any, ...]:
     return values
 
 
-def _listed(given: Any) -> Sequence[Any]:
+def listed(given: Any) -> Sequence[Any]:
     """The values of one key of the grid. A vector lists numbers, and a matrix lists its rows."""
     if isinstance(given, np.ndarray):
         given = given.tolist() if given.ndim < 2 else list(given)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,8 @@ from lvsim.harness.columns import MEASURES_WITH_MCSE, check_measure_name
 from lvsim.harness.keys import content_key
 from lvsim.harness.spec.catalogue import Catalogue
 from lvsim.harness.spec.grid import build_cells, describe_cell
-from lvsim.harness.spec.studyfile import MAX_FITS, MAX_METHODS, StudyFile, check_keys
+from lvsim.harness.spec.studyfile import MAX_FITS, StudyFile, check_keys
+from lvsim.harness.spec.sweep import Swept, describe_sweeps, write_out
 from lvsim.harness.tasks import USUAL_LEVEL, Cell, Method, Recorder
 from lvsim.harness.usercode.files import one_reading
 from lvsim.harness.usercode.functions import UserFunction, find_function, keyword_parameters
@@ -31,6 +32,13 @@ class Study:
     catalogue: Catalogue
     recorder: Recorder
     measures: dict[str, UserFunction]
+    swept: Swept = field(default_factory=Swept)
+
+    @property
+    def baseline(self) -> str:
+        """The method that the others are compared with. A sweep stands for its first."""
+        name = self.spec.baseline or next(iter(self.methods))
+        return self.swept.sweeps.get(name, [name])[0]
 
     @property
     def level(self) -> float:
@@ -65,12 +73,15 @@ def resolve_study(
         spec = check_keys(tables, catalogue.keys)
         count = _check_plan(spec)
         cells = build_cells(spec, folder, catalogue)
-        size = len(cells) * len(spec.methods) * count
+        variants = write_out(spec, cells[0].labels)
+        if spec.baseline is not None:
+            check_choice("baseline", spec.baseline, {**variants, **spec.methods})
+        size = len(cells) * len(variants) * count
         check_count("Cells × methods × replications", size, most=MAX_FITS)
         methods = {}
-        for name, table in spec.methods.items():
-            with _within(f"method {name!r}"):
-                methods[name] = catalogue.method(name, table, folder, spec.level)
+        for name, (origin, table, values) in variants.items():
+            with _within(f"method {name!r}" + (f" of [sweep.{origin}]" if values else "")):
+                methods[name] = catalogue.method(origin, table, folder, spec.level)
         measures = {}
         for name, reference in spec.measures.items():
             check_measure_name(name, [*cells[0].labels, *catalogue.vocabulary.quantity_columns])
@@ -79,7 +90,9 @@ def resolve_study(
         for cell in cells:
             with _within(f"cell {describe_cell(cell.labels)}"):
                 catalogue.check_cell(cell, methods)
-    return Study(spec, count, cells, methods, catalogue, catalogue.recorder(spec), measures)
+    options = {name: method.describe() for name, method in methods.items()}
+    swept = describe_sweeps(variants, options, {*catalogue.vocabulary.columns, *measures})
+    return Study(spec, count, cells, methods, catalogue, catalogue.recorder(spec), measures, swept)
 
 
 @contextmanager
@@ -106,9 +119,6 @@ def _check_plan(spec: StudyFile) -> int:
         raise InputError(f"name must be a folder's name, without slashes, not {spec.name!r}.")
     if not spec.methods or not all(name.strip() for name in spec.methods):
         raise InputError("Every study needs a named method. Add a table such as [methods.stable].")
-    check_count("The number of methods", len(spec.methods), most=MAX_METHODS)
-    if spec.baseline is not None:
-        check_choice("baseline", spec.baseline, spec.methods)
     if spec.target and spec.replications:
         raise InputError("Both replications and [target] are given. Remove one of them.")
     if spec.target:

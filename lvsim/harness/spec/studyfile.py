@@ -55,6 +55,7 @@ class StudyFile(_Table):
     level: float | None = Field(default=None, gt=0, lt=1)
     measures: dict[str, Any] = {}
     time_limit: float | None = Field(default=None, gt=0, le=MAX_TIME_LIMIT)
+    sweep: dict[str, dict[str, Any]] = {}
 
 
 def bundled_studies() -> dict[str, Path]:
@@ -130,7 +131,8 @@ def check_keys(tables: Mapping[str, Any], keys: type[StudyFile] = StudyFile) -> 
     if error["type"] == "less_than_equal":
         raise InputError(f"{key} is {value:,}, above the limit of {error['ctx']['le']:,.0f}.")
     if error["type"] in ("dict_type", "model_type"):
-        example = "methods.stable" if key == "methods" else key
+        example = f"{key}.stable" if key in ("methods", "sweep") else key
+        example = "sweep.NAME" if place[0] == "sweep" else example
         raise InputError(f"{key} must be a table, such as [{example}], not {value!r}.")
     raise InputError(f"{key} {error['msg'].replace('Input should', 'must')}, not {value!r}.")
 

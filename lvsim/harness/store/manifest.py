@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from lvsim.errors import InputError
 from lvsim.harness.spec.study import Study
+from lvsim.harness.spec.sweep import Swept
 from lvsim.harness.tasks import USUAL_LEVEL
 
 FORMAT = 2
@@ -67,6 +68,7 @@ class Manifest(BaseModel):
     doubts: dict[str, Literal["irreproducible", "constant"]] = {}
     # The user's functions that hold a random generator of their own
     own_generators: list[str] = []
+    swept: Swept = Swept()
 
     def work(self) -> Iterator[tuple[CellPlan, str, str]]:
         """Each cell and method, with the key of its rows."""
@@ -122,7 +124,7 @@ def describe_study(
         seed=spec.seed,
         scenario=None if "scenario" in study.cells[0].labels else study.cells[0].scenario.name,
         methods=json.loads(json.dumps(methods)),
-        baseline=spec.baseline or next(iter(study.methods)),
+        baseline=study.baseline,
         reference=spec.reference,
         target_mcse=spec.target.mcse if spec.target else None,
         provenance=provenance,
@@ -140,6 +142,7 @@ def describe_study(
             for name, each in study.measures.items()
         },
         successors=successors,
+        swept=study.swept,
         retired=dict(earlier.retired) if earlier else {},
         doubts=dict(earlier.doubts) if earlier else {},
         own_generators=sorted({each.name for each in functions if each.holds_generators}),

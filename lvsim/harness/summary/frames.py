@@ -18,10 +18,11 @@ Labels = dict[str, Any]  # the grid values and the method
 
 @dataclass(frozen=True)
 class Framer:
-    """Makes frames whose rows start with `grid_keys` and the method."""
+    """Makes frames whose rows start with `grid_keys` and the method, and end with `swept`."""
 
     grid_keys: list[str]
     quantity_columns: list[str]
+    swept: dict[str, dict[str, Any]]
 
     def stack(
         self,
@@ -33,7 +34,7 @@ class Framer:
 
         Each part has its own `quantities`, one to a row unless its column `quantity` indexes them.
         """
-        frame = self._labelled([(labels, len(part[columns[-1]])) for labels, part in parts])
+        frame, last = self._labelled([(labels, len(part[columns[-1]])) for labels, part in parts])
         for name in columns:
             if name != "quantity":
                 frame[beside_grid(name, self.grid_keys)] = _joined(part[name] for _, part in parts)
@@ -47,7 +48,7 @@ class Framer:
             for at, field in enumerate(self.quantity_columns):
                 labels = [q[at] if at < len(q) else None for q in listed]
                 frame[field] = label_array(labels).take(rows)
-        return pd.DataFrame(frame, copy=False)
+        return pd.DataFrame(frame | last, copy=False)
 
     def stack_tables(
         self, tables: list[tuple[Labels, pa.Table]], columns: list[str], encoded: list[str]
@@ -55,18 +56,23 @@ class Framer:
         """Stack `tables` under their labels. The `encoded` columns hold labels as JSON."""
         if not tables:
             return self.stack([], columns)
-        frame = self._labelled([(labels, len(table)) for labels, table in tables])
+        frame, last = self._labelled([(labels, len(table)) for labels, table in tables])
         joined = pa.concat_tables(table for _, table in tables)
         for name in columns:
             values = decode_labels(joined[name]) if name in encoded else joined[name].to_pandas()
             frame[beside_grid(name, self.grid_keys)] = values
-        return pd.DataFrame(frame, copy=False)
+        return pd.DataFrame(frame | last, copy=False)
 
-    def _labelled(self, parts: list[tuple[Labels, int]]) -> dict[str, Any]:
+    def _labelled(self, parts: list[tuple[Labels, int]]) -> tuple[Labels, Labels]:
+        """The columns with which a frame starts, and those with which it ends."""
         owners = np.repeat(np.arange(len(parts)), np.array([size for _, size in parts], int))
-        return {
+        first = {
             key: pd.Series([labels[key] for labels, _ in parts]).array.take(owners)
             for key in (*self.grid_keys, "method")
+        }
+        return first, {
+            key: label_array([values[labels["method"]] for labels, _ in parts]).take(owners)
+            for key, values in self.swept.items()
         }
 
 

@@ -18,10 +18,6 @@ from lvsim.harness.tasks import NUMBERS, Quantity, is_named
 Piece = dict[str, np.ndarray]
 
 TRACE_COLUMNS = ["iteration", "passes", "seconds", "objective"]
-PAIRED_COLUMNS = [
-    *("pairs", "rmse_difference", "rmse_difference_mcse"),
-    *("relative_precision", "relative_precision_mcse"),
-]
 _NUMBERS_PER_STEP = 500_000
 
 

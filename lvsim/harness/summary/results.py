@@ -41,6 +41,7 @@ class StoredResults:
         self.description = manifest.description
         self.scenario = manifest.scenario
         self.grid_keys = list(manifest.cells[0].labels)
+        self.swept, self._sweeps = manifest.swept.columns, manifest.swept
         self.reference = manifest.reference
         self.provenance = dict(manifest.provenance)
         self.level = manifest.level
@@ -80,7 +81,7 @@ class StoredResults:
             is_named(quantity) for rows in self._rows.values() for quantity in rows.quantities
         )
         self.quantity_columns = vocabulary.quantity_columns[: 2 if self.general else None]
-        self._framer = Framer(self.grid_keys, self.quantity_columns)
+        self._framer = Framer(self.grid_keys, self.quantity_columns, self.swept)
         self._part = [] if self.general else list(vocabulary.fit_columns)[:1]
 
     def __repr__(self) -> str:
@@ -420,12 +421,13 @@ class StoredResults:
             if shared:
                 parts.append((rows.labels, part))
                 listed.append(shared)
-        frame = self._framer.stack(parts, ["quantity", *pieces.PAIRED_COLUMNS], listed)
+        frame = self._framer.stack(parts, ["quantity", *columns.PAIRED_COLUMNS], listed)
         frame.insert(len(self.grid_keys) + 1, "baseline", baseline)
         return frame
 
     def _select(self, filters: Mapping[str, Any]) -> list[Rows]:
         wanted = {key: value for key, value in filters.items() if value is not None}
+        wanted = self._sweeps.as_methods(wanted, self._all_methods)
         positions, names = select(self._grid, self._all_methods, wanted)
         return [
             self._rows[at, name] for at in positions for name in names if (at, name) in self._rows

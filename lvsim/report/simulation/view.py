@@ -193,7 +193,8 @@ class StudyView:
         texts = zip(*(frame[key].map(_text) for key in self.keys), strict=True)
         cell = [numbers.get(text, -1) for text in texts] if self.keys else [0] * len(frame)
         names = frame.columns.intersection(["method", "estimator", "estimand", "status"])
-        frame = frame.drop(columns=self.keys).astype(dict.fromkeys(names, object))
+        swept = [key for key in getattr(self.results, "swept", ()) if key in frame]
+        frame = frame.drop(columns=[*self.keys, *swept]).astype(dict.fromkeys(names, object))
         # A column that was renamed because a grid key has its name gets that name back.
         taken = {self.results.column(key): key for key in self.keys} if self.has_limits else {}
         frame = frame.rename(columns=taken).assign(cell=np.array(cell, dtype=np.int64))
