@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from lvsim.analysis import fit_table as fit_table
     from lvsim.analysis.planning import plan as plan
     from lvsim.api import Rebuilt as Rebuilt
+    from lvsim.api import export as export
     from lvsim.api import load as load
     from lvsim.api import merge as merge
     from lvsim.api import rebuild as rebuild
@@ -59,6 +60,7 @@ _HOMES = {
     "Results": "lvsim.results",
     "Shape": "lvsim.families",
     "TableFit": "lvsim.analysis",
+    "export": "lvsim.api",
     "fit": "lvsim.fits.arrays",
     "fit_mixture": "lvsim.fits.arrays",
     "fit_table": "lvsim.analysis",

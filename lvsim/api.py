@@ -143,6 +143,40 @@ def load(out: str | Path) -> Results:
     return Results(Store.existing(Path(out).expanduser()))
 
 
+def export(
+    folder: str | Path, out: str | Path, *, frame: str = "estimates", overwrite: bool = False
+) -> int:
+    """Write a frame of a run's results for R, Stata or a spreadsheet, in bounded memory.
+
+    Parameters
+    ----------
+    folder : str or Path
+        The folder that `lvsim.run` or `lvsim.merge` wrote.
+    out : str or Path
+        The file, whose name ends in .csv, .csv.gz or .parquet.
+    frame : str
+        "estimates", "fits", "traces", "summary", "paired" or "warnings", as `Results` gives it.
+    overwrite : bool
+        Whether to replace a file that exists.
+
+    Returns
+    -------
+    int
+        The number of rows written.
+
+    Examples
+    --------
+    >>> lvsim.export("results/paper", "estimates.csv.gz")
+    """
+    from lvsim.report.export import export_frame
+
+    results = load(folder)
+    count = export_frame(results, frame, Path(out).expanduser(), overwrite)
+    for notice in results.notices:
+        warn(notice)
+    return count
+
+
 def merge(
     folders: Sequence[str | Path], out: str | Path, *, report: bool = True, code: bool = True
 ) -> Results:

@@ -13,7 +13,13 @@ from lvsim.cli.catalogue import list_command, new_command
 from lvsim.cli.fit import fit_command
 from lvsim.cli.plan import plan_command
 from lvsim.cli.solve import solve_command
-from lvsim.cli.studies import merge_command, report_command, run_command, status_command
+from lvsim.cli.studies import (
+    export_command,
+    merge_command,
+    report_command,
+    run_command,
+    status_command,
+)
 from lvsim.errors import InputError
 from lvsim.harness.faults import RunError, StopSignals
 from lvsim.provenance import __version__
@@ -93,6 +99,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "solve": solve_command,
     "report": report_command,
     "status": status_command,
+    "export": export_command,
     "merge": merge_command,
     "fit": fit_command,
     "plan": plan_command,

@@ -107,6 +107,23 @@ def status_command(folder: Folder) -> None:
     print(describe_status(Store.existing(folder)))
 
 
+def export_command(
+    folder: Folder,
+    out: Annotated[Path, Option(metavar="FILE", help="A .csv, .csv.gz or .parquet file.")],
+    frame: Annotated[
+        str, Option(metavar="NAME", help="estimates, fits, traces, summary, paired or warnings.")
+    ] = "estimates",
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace FILE if it exists.")] = False,
+) -> None:
+    """Write a frame of the results for R, Stata or a spreadsheet.
+
+    It runs none of the study's code, and can be used while the run goes on.
+    """
+    from lvsim.api import export
+
+    print(f"Wrote {export(folder, out, frame=frame, overwrite=overwrite):,} rows to {out}.")
+
+
 def merge_command(
     folders: Annotated[list[Path], Argument(metavar="DIR...", help="The shards' folders.")],
     out: Annotated[Path, Option(metavar="DIR", help="Where the joined results go.")],

@@ -50,8 +50,8 @@ def to_csv(frame: pd.DataFrame, significant: int | None = None) -> str:
     safe = frame.copy(deep=False)
     for position, dtype in enumerate(frame.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
-            safe.isetitem(position, frame.iloc[:, position].astype(object).map(_defuse))
-    safe.columns = [_defuse(" ".join(filter(None, heading))) for heading in _headings(frame)]
+            safe.isetitem(position, frame.iloc[:, position].astype(object).map(defuse))
+    safe.columns = [defuse(" ".join(filter(None, heading))) for heading in _headings(frame)]
     rounding = f"%.{significant}g" if significant else None
     return safe.to_csv(index=False, float_format=rounding, lineterminator="\n")
 
@@ -112,7 +112,8 @@ def escape_markdown(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 
 
-def _defuse(value: Any) -> Any:
+def defuse(value: Any) -> Any:
+    """`value`, after an apostrophe if it is text that a spreadsheet would run as a formula."""
     if not isinstance(value, str) or not value.lstrip(" ").startswith(tuple("=+-@\t\r")):
         return value
     return value if re.fullmatch(r"[-+]\d+\.?\d*(e[-+]?\d+)?", value) else "'" + value

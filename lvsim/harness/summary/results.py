@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Self
 
@@ -140,11 +140,23 @@ class StoredResults:
         --------
         >>> results.first(100).estimates()
         """
-        count, part = check_count("replications", replications), copy.copy(self)
+        count = check_count("replications", replications)
         below = {key: rows.below(count) for key, rows in self._rows.items()}
-        part._rows, part._frames = {key: rows for key, rows in below.items() if rows.segments}, {}
-        vars(part).pop("notices", None)
-        return part
+        return self._with({key: rows for key, rows in below.items() if rows.segments})
+
+    def parts(self, size: int, rows_each: Callable[[Rows], int]) -> Iterator[Self]:
+        """The results in order, about `size` rows at a time if a replication has `rows_each`."""
+        held: dict[tuple[int, str], Rows] = {}
+        total = 0
+        for key, whole in sorted(self._rows.items(), key=lambda item: item[0][0]):
+            width = max(rows_each(whole), 1)
+            for rows in whole.split(max(size // width, 1)):
+                if held and (key in held or total + width * len(rows.replications) > size):
+                    yield self._with(held)
+                    held, total = {}, 0
+                held[key] = rows
+                total += width * len(rows.replications)
+        yield self._with(held)
 
     def cells(self) -> list[dict[str, Any]]:
         """The cells that have rows.
@@ -376,6 +388,12 @@ class StoredResults:
     def save_measures(self) -> None:
         """Leave the study's own measures in the store. `run` and `merge` do so, under its lock."""
         self._own.save(self._select({}))
+
+    def _with(self, rows: dict[tuple[int, str], Rows]) -> Self:
+        part = copy.copy(self)
+        part._rows, part._frames = rows, {}
+        vars(part).pop("notices", None)
+        return part
 
     def _summarise(self, selected: list[Rows]) -> pd.DataFrame:
         parts, listed = [], []

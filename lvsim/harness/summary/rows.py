@@ -73,6 +73,17 @@ class Rows:
         kept = (each.keeping(each.replications < count) for each in self.segments)
         return replace(self, segments=[each for each in kept if len(each.replications)])
 
+    def split(self, count: int) -> Iterator["Rows"]:
+        """These rows, `count` replications at a time. Each part has the quantities of the whole."""
+        for at in range(0, len(self.replications), count):
+            low, high = self.replications[at : at + count][[0, -1]]
+            kept = (
+                s.keeping((s.replications >= low) & (s.replications <= high)) for s in self.segments
+            )
+            part = replace(self, segments=[each for each in kept if len(each.replications)])
+            vars(part)["quantities"] = self.quantities
+            yield part
+
     def describe(self, quantity: Quantity) -> dict[str, Any]:
         """The columns that name `quantity`."""
         return dict(zip(self.vocabulary.quantity_columns, quantity, strict=False))
