@@ -45,4 +45,18 @@ ROLES = {
         gaps="refuse",
         used="Within an arm, the rows of each of the {count} sites in {column} share a version.",
     ),
+    "strata": Role(
+        "A survey's strata, with the clusters as its primary units, or else the rows.",
+        labels=True,
+        of_one_arm=False,
+        gaps="refuse",
+        used="The sample was drawn within the {count} strata of {column}.",
+    ),
+    "target_weights": Role(
+        "How much each row counts in the target population, such as a subgroup's 0 and 1. All "
+        "rows are still fitted.",
+        of_one_arm=False,
+        gaps="refuse",
+        used="The target's weights are {column}.",
+    ),
 }

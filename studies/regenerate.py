@@ -24,6 +24,7 @@ STUDIES = (
     "coverage",
     "selection",
     "verdicts",
+    "surfaces",
     "robustness",
     "families",
     "em-variants",
@@ -44,6 +45,8 @@ BENCHMARKS = (
     "interval_rule",
     "whole_study",
     "scale",
+    "designs",
+    "default_fit",
 )
 OPTIONS = {"solving": ["--seed", "7"]}  # the seed that the manual quotes
 

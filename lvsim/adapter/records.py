@@ -84,6 +84,7 @@ def _has_psi(drawn: Draw) -> bool:
 
 def _record_fit(fit: Any, data: Data, which: str, level: float) -> Record:
     (quantities, columns), model = fit.all_estimates(which, level), fit.model
+    data, about_target = truth.for_target(data, model.options.target)
     notes, true_counts = truth.notes_on(data), truth.counts(tuple(data.psi))
     true = _truth(quantities, truth.ranked(data.psi) if notes else data.psi, data.means)
     fits, intervals = [], fit.intervals
@@ -101,7 +102,7 @@ def _record_fit(fit: Any, data: Data, which: str, level: float) -> Record:
             "\n".join([code_line(c.code, c.severity, c.treatment is None) for c in own]),
         )
         fits.append(row)
-    record = Record(quantities, _numbers(columns, true), fits, notes=notes)
+    record = Record(quantities, _numbers(columns, true), fits, notes=notes + about_target)
     if model.verdicts or model.options.control is not None:
         return with_named(record, _record_effects(fit, data, level))
     return record
@@ -117,7 +118,7 @@ def _numbers(columns: Any, true: list[float]) -> np.ndarray:
 
 
 def _record_effects(fit: Any, data: Data, level: float) -> Record:
-    """The ordinary effects. Like the means that they compare, they stand under every estimator."""
+    """The ordinary effects. They are the fit's default, which stands under every estimator."""
     effects, control = fit.effects(level=level), fit.control
     treated = [label for label in fit.labels if label != control]
     true = [truth.delivered(data, label) - truth.delivered(data, control) for label in treated]

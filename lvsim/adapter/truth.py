@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 from numbers import Integral
@@ -50,6 +51,20 @@ def check_truth(data: Data) -> None:
             f"gave psi for the arms {list(arms)}, but its treatment holds "
             f"{sorted(present, key=str)[:10]}. Use the same labels in both."
         )
+
+
+def for_target(data: Data, target: str) -> tuple[Data, tuple[str, ...]]:
+    """The data with the truth of a fit's target, and a note if the scenario gives none apart."""
+    if target in data.targets:
+        psi, means = data.targets[target]
+        return replace(data, psi=psi, means=means), ()
+    if target == "all":
+        return data, ()
+    return data, (
+        f"A method has the target {target!r}, and is compared with the scenario's own psi and "
+        "means. Unless those are that population's, give its truth as "
+        f"lvsim.Data(..., targets={{{target!r}: (psi, means)}}).",
+    )
 
 
 def notes_on(data: Data) -> tuple[str, ...]:

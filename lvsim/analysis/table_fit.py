@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ from lvsim.fits.keywords import OPTION_TEXTS, ROLE_TEXTS, split_roles, takes
 from lvsim.fits.result import Fit
 from lvsim.model.arguments import refuse_masks
 from lvsim.model.inference.bootstrap import Bootstrap
-from lvsim.model.options import rows_needed
+from lvsim.model.options import names_a_target, rows_needed, sort_target
 from lvsim.model.plan import Versions
 from lvsim.provenance import describe
 from lvsim.roles import ROLES
@@ -59,10 +60,32 @@ class TableFit(Fit):
         notices = [
             ("mistyped" if text in design.mistyped else "table", text) for text in design.notices
         ]
-        super().__init__(plain.model, (*notices, *plain._notices))
+        sample = replace(plain.model.sample, row_names=design.rows.to_numpy())
+        super().__init__(replace(plain.model, sample=sample), (*notices, *plain._notices))
         # Share the fit's copy of the covariates: two copies of a large table may not fit in memory.
         design.experts.values = plain.model.sample.covariates.values.T
         self.design, self.recipe = design, recipe
+
+    def for_target(self, target: Any) -> Self:
+        """As `Fit.for_target`. Weights are one for each row that was read, or for each one used.
+
+        A pandas Series is matched to the rows by its index.
+        """
+        rows = self.design.rows
+        if isinstance(target, str) and not names_a_target(target):
+            raise InputError(
+                f"Unknown target {target!r}. Choose 'all', 'treated' or 'overlap'. A fit keeps no "
+                "other columns, so give a column's values here, or its name to fit_table."
+            )
+        labelled = isinstance(target, pd.Series) and target.index.is_unique
+        if labelled and rows.isin(target.index).all():
+            target = target.loc[rows]
+        elif np.ndim(target) == 1 and len(rows) < len(target) == self.design.rows_read:
+            read = rows.append(list(self.design.dropped_rows.values())).sort_values()
+            if not (rows.is_monotonic_increasing and read.is_unique):
+                raise InputError("Some rows were dropped, so give the target as a pandas Series.")
+            target = np.asarray(target)[read.get_indexer(rows)]
+        return super().for_target(target)
 
     def preparation(self) -> pd.DataFrame:
         """The rows read, dropped and used, and the columns dropped and used, with reasons."""
@@ -244,6 +267,7 @@ def fit_table(
     >>> fit.contrasts()
     """
     given: dict[str, Any] = dict(locals())
+    options = sort_target(options)
     for role, value in split_roles(options, [*Request.model_fields, *OPTION_TEXTS]).items():
         is_array = np.ndim(value) or isinstance(value, float)
         table, given[role] = _with_column(table, role, value) if is_array else (table, value)

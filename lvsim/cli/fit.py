@@ -40,6 +40,10 @@ def fit_command(
     details: Annotated[
         bool, typer.Option("--details", help="After the one screen, print all estimates.")
     ] = False,
+    target: Annotated[
+        str | None,
+        option("WHO", "Whom the effects are for: all, treated, treated:ARM, overlap, or a column."),
+    ] = None,
     **given: Any,
 ) -> None:
     """Estimate a treatment's effect in a table of your own, and look for hidden versions."""
@@ -48,15 +52,17 @@ def fit_command(
     from lvsim.data.prepare.prepared import prepare
     from lvsim.data.request import validated
     from lvsim.model.inference.bootstrap import MAX_RESAMPLES
+    from lvsim.model.options import sort_target
     from lvsim.report.ledger import check_folder
     from lvsim.report.real_data.terminal import DETAILS, filled
 
+    given = sort_target(given | {"target": target})
     request = shared.request_of(given)
     resamples = check_count("--bootstrap", bootstrap, least=0, most=MAX_RESAMPLES)
     settings = {"name": "fit", "seed": seed, "replications": resamples, "level": level, "data": {}}
     study = validated(DataStudy, settings)
     own = {"base": method, "versions": versions, "estimator": estimator, "sensitivity": sensitivity}
-    own["intervals"] = intervals
+    own |= {"intervals": intervals, "target": given["target"]}
     steps = {method: read_step(method, own | shared.model_of(given), seed)}
     if out is not None:
         check_folder(out)

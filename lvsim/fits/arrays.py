@@ -15,7 +15,7 @@ from lvsim.model.arguments import check_length, rows_of
 from lvsim.model.inputs import about_order, read_sample
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.mixture.problem import as_responsibilities
-from lvsim.model.options import OPTIONS, resolve
+from lvsim.model.options import OPTIONS, resolve, sort_target
 from lvsim.model.plan import Plan, Versions
 from lvsim.model.seeds import Seed, check_seed
 from lvsim.roles import ROLES
@@ -79,6 +79,8 @@ def fit(
     >>> fit.contrasts(which="consecutive")["estimate"].round().tolist()
     [1.0, 1.0]
     """
+    if not isinstance(options.get("target"), str):
+        options = sort_target(options)
     given = {"X": X, "treatment": treatment, "outcome": outcome, **split_roles(options, _OF_FIT)}
     given |= {"gate_covariates": gate_covariates, "true_version": true_version}
     chosen = resolve(method, **options)

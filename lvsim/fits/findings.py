@@ -16,6 +16,8 @@ from lvsim.errors import InputError, check_choice
 from lvsim.fits.pictures import pictures, possible_arms
 from lvsim.model.inference.bootstrap import Bootstrap
 from lvsim.model.inference.prediction import quantile_residuals
+from lvsim.model.inference.support import ELSEWHERE
+from lvsim.model.inference.targets import describe_target
 from lvsim.model.options import ESTIMATORS
 from lvsim.model.sample import Covariates
 from lvsim.model.seeds import generator
@@ -69,9 +71,9 @@ def _roles_used(fit: Fit) -> dict[str, np.ndarray]:
 
 def _describe_roles(fit: Fit, design: Prepared) -> str:
     sentences = []
-    for role in _roles_used(fit):
+    for role, used in _roles_used(fit).items():
         if ROLES[role].used:
-            column, values = design.roles[role]
+            column, values = design.roles.get(role, (role, used))
             count = len(np.unique(values)) if ROLES[role].labels else np.sum(values >= 0)
             sentences.append(ROLES[role].used.format(column=repr(column), count=f"{count:,}"))
     return " ".join(sentences)
@@ -95,12 +97,15 @@ def findings_of(
         frames = {each: table(estimator=each, level=level) for each in ESTIMATORS}
         return pd.concat(frames, names=["estimator"]).reset_index(0).reset_index(drop=True)
 
-    estimator = check_choice("estimator", estimator or fit.options.estimator, ESTIMATORS)
+    named, estimator = (
+        estimator,
+        check_choice("estimator", estimator or fit.options.estimator, ESTIMATORS),
+    )
     ratios = None
     counted = two_values(design.outcome) in (None, (0, 1))  # and not two codes, such as 1 and 2
     if counted and all(each.arm.family.discrete for each in model.arms.values()):
         with suppress(InputError):  # A mean that is not positive has no ratio.
-            ratios = source.effects(level=level, scale="ratio")
+            ratios = source.effects(named, level, "ratio")
     plain = all(mixture.family == "normal" and mixture.spike is None for mixture in mixtures)
     warnings = [text for text in fit.warnings if text not in design.notices]
     warnings += bootstrap.warnings if bootstrap else []
@@ -141,7 +146,11 @@ def findings_of(
         control=fit.control,
         control_named=fit.options.control is not None,
         curves=fit.curves,
-        effects=source.effects(level=level),
+        effects=source.effects(named, level),
+        effects_by=named or "",
+        extrapolated=any(each.text.endswith(ELSEWHERE) for each in fit.caution_records),
+        target=describe_target(model),
+        confounding=lambda: fit.confounding(level),
         ratios=ratios,
         versions=_versions(fit, source, estimator, level),
         pictures=lambda: pictures(model, (fit.possibility or fit).model),

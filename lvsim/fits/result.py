@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from copy import copy
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,15 @@ from lvsim.model.curves import Names
 from lvsim.model.inference import coefficients, diagnostics, prediction
 from lvsim.model.inference.bootstrap import Bootstrap, bootstrap
 from lvsim.model.inference.cautions import Caution, cautions
+from lvsim.model.inference.confounding import confounding
 from lvsim.model.inference.estimands import Tables, check_level, layout_of
 from lvsim.model.inference.estimation import Columns, Estimation
+from lvsim.model.inference.forecast import forecast_of
 from lvsim.model.inference.intervals import Intervals
 from lvsim.model.inference.likelihood_ratio import compare_versions
+from lvsim.model.inference.ordinary import RobustMeans, WeightedMeans
 from lvsim.model.inference.posterior.result import Posterior, posterior
+from lvsim.model.inference.targets import retargeted, treated_arm
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.parallel import cached_property
 from lvsim.model.plan import CausalModel, Plan
@@ -62,10 +67,34 @@ class Fit(Tables):
 
     def __init__(self, model: CausalModel, notices: Iterable[tuple[str, str]] = ()) -> None:
         self.model, self._notices = model, tuple(notices)
+        treated_arm(model)  # An ambiguous target is refused at once.
 
     @cached_property
     def _intervals(self) -> Intervals:
         return Intervals(Estimation(self.model))
+
+    @cached_property
+    def _robust(self) -> RobustMeans:
+        estimation = self._intervals.estimation
+        return RobustMeans(estimation, forecast_of(estimation))
+
+    @property
+    def _default_means(self) -> RobustMeans | None:
+        return self._robust if self.model.structure.chosen else None
+
+    def for_target(self, target: Any) -> Self:
+        """This fit, with all its means taken over another population. Nothing is fitted again.
+
+        `target` is "all", "treated", "treated:ARM", "overlap", or a weight for each row.
+        """
+        if target is None:
+            return self
+        other = copy(self)
+        for name in ("_intervals", "_robust", "possibility", "caution_records", "warnings"):
+            vars(other).pop(name, None)
+        other.model = retargeted(self.model, target)
+        treated_arm(other.model)
+        return other
 
     @property
     def labels(self) -> tuple[Any, ...]:
@@ -101,6 +130,41 @@ class Fit(Tables):
 
     def _columns(self, plus: Array, minus: Array, level: float, ratio: bool = False) -> Columns:
         return self._intervals.of_estimands(plus, minus, level, ratio)
+
+    def _ordinary(
+        self, estimator: str | None, plus: Array, minus: Array, level: float, ratio: bool
+    ) -> Columns:
+        means = WeightedMeans(self._intervals.estimation, estimator) if estimator else self._robust
+        columns = means.sandwich(plus, minus, level, ratio)
+        columns["interval"] = np.full(len(plus), "sandwich")
+        if estimator is None:
+            columns["predicted_by"] = np.full(len(plus), self._robust.forecast.choice.name)
+        return columns
+
+    def confounding(self, level: float = 0.95, *, target: Any = None) -> pd.DataFrame:
+        """For each effect, how strong an unmeasured confounder must be to explain it away.
+
+        `robustness` is Cinelli and Hazlett's robustness value: the share of what is left of both
+        the treatment's and the outcome's variance that a confounder must explain to bring the
+        effect to 0. `robustness_of_interval` brings the interval to 0. The `strongest` measured
+        covariate explains `r2_treatment` and `r2_outcome`, and a confounder as strong could move
+        the effect by `bias_if_alike`.
+        """
+        fit, owners = self.for_target(target), self.model.sample.all_covariates().names
+        if self.design is not None:
+            matrices = filter(None, (self.design.experts, self.design.gate))
+            owners = tuple(term.covariate for matrix in matrices for term in matrix.terms)
+        return confounding(fit._robust, fit.effects(level=level), owners)
+
+    def weights(self, *, target: Any = None) -> pd.DataFrame:
+        """Each `row`'s weights, as ht, hajek and aipw use them.
+
+        `weight` is that for its `treatment` as delivered: its sampling weight times its weight in
+        the target, over its propensity. `version_0` and so on are those under each version. Within
+        an arm, each column adds up to about the number of all rows.
+        """
+        frame = diagnostics.row_weights(self.for_target(target)._intervals.estimation)
+        return frame if self.design is None else frame.assign(row=self.design.rows)
 
     def all_estimates(self, which: str, level: float) -> tuple[tuple[Any, ...], Columns]:
         """The keys of `estimates`, and their columns as arrays."""
@@ -228,7 +292,9 @@ class Fit(Tables):
     @cached_property
     def caution_records(self) -> list[Caution]:
         """The rows of `cautions()`, without the cost of a frame."""
-        return cautions(self._intervals.estimation, self._intervals.doubts, self._notices)
+        return cautions(
+            self._intervals.estimation, self._intervals.doubts, self._notices, self._default_means
+        )
 
     def cautions(self) -> pd.DataFrame:
         """What a reader of the estimates should know, the gravest first.
@@ -247,7 +313,9 @@ class Fit(Tables):
         self, resamples: int, *, seed: int = 0, workers: int | None = None, progress: bool = False
     ) -> Bootstrap:
         """Refit on resamples of the rows, or of the clusters if there are any."""
-        return bootstrap(self._intervals.estimation, resamples, seed, workers, progress)
+        return bootstrap(
+            self._intervals.estimation, self._default_means, resamples, seed, workers, progress
+        )
 
     def posterior(
         self,

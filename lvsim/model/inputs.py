@@ -37,6 +37,32 @@ def read_sample(
     notices = _check_indexes(given)
     if "y" in given:  # as `fit_mixture` calls it
         given["outcome"] = given.pop("y")
+    if "target_weights" in given:
+        target = given.pop("target_weights")
+        return with_target_weights(_weighted(given, covariate_names, gate_names, notices), target)
+    return _weighted(given, covariate_names, gate_names, notices)
+
+
+def with_target_weights(sample: Sample, values: Any) -> Sample:
+    """`values` has a weight for each of the caller's rows, or is None for no such target."""
+    if values is None:
+        return replace(sample, target_weights=None)
+    weights = _as_weights(values, sample.rows_given or len(sample.arm), "target_weights")
+    weights = weights if sample.origin is None else weights[sample.origin]
+    counts = np.bincount(sample.arm, weights > 0)
+    if counts.min() < 2:
+        raise InputError(
+            f"The target has {'weight on only one row' if counts.min() else 'no weight'} in arm "
+            f"{sample.labels[counts.argmin()]!r}, so the data cannot say how it fares there. Widen "
+            "the target to rows of every arm. For the effect on one arm's units, use "
+            "target='treated'."
+        )
+    return replace(sample, target_weights=weights)
+
+
+def _weighted(
+    given: dict[str, Any], covariate_names: Names, gate_names: Names, notices: Notices
+) -> Sample:
     if "weights" not in given:
         return _read(given, covariate_names, gate_names, notices)
     weights = _as_weights(given.pop("weights"), len(np.atleast_1d(given.get("outcome", ()))))
@@ -85,23 +111,46 @@ def _read(
         known = _as_known(given["known_version"], arm, site)
     sizes = as_sizes(given.get("trials"), given.get("exposure"), rows)
     by_row = outcome, arm, cluster, truth, *sizes, None, known, site, origin
-    return Sample(covariates, gate, labels, *by_row, notices=notices)
+    sample = Sample(covariates, gate, labels, *by_row, notices=notices)
+    return _stratified(sample, given["strata"]) if "strata" in given else sample
 
 
-def _as_weights(values: Any, rows: int) -> Array:
+def _stratified(sample: Sample, values: Any) -> Sample:
+    """Surveys number their primary units anew in each stratum, so a cluster is such a pair."""
+    names, strata = as_codes("strata", values, len(sample.arm))
+    cluster = sample.cluster
+    if cluster is not None:
+        cluster = recoded(strata * (cluster.max() + 1) + cluster)
+    sample = replace(sample, strata=strata, cluster=cluster)
+    if (lone := np.flatnonzero(np.bincount(sample.stratum_of_clusters()) == 1)).size:
+        raise RowError(
+            f"Stratum {names[lone[0]]!r} has only one {'row' if cluster is None else 'cluster'} "
+            "in use, which shows nothing of its variance"
+            + (f", and {len(lone) - 1} more are like it" if len(lone) > 1 else "")
+            + ". Merge it with a similar stratum, or leave strata out. To study a subgroup, keep "
+            "all rows and give it as the target.",
+            int(np.argmax(strata == lone[0])),
+            "strata",
+        )
+    return sample
+
+
+def _as_weights(values: Any, rows: int, name: str = "weights") -> Array:
     """Scaled to a largest of 1, so that no sum of them overflows."""
-    weights = as_column_with_gaps("weights", values)
-    check_length("weights", len(weights), rows)
+    weights = as_column_with_gaps(name, values)
+    check_length(name, len(weights), rows)
     if (bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))).size:
         value = "missing" if np.isnan(weights[bad[0]]) else f"{weights[bad[0]]:g}"
         raise RowError(
             f"The weight is {value}, but weights must be finite and not negative. Mend it, or "
             "give 0 to leave that row out.",
             int(bad[0]),
-            "weights",
+            name,
         )
     if not weights.any():
-        raise RowError("The weights are all zero, which leaves no row to fit.", 0, "weights")
+        raise RowError(
+            f"The {name} are all zero, which leaves no row. Make some positive.", 0, name
+        )
     return weights / weights.max()
 
 

@@ -1,7 +1,8 @@
 """The methods, each a named set of options over one fitting routine. Imports no Numba."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from difflib import get_close_matches
 from functools import cached_property, lru_cache
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -47,6 +48,7 @@ INTERVALS = {
 }
 ESTIMATORS = ("ht", "hajek", "gformula", "aipw")
 TREATMENT_MEANS = ("share_weighted_mean", "as_delivered_mean")
+TARGETS = ("all", "treated", "overlap")
 MAX_VERSIONS = 50
 
 
@@ -114,6 +116,12 @@ class Options:
         False,
     )
     max_versions: int = option(5, 'The most versions that "auto" or "bic" may choose.')
+    target: str = option(
+        "all",
+        'The population that all means are taken over: "all", "treated" (with more than two arms, '
+        '"treated:ARM"), "overlap", or a weight for each row, such as a subgroup\'s 0 and 1.',
+        False,
+    )
 
     @cached_property
     def method(self) -> Traits:
@@ -177,11 +185,37 @@ def _resolve(method: str, **options: Any) -> Options:
         "max_iter": check_count("max_iter", chosen.max_iter, most=10_000_000),
         "max_versions": check_count("max_versions", chosen.max_versions, most=MAX_VERSIONS),
         "tol": float(chosen.tol),
+        "target": check_target(chosen.target),
         "family": check_family(chosen.family),
         "spike": _check_spike(chosen.spike),
         "curves": _check_curves(chosen.curves),
     }
     return replace(chosen, **checked)
+
+
+def names_a_target(target: Any) -> bool:
+    """Whether it is one of the `TARGETS`, and not a row's weights or their column."""
+    return isinstance(target, str) and (target in TARGETS or target.startswith("treated:"))
+
+
+def sort_target(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A caller's arguments, with a target that is weights, or their column, as `target_weights`."""
+    if (target := given.get("target")) is None or names_a_target(target):
+        return dict(given)
+    if given.get("target_weights") is not None:
+        raise InputError("Give the target's weights as target or as target_weights, not both.")
+    if isinstance(target, str) and get_close_matches(target.lower(), TARGETS, cutoff=0.9):
+        check_choice("target", target, TARGETS)
+    return {**given, "target": None, "target_weights": target}
+
+
+def check_target(target: Any) -> str:
+    if not isinstance(target, str):
+        raise InputError(
+            f"target must be one of {', '.join(TARGETS)} here. Give a weight for each row as "
+            "target_weights."
+        )
+    return target if names_a_target(target) else check_choice("target", target, TARGETS)
 
 
 def check_family(family: Any) -> str | Family | None:

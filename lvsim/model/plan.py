@@ -260,12 +260,12 @@ def _check_known(known: Array, rows: Array, label: Any, count: Count, options: O
         )
 
 
-def find_control(control: Any, labels: tuple[Any, ...]) -> Any:
+def find_control(control: Any, labels: tuple[Any, ...], kind: str = "control arm") -> Any:
     """The label that `control` names, which a command line or a study file gives as text."""
     if control is None or control in labels:
         return labels[0 if control is None else labels.index(control)]
     by_text = {str(label): label for label in labels}
-    return by_text[check_choice("control arm", str(control), by_text)]
+    return by_text[check_choice(kind, str(control), by_text)]
 
 
 def _true_start(sample: Sample, rows: Array, label: Any, versions: Count) -> Array:

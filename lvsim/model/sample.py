@@ -39,6 +39,9 @@ class Sample:
     site: Array | None = None
     origin: Array | None = None  # each row's number among the caller's, if some were left out
     rows_given: int = 0  # the caller's, in that case
+    strata: Array | None = None  # each cluster lies within one
+    target_weights: Array | None = None  # with a largest of 1
+    row_names: Array | None = None  # in the table that the rows came from
     notices: tuple[tuple[str, str], ...] = ()  # about the caller's objects: a code and a sentence
 
     @property
@@ -64,19 +67,39 @@ class Sample:
         return replace(self, covariates=covariates, gate=gate, **taken)
 
     def resample(self, rng: np.random.Generator) -> tuple["Sample", Array]:
-        """A draw of whole clusters with replacement, and its rows' numbers in this sample."""
-        each = np.arange(len(self.arm))
+        """A draw of whole clusters with replacement, and its rows' numbers in this sample.
+
+        A stratum of h clusters gives h - 1, whose weights make up for that (Rao and Wu, 1988).
+        """
+        each, source = np.arange(len(self.arm)), self
         cluster = each if self.cluster is None else self.cluster
         count = cluster.max() + 1
-        times = np.bincount(rng.integers(count, size=count), minlength=count)[cluster]
-        drawn = self.take(rows := np.repeat(each, times))
+        if self.strata is None:
+            picks = rng.integers(count, size=count)
+        else:
+            sizes = np.bincount(stratum := self.stratum_of_clusters())
+            of_pick = np.repeat(np.arange(len(sizes)), sizes - 1)
+            places = (sizes.cumsum() - sizes)[of_pick] + rng.integers(sizes[of_pick])
+            picks, more = stratum.argsort(kind="stable")[places], (sizes / (sizes - 1))[self.strata]
+            source = replace(self, weights=more * (1 if self.weights is None else self.weights))
+        times = np.bincount(picks, minlength=count)[cluster]
+        drawn = source.take(rows := np.repeat(each, times))
         # A site that is drawn twice stands for two sites, which need not share a version.
         copy = np.arange(len(rows)) - np.repeat(times.cumsum() - times, times)
         site = None if drawn.site is None else recoded(drawn.site * times.max() + copy)
-        return replace(drawn, cluster=None, site=site), rows
+        return replace(drawn, cluster=None, strata=None, site=site), rows
+
+    def stratum_of_clusters(self) -> Array:
+        """For a sample with strata. Without clusters, each row is one."""
+        assert self.strata is not None
+        if self.cluster is None:
+            return self.strata
+        return self.strata[np.unique(self.cluster, return_index=True)[1]]
 
     def name_of(self, row: int) -> str:
         """How the caller knows a row."""
+        if self.row_names is not None:
+            return str(self.row_names[row])
         return f"{row if self.origin is None else self.origin[row]} (counted from 0)"
 
     def for_caller(self, values: Array) -> Array:
@@ -93,9 +116,9 @@ def recoded(codes: Array) -> Array:
     return np.unique(codes, return_inverse=True)[1]
 
 
-def group_sums(values: Array, codes: Array) -> Array:
-    """For (k, n) values, the sums under each code from 0 to the largest."""
-    count = codes.max() + 1
+def group_sums(values: Array, codes: Array, least: int = 0) -> Array:
+    """For (k, n) values, the sums under each code from 0 to the largest, or `least` of them."""
+    count = max(codes.max() + 1, least)
     return np.array([np.bincount(codes, row, count) for row in values]).reshape(-1, count)
 
 

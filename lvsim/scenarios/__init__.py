@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lvsim.errors import check_choice, check_count
-from lvsim.scenarios import paper, robustness, shapes
+from lvsim.scenarios import paper, robustness, shapes, surfaces
 from lvsim.scenarios.data import Data
 
 __all__ = ["SCENARIOS", "Data", "generate"]
@@ -28,6 +28,7 @@ SCENARIOS: dict[str, Callable[..., Data]] = {
     "skewed_noise": robustness.skewed_noise,
     "families": robustness.families,
     "shapes": shapes.shapes,
+    "surfaces": surfaces.surfaces,
 }
 
 

@@ -4,11 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from lvsim.families import Family
+
+
+class Truth(NamedTuple):
+    """The `psi` and the `means` of a `Data`, in some other population."""
+
+    psi: dict[tuple[Any, int], float]
+    means: dict[tuple[str, Any], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +27,8 @@ class Data:
     "share_weighted_mean" and the "as_delivered_mean", where they are known. `family`, `spike` and
     `curves` are the options of `lvsim.fit` that are right for these data; a method asks for each as
     "true". Built-in methods pass each later field on to the fit, as its keyword of that name.
+    The exception is `targets`, which holds the pair (psi, means) for any `target` of a method's,
+    such as "treated".
 
     Examples
     --------
@@ -44,6 +53,9 @@ class Data:
     weights: NDArray[Any] | None = None
     known_version: NDArray[Any] | None = None
     version_by: NDArray[Any] | None = None
+    strata: NDArray[Any] | None = None
+    target_weights: NDArray[Any] | None = None
+    targets: dict[str, Truth] = field(default_factory=dict)
 
     @property
     def versions(self) -> tuple[int, ...]:

@@ -87,6 +87,17 @@ def default_fit(cell, seed):
     return timed(job)
 
 
+def ordinary_effect(file):
+    """`lvsim.fit` with its defaults on saved arrays, with its effects and its warnings."""
+    given = dict(np.load(file))
+
+    def job():
+        fit = lvsim.fit(**given)
+        return [*fit.effects()["estimate"], len(fit.warnings)]
+
+    return timed(job)
+
+
 def home():
     return 0.0, [lvsim.__file__]
 

@@ -10,8 +10,8 @@ import lvsim
 from lvsim.scenarios import SCENARIOS
 from studies.benchmark import twin
 
-# The scenario "shapes" is not polynomial, and tests/model/test_verdict.py checks its truths.
-CASES = [(name, {}) for name in SCENARIOS if name not in ("paper", "shapes")] + [
+# "shapes" and "surfaces" are not polynomial. Their truths are checked under tests/model.
+CASES = [(name, {}) for name in SCENARIOS if name not in ("paper", "shapes", "surfaces")] + [
     ("paper", {"p": 4, "logit_strength": 0.5, "versions": (2, 3)}),
     ("paper", {"p": 3, "logit_strength": 0.4, "versions": (3, 1, 4), "slope_step": 1.0}),
     ("paper", {"p": 6, "logit_strength": 0.4, "versions": (5, 2), "psi_step": 0.5}),

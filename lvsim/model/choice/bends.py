@@ -9,7 +9,7 @@ from lvsim.model.choice import thresholds as limit
 from lvsim.model.curves import Names, new_curve
 from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.parallel import cached_property
-from lvsim.model.sample import Covariates
+from lvsim.model.sample import Covariates, group_sums
 
 
 def simplified(curves: list[Names]) -> list[Names]:
@@ -80,6 +80,8 @@ class CurveFinder:
                 terms = fit.inside(self._terms(names))
                 if _most_gain(left, terms, basis) < most:  # As is usual.
                     continue
+                if cluster is not None and not _enough_clusters(terms, basis, cluster):
+                    continue
                 terms = _orthonormal(_less(terms, basis))
                 if len(terms) and limit.ROWS_PER_TERM * (len(basis) + len(terms)) <= arm.rows:
                     gain = _statistic(left, terms, basis, cluster) - len(terms) * np.log(arm.rows)
@@ -89,6 +91,17 @@ class CurveFinder:
             found.append(best[0])
             left, basis = _less(left, best[1]), np.vstack((basis, best[1]))
         return found
+
+
+def _enough_clusters(terms: Array, basis: Array, cluster: Array) -> bool:
+    """Whether a curve varies within the clusters, or else they are enough for all such terms."""
+
+    def between(orthonormal: Array) -> int:
+        sums = group_sums(orthonormal, cluster) / np.sqrt(np.maximum(np.bincount(cluster), 1))
+        return int(np.sum(np.linalg.eigvalsh(sums @ sums.T) > 1 - limit.LEAST_WITHIN))
+
+    before, after = between(basis), between(np.vstack((basis, _orthonormal(_less(terms, basis)))))
+    return after == before or limit.ROWS_PER_TERM * after <= len(np.unique(cluster))
 
 
 def _whitening(gram: Array, rows: int) -> Array:

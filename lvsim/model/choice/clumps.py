@@ -13,6 +13,7 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice import thresholds as limit
 from lvsim.model.choice.view import ArmView
 from lvsim.model.mixture.fitted import ArmFit
+from lvsim.model.surface import neighbours
 
 
 class Clumps(NamedTuple):
@@ -90,6 +91,23 @@ def measure(fit: ArmFit, view: ArmView) -> Clumps:
     gap_, valley_, mixing_ = np.min(pairs, axis=0)
     patchiness = _patchiness(fit.outside(resp - prob, 0.0), view) if gap_ > limit.APART else 0.0
     return Clumps(gap_, valley_ / np.sqrt(effect), mixing_, rows.min(), tied, effect, patchiness)
+
+
+def foretold(fit: ArmFit, view: ArmView) -> float:
+    """The rank correlation of a row's residual from the mixture's mean with its neighbours'.
+
+    Neighbours in the row's own cluster are alike for another reason, and do not count.
+    """
+    values, cluster = fit.inside(view.sample.covariates.values), view.sample.cluster
+    if not len(values):
+        return 0.0
+    y, jitter = fit.arm.response.y, fit.inside(view.jitter)
+    near = neighbours(values, y, jitter, limit.NEAR_DIMENSIONS, min(limit.NEIGHBOURS, len(y) - 1))
+    left = np.sum(fit.prob * fit.residuals, axis=0)
+    rank = np.lexsort((jitter, left)).argsort() - (len(y) - 1) / 2
+    counts = 1 if cluster is None else (own := fit.inside(cluster))[near] != own[:, None]
+    theirs = np.sum(rank[near] * counts, axis=1)
+    return float(rank @ theirs / (np.linalg.norm(rank) * np.linalg.norm(theirs) + 1e-300))
 
 
 def _design_effect(surprise: Array, cluster: Array | None) -> float:

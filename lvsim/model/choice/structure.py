@@ -28,6 +28,7 @@ class Structure(NamedTuple):
 
     forms: tuple[Form, ...]  # per arm
     curves: tuple[Curve, ...] = ()
+    chosen: bool = False  # whether the data had a say in it
 
 
 class Choices(NamedTuple):
@@ -134,4 +135,4 @@ def structure_of(sample: Sample, options: Options, chosen: dict[Any, Candidate])
         )
         if room and all(_supports(each, curve) for each in chosen.values()):
             curves.append(curve)
-    return Structure(tuple(forms), tuple(curves))
+    return Structure(tuple(forms), tuple(curves), bool(chosen))

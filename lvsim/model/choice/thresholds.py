@@ -25,6 +25,8 @@ ROUNDED_ROWS = 5
 # With fewer rows for each parameter a model fits noise, and neither tails nor versions are
 # believed.
 ROWS_PER_PARAMETER = 5
+# With sampling weights, an arm is judged on rows for at least this many regressions.
+LEAST_REGRESSIONS = 3
 # Among more covariates than this, no row is near another.
 NEAR_DIMENSIONS = 6
 
@@ -47,6 +49,27 @@ ROWS_PER_SHARED_TERM = 4
 LEAST_VARIANCE = 0.25
 # A row or a cluster with more leverage than this would settle a curve by itself.
 MOST_LEVERAGE = 0.99
+# A curve with less than this share of its variance within clusters describes the clusters, and it
+# is they that must number `ROWS_PER_TERM` for each of its terms.
+LEAST_WITHIN = 0.1
+
+# The surface, which stands in for a model that predicts badly
+
+# A smaller arm cannot show that a smoother predicts better than a regression.
+LEAST_SURFACE_ROWS = 30
+# The most rows of an arm for a glance, and of all arms for the surface. Both limit the time.
+GLANCE_ROWS, SURFACE_ROWS = 1500, 8000
+# Residuals show a pattern if a glance explains this share of their variance on held-out rows, and
+# the second number over the rows beside, which chance alone seldom does.
+PATTERN, PATTERN_BY_CHANCE = 0.015, 4.0
+# A model that needs so many curves is likely to need others, which a glance may not see.
+MANY_CURVES = 4
+# A residual is taken to be at least this part of what it would be if its row were held out.
+LEAST_SPARE = 0.2
+# The model or the surface is left out of the prediction if its best share is under this.
+LEAST_SHARE = 0.25
+# For each term, the ridge on the standardised slopes of the treatment model beside a surface.
+TREATMENT_RIDGE = 0.3
 
 # Comparing models, in units of BIC
 
@@ -91,6 +114,14 @@ OUTLIERS, LEAST_ROWS = 3.5, 8
 LEAST_MIXING = 0.07
 # The same holds if `resp - prob` has a greater correlation between neighbouring rows.
 MOST_PATCHY = 0.5
+# Versions are a matter of chance at given covariates, so a row's nearest neighbours, this many,
+# say little of its residual. In the bundled scenarios with versions the correlation is under 0.2,
+# and for the patches of Kang and Schafer's surface it is 0.4 to 0.7. The first limit holds without
+# an evident valley, and the second with one. Chance reaches the last number over √rows.
+NEIGHBOURS, MOST_FORETOLD, MOST_FORETOLD_IF_EVIDENT, FORETOLD_BY_CHANCE = 3, 0.24, 0.42, 3.0
+# A surface that needs curves can also be cut along a line that the gate all but draws. So without
+# an evident valley, the versions of a curved model must mix this much.
+LEAST_MIXING_IF_CURVED = 0.25
 # A version in which more rows share one value stands for those ties.
 MOST_TIED = 0.5
 # Beyond this design effect the groups follow the clusters, and the rows overstate the evidence.

@@ -14,6 +14,7 @@ from lvsim.families import Family
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice import thresholds as limit
 from lvsim.model.choice.candidates import Candidate, Candidates, best_of, widening_bic
+from lvsim.model.choice.clumps import foretold
 from lvsim.model.choice.criteria import Criteria
 
 ONE, SEVERAL, UNSURE = "one version", "versions", "cannot tell"
@@ -146,8 +147,16 @@ def _doubt(mixture: Candidate, gain: float, flat: float, rigid: bool) -> str | N
         return f"{rows} rows are too few for the {parameters:.0f} parameters that this takes"
     if gain < limit.CONVINCING:
         return "a simpler model fits about as well"
-    if clumps.valley > limit.EVIDENT:
+    evident = clumps.valley > limit.EVIDENT
+    most = limit.MOST_FORETOLD_IF_EVIDENT if evident else limit.MOST_FORETOLD
+    if foretold(fit, mixture.view) > max(most, limit.FORETOLD_BY_CHANCE / np.sqrt(rows)):
+        return (
+            "rows with like covariates have like residuals, as on a surface that the model misses"
+        )
+    if evident:
         return None
+    if mixture.curves and clumps.mixing < limit.LEAST_MIXING_IF_CURVED:
+        return "the covariates nearly settle which is which, as with the pieces of a curved surface"
     if clumps.design_effect > limit.MOST_DESIGN_EFFECT:
         return "they follow the clusters, which are too few to show it"
     if fit.lead < limit.LEAST_LEAD:

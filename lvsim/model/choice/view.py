@@ -1,7 +1,8 @@
 """An arm as the choice of its model sees it: in a fixed order, thinned, with its ties spread out.
 
 Nothing here depends on the order of the rows or the columns, or on a seed, and so neither does the
-verdict. The rows count alike and alone, without their weights, sites and recorded versions.
+verdict. The rows count alike and alone, without their sites and recorded versions. Sampling weights
+thin them: a row is kept in proportion to its weight, and no more are kept than they are worth.
 """
 
 from collections.abc import Callable
@@ -49,7 +50,10 @@ class ArmView:
     def __init__(self, sample: Sample, rows: Array, spike: float | str | None) -> None:
         self.has_sites = sample.site is not None and len(np.unique(sample.site[rows])) < len(rows)
         self.recorded = 0 if sample.known_version is None else sample.known_version[rows].max() + 1
-        sample = replace(sample, weights=None, site=None, known_version=None)
+        weights, sample = (
+            sample.weights,
+            replace(sample, weights=None, site=None, known_version=None),
+        )
         self._orders = (
             _column_order(sample.covariates, sample, rows),
             _column_order(sample.gate, sample, rows),
@@ -65,11 +69,9 @@ class ArmView:
         self.spike = spike if isinstance(spike, float) else next(iter(piles), None)
         # An arm has one spike. Rows at a further pile would pass for a version, so they sit out.
         rows = _in_order(sample, rows[~np.isin(y, piles[1:])], self._orders)
-        self.thinned = len(rows) > limit.MOST_ROWS
-        if self.thinned:
-            rows = rows[
-                ((np.arange(limit.MOST_ROWS) + 0.5) * len(rows) / limit.MOST_ROWS).astype(np.intp)
-            ]
+        least = limit.LEAST_REGRESSIONS * rows_needed(1, len(sample.covariates.names))
+        kept = _thinned(np.ones(len(rows)) if weights is None else weights[rows], least)
+        self.thinned, rows = len(kept) < len(rows), rows[kept]
         self.sample, self.outside = self.arranged(sample.take(rows)), _beyond(sample, rows)
         self.range = sample.outcome.min(), sample.outcome.max()  # over all arms
         self.place = np.searchsorted(self.values, self.sample.outcome)  # among `values`
@@ -164,6 +166,17 @@ class ArmView:
             and len(self.values) >= limit.LEAST_COUNT_VALUES
         )
         return [None, 0.0] if room and many else [None]
+
+
+def _thinned(weights: Array, least: int) -> Array:
+    """A systematic sample by weight, of at most Kish's effective number of rows, none twice."""
+    chance = weights * (
+        min(weights.sum() ** 2 / (weights @ weights), limit.MOST_ROWS) / weights.sum()
+    )
+    while np.minimum(chance, 1).sum() < min(least, len(weights)) - 0.5:
+        chance = chance * 1.5
+    ends = np.minimum(chance, 1).cumsum()
+    return np.searchsorted(ends, np.arange(0.5, ends[-1], 1.0) + 1e-7).clip(max=len(ends) - 1)
 
 
 def _beyond(sample: Sample, rows: Array) -> Sample:

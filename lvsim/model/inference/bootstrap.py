@@ -13,14 +13,18 @@ from lvsim.errors import InputError, check_count
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.inference import coefficients
 from lvsim.model.inference.estimands import Tables, check_level
+from lvsim.model.inference.estimated import Estimated
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.estimators import reorder_quantities
+from lvsim.model.inference.forecast import Choice, forecast_of
+from lvsim.model.inference.ordinary import RobustMeans, WeightedMeans
 from lvsim.model.parallel import repeat
 from lvsim.model.plan import CausalModel, Plan
 from lvsim.model.sample import Sample
 from lvsim.model.seeds import Seed, check_seed, child, generator
 
 MAX_RESAMPLES = 1_000_000
+_WEIGHTING = ("ht", "hajek", "aipw")
 
 
 class Resample(NamedTuple):
@@ -29,6 +33,7 @@ class Resample(NamedTuple):
     quantities: Array
     coefficients: Array
     converged: bool
+    means: dict[str | None, Array]  # the arms' as delivered, by estimator; None is the default
 
 
 def _percentiles(estimate: Array, draws: Array, level: float) -> dict[str, Array]:
@@ -41,6 +46,17 @@ def _percentiles(estimate: Array, draws: Array, level: float) -> dict[str, Array
         se, mean = np.nanstd(draws, axis=0, ddof=1), np.nanmean(draws, axis=0)
     columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "mean": mean}
     return {name: column[: len(estimate)] for name, column in columns.items()}
+
+
+def _of_estimands(
+    main: Estimated, draws: list[Array], plus: Array, minus: Array, level: float, ratio: bool
+) -> dict[str, Array]:
+    """No resample of an arm without events has any, so its limits come from elsewhere."""
+    values = np.reshape(draws, (-1, len(main.values)))
+    with np.errstate(all="ignore"):
+        estimands = (np.divide if ratio else np.subtract)(values[:, plus], values[:, minus])
+    columns = _percentiles(main.estimate(plus, minus, ratio), estimands, level)
+    return main.with_unseen_events(columns, plus, minus, level, ratio)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,6 +78,7 @@ class Bootstrap(Tables):
     _main: Estimation
     draws: list[Resample]
     failures: Counter[str]  # by message
+    _robust: RobustMeans | None = None
 
     @property
     def failed(self) -> int:
@@ -88,9 +105,16 @@ class Bootstrap(Tables):
     def _columns(
         self, plus: Array, minus: Array, level: float, ratio: bool = False
     ) -> dict[str, Array]:
-        values = np.reshape([draw.quantities for draw in self.draws], (-1, len(self._main.values)))
-        estimands = (np.divide if ratio else np.subtract)(values[:, plus], values[:, minus])
-        return _percentiles(self._main.estimate(plus, minus, ratio), estimands, level)
+        draws = [draw.quantities for draw in self.draws]
+        return _of_estimands(self._main, draws, plus, minus, level, ratio)
+
+    def _ordinary(
+        self, estimator: str | None, plus: Array, minus: Array, level: float, ratio: bool
+    ) -> dict[str, Array]:
+        main = WeightedMeans(self._main, estimator) if estimator else self._robust
+        assert main is not None
+        draws = [draw.means[estimator] for draw in self.draws]
+        return _of_estimands(main, draws, plus, minus, level, ratio)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """As `Fit.coefficients`. A resample that lacks a category adds nothing to its interval."""
@@ -112,7 +136,12 @@ def match_versions(reference: Array, resp: Array) -> Array:
 
 
 def _resample(
-    sample: Sample, references: list[Array], plan: Plan, seed: Seed, index: int
+    sample: Sample,
+    references: list[Array],
+    plan: Plan,
+    choice: Choice | None,
+    seed: Seed,
+    index: int,
 ) -> Resample | str:
     """A resample's estimates, or why it failed. `references` are the main responsibilities."""
     drawn, rows = sample.resample(generator(seed, index, 0))
@@ -120,7 +149,10 @@ def _resample(
         model = plan.fit(drawn, child(seed, index, 1))
     except InputError as error:
         return str(error)
-    quantities, values, coefs = Estimation(model).quantities, [], []
+    if drawn.target_weights is not None and not np.bincount(drawn.arm, drawn.target_weights).all():
+        return "The target has no weight in some arm."
+    estimation = Estimation(model)
+    quantities, values, coefs = estimation.quantities, [], []
     for arm, (label, fit) in enumerate(model.arms.items()):
         if not np.isfinite(quantities[arm]).all():
             return f"Arm {label!r}: {fit.message or 'a weight is infinite'}."
@@ -129,11 +161,20 @@ def _resample(
         values.append(reorder_quantities(quantities[arm], order))
         coefs.append(coefficients.values(fit, order))
     converged = all(fit.status != "max_iter" for fit in model.arms.values())
-    return Resample(np.concatenate((*values, [0.0])), np.concatenate(coefs), converged)
+    means: dict[str | None, Array] = {e: WeightedMeans(estimation, e).values for e in _WEIGHTING}
+    if choice:
+        copies = rows if sample.cluster is None else sample.cluster[rows]
+        means[None] = RobustMeans(estimation, forecast_of(estimation, choice, copies)).values
+    return Resample(np.concatenate((*values, [0.0])), np.concatenate(coefs), converged, means)
 
 
 def bootstrap(
-    main: Estimation, resamples: int, seed: int, workers: int | None, progress: bool
+    main: Estimation,
+    robust: RobustMeans | None,
+    resamples: int,
+    seed: int,
+    workers: int | None,
+    progress: bool,
 ) -> Bootstrap:
     """Each resample is fitted from fresh starts, with the main fit's versions and structure."""
     count = check_count("The number of resamples", resamples, least=2, most=MAX_RESAMPLES)
@@ -142,8 +183,15 @@ def bootstrap(
     options = replace(model.options, se=False, trace=False)
     plan = Plan(model.sample.labels, [fit.versions for fit in fits], options, model.structure)
     references = [fit.responsibilities for fit in fits]
-    job = partial(_resample, model.sample, references, plan, check_seed(seed))
+    job = partial(
+        _resample,
+        model.sample,
+        references,
+        plan,
+        robust.forecast.choice if robust else None,
+        check_seed(seed),
+    )
     outcomes = repeat(job, count, workers, "bootstrap" if progress else None)
     draws = [outcome for outcome in outcomes if isinstance(outcome, Resample)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
-    return Bootstrap(model, main, draws, failures)
+    return Bootstrap(model, main, draws, failures, robust)

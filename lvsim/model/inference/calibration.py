@@ -13,6 +13,7 @@ import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.design import Design
+from lvsim.model.inference.balancing import Balancing
 
 # A propensity counts as at least this over √m, for an arm of m rows. The weights guard against a
 # bias that only a large arm could notice, and would add noise to a small one.
@@ -33,10 +34,10 @@ def calibrate(
     `target` holds the units' weights in the population, which average 1.
     """
     terms = design.padded.take(rows, axis=1)
-    weighted = terms * target[rows] / np.maximum(propensity, LEAST_PROPENSITY / np.sqrt(len(rows)))
-    solver = np.linalg.pinv(weighted @ terms.T, rcond=1e-10, hermitian=True) @ weighted
-    line, weights = solver @ left, design.values @ target / design.rows @ solver
-    leverage, shift = np.minimum(np.vecdot(terms.T, solver.T), 0.9), float(weights @ left)
+    prior = target[rows] / np.maximum(propensity, LEAST_PROPENSITY / np.sqrt(len(rows)))
+    balancing = Balancing(terms, prior, design.values @ target / design.rows)
+    line, weights = balancing.solver @ left, balancing.weights
+    leverage, shift = np.minimum(balancing.leverage, 0.9), float(weights @ left)
     direct = target * (line @ design.values - shift) / design.rows
     # Fitted residuals are too small, and in a small arm by enough to matter.
     direct[rows] += weights * (left - line @ terms) / (1 - leverage)

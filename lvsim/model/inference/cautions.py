@@ -9,24 +9,23 @@ import numpy as np
 
 from lvsim.model.choice.verdict import UNSURE
 from lvsim.model.curves import term_names
-from lvsim.model.design import FAR, nearness
 from lvsim.model.inference.diagnostics import relative_entropy
-from lvsim.model.inference.estimation import Estimation
+from lvsim.model.inference.estimation import FEW_CLUSTERS, Estimation
+from lvsim.model.inference.ordinary import RobustMeans
+from lvsim.model.inference.support import (
+    ELSEWHERE,
+    Found,
+    about_forecast,
+    about_weights,
+    about_wild_cells,
+)
 from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.options import rows_needed
 from lvsim.model.plan import CausalModel
 from lvsim.model.sample import recoded
 
 BLURRED_ENTROPY = 0.6  # of the most that the versions' shares allow
-SMALL_PROPENSITY, SMALL_PROPENSITY_SHARE = 0.01, 0.05
-SMALL_EFFECTIVE_SHARE = 0.1  # of a version's rows
 TIED_SHARE = 0.15
-FEW_CLUSTERS = 30
-WILD = 2  # times the farthest outcome's distance from the mean
-# A covariate is checked for far rows if some row lies this many SDs out. A row is far at this many
-# median deviations, where it leaves the others' variation below the precision of a fit.
-SUSPECT, TOO_FAR = 5.0, 1000.0
-UNEQUAL_SIZE = 0.1  # of the mean exposure, by which an arm's may differ once it is weighted
 # Below this, the intervals of the `paper` study cover too seldom at SNR 5.
 FEW_ROWS_PER_PARAMETER = 10
 
@@ -49,12 +48,12 @@ CODES = {
         *("separated", "singular_information", "constant_in_arm", "shared_spike", "small_version"),
         *("few_rows", "ties", "poor_overlap", "poor_version_overlap", "few_clusters"),
         *("one_cluster", "one_value", "short_curve", "sites_across_clusters"),
+        *("wild_cell", "no_events", "surface"),
     ),
-    "note": ("posterior", "left_out", "unused", "no_errors", "chosen", "chosen_without_weights"),
+    "note": ("posterior", "left_out", "unused", "no_errors", "chosen", "held_curve"),
 }
 SEVERITY = {code: severity for severity, codes in CODES.items() for code in codes}
 _RANK = {severity: rank for rank, severity in enumerate(CODES)}
-Found = Iterator[tuple[str, str]]  # each a code and a sentence
 
 
 class Caution(NamedTuple):
@@ -65,16 +64,24 @@ class Caution(NamedTuple):
 
 
 def cautions(
-    estimation: Estimation, doubts: Mapping[Any, str], notices: Iterable[tuple[str, str]] = ()
+    estimation: Estimation,
+    doubts: Mapping[Any, str],
+    notices: Iterable[tuple[str, str]] = (),
+    means: RobustMeans | None = None,
 ) -> list[Caution]:
-    """The gravest first. `doubts` are the arms whose intervals rest on the posterior, and why."""
+    """The gravest first. `doubts` are the arms whose intervals rest on the posterior, and why.
+
+    `means` are those of the ordinary effects, if they are not the model's own.
+    """
     model = estimation.model
     found = [(code, None, text) for code, text in (*notices, *model.sample.notices)]
     for index, label in enumerate(model.arms):
-        of_arm = *_about_mixture(model, label, doubts), *_about_weights(estimation, index, label)
+        of_arm = *_about_mixture(model, label, doubts), *about_weights(estimation, index, label)
         for code, text in of_arm:
             found.append((code, label, f"Arm {label!r}: {text}"))
     found += _about_design(model)
+    if means:
+        found += [(code, None, text) for code, text in about_forecast(means.forecast.choice)]
     records = [Caution(code, SEVERITY[code], label, text) for code, label, text in found]
     return sorted(records, key=lambda each: _RANK[each.severity])
 
@@ -144,6 +151,11 @@ def _about_mixture(model: CausalModel, label: Any, doubts: Mapping[Any, str]) ->
             (
                 "the information matrix is singular (the likelihood is flat, or not at a maximum), "
                 "so no standard errors are given. Try fewer versions, or the method 'stable'."
+            )
+            if fit.versions > 1
+            else (
+                "some coefficients have no standard errors, since the covariates settle some "
+                "outcomes, as in a site without events. The arm's means keep their intervals."
             ),
         )
     if fit.spike is not None and np.ptp(arm.response.y) == 0:
@@ -226,55 +238,6 @@ def _about_versions(fit: ArmFit, doubt: str | None, automatic: bool) -> Found:
         )
 
 
-def _about_weights(estimation: Estimation, index: int, label: Any) -> Found:
-    model, terms, units = estimation.model, estimation.terms[label], estimation.target.weights
-    fit = model.arms[label]
-    rare = units.dot(model.treatment_model.prob[index] < SMALL_PROPENSITY) / len(units)
-    if rare > SMALL_PROPENSITY_SHARE:
-        yield (
-            "poor_overlap",
-            (
-                f"overlap is poor: {rare:.0%} of all units have under a {SMALL_PROPENSITY:.0%} "
-                "chance of this treatment, so the estimates extrapolate to them."
-            ),
-        )
-    if model.structure.curves or not fit.arm.family.linear:
-        y, mean = model.sample.outcome, terms.mean
-        farthest = mean.flat[np.abs(mean - y.mean()).argmax()]
-        if abs(farthest - y.mean()) > WILD * np.abs(y - y.mean()).max():
-            yield (
-                "wild_prediction",
-                (
-                    f"for some units its model predicts a mean of {farthest:.3g}, far beyond any "
-                    "outcome that was seen. Look for extreme covariates, and take their logarithm."
-                ),
-            )
-    if (size := model.sample.size) is not None:
-        weights = units[rows := model.rows[label]] / model.treatment_model.prob[index, rows]
-        off = (size[rows] / (units @ size / len(units)) - 1) * weights / weights.sum()
-        if abs(off.sum()) > max(UNEQUAL_SIZE, 2 * np.linalg.norm(off - off.mean())):
-            yield (
-                "unbalanced_size",
-                (
-                    "even once weighted, its rows' "
-                    f"{'exposure is' if model.sample.trials is None else 'trials are'} "
-                    f"{abs(off.sum()):.0%} off the mean of all units, and ht and hajek err by as "
-                    "much. Use gformula or aipw."
-                ),
-            )
-    counts = np.add.reduce(fit.responsibilities).tolist()
-    for version, ess in enumerate(terms.sums.effective.tolist()):
-        if ess < SMALL_EFFECTIVE_SHARE * counts[version]:
-            yield (
-                "poor_version_overlap",
-                (
-                    f"overlap is poor for version {version}: its {counts[version]:.0f} rows count "
-                    f"as {ess:.0f} once weighted. ht, hajek and aipw rest on those few, and "
-                    "gformula on the linear model."
-                ),
-            )
-
-
 def _about_design(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
     """Each is a code, an arm or None, and a sentence."""
     sample, (design, gate, _) = model.sample, model.population
@@ -289,7 +252,7 @@ def _about_design(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
     }
     if dropped:
         yield "left_out", None, f"Left out as constant or collinear: {', '.join(dropped)}."
-    yield from _about_far_rows(model)
+    yield from about_wild_cells(model)
     yield from _about_curves(model)
     if sample.known_version is not None and all(
         f.arm.assignment.known is None for f in model.arms.values()
@@ -303,6 +266,8 @@ def _about_design(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
                 f"Overlap fails: {model.treatment_model.strongest()!r} rules a treatment out for "
                 "some units. Weighting cannot represent them, and the treatment model's "
                 "information is singular, so ht, hajek and aipw get no standard errors."
+                + ELSEWHERE
+                * (model.options.target == "all")
             ),
         )
     if sample.cluster is not None:
@@ -321,40 +286,6 @@ def _about_design(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
             "The data chose the model" if model.judgements else "BIC chose the number of versions"
         )
         yield "chosen", None, f"{what}. All intervals are conditional on that choice."
-    if model.judgements and sample.weights is not None:
-        yield (
-            "chosen_without_weights",
-            None,
-            (
-                "The verdict and the choice of the model count every row alike. The estimates and "
-                "their intervals use the weights."
-            ),
-        )
-
-
-def _about_far_rows(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
-    sample, (design, gate, _) = model.sample, model.population
-    for each in (design,) if gate is design else (design, gate):
-        if max(each.padded.max(), -each.padded.min()) > min(
-            SUSPECT, 0.9 * math.sqrt(each.rows - 1)
-        ):
-            break
-    else:
-        return
-    given = sample.all_covariates()
-    for name, values in dict(zip(given.names, given.values, strict=True)).items():
-        if (near := nearness(values[None])).min() < (FAR / TOO_FAR) ** 2:
-            row = int(near.argmin())
-            yield (
-                "far_row",
-                None,
-                (
-                    f"{name!r} is {values[row]:g} in row {sample.name_of(row)}, far from the bulk "
-                    "of its values. Such rows set this covariate's scale and its slopes. If the "
-                    "value is a code for a missing one, drop the row; if the covariate is skewed, "
-                    "take its logarithm."
-                ),
-            )
 
 
 def _about_curves(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
@@ -392,7 +323,9 @@ def _about_clusters(model: CausalModel, cluster: np.ndarray) -> Iterator[tuple[s
         yield (
             "few_clusters",
             fewest,
-            (f"With only {count} clusters in arm {fewest!r}, the intervals may be too narrow."),
+            f"With only {count} clusters in arm {fewest!r}, the intervals rest on few degrees of "
+            "freedom. Under 'stable' those of the means allow for that, unless covariates that "
+            "describe whole clusters leave none. Any others may be too narrow.",
         )
     if model.sample.site is not None:
         site = recoded(model.sample.site * len(model.arms) + model.sample.arm)

@@ -47,14 +47,29 @@ def per_version(estimation: Estimation) -> pd.DataFrame:
 
 
 @np.errstate(all="ignore")
+def row_weights(estimation: Estimation) -> pd.DataFrame:
+    """For each of the caller's rows. One of sampling weight 0 has NaN."""
+    model, sample = estimation.model, estimation.model.sample
+    most = max(fit.versions for fit in model.arms.values())
+    values = np.full((len(sample.arm), 1 + most), np.nan)
+    for chance, (label, rows) in zip(model.treatment_model.prob, model.rows.items(), strict=True):
+        own = estimation.terms[label].weight
+        values[rows, 0] = estimation.target.weights[rows] / chance[rows]
+        values[rows, 1 : 1 + len(own)] = own.T
+    frame = pd.DataFrame(values, sample.origin, ["weight", *(f"version_{k}" for k in range(most))])
+    frame.insert(0, "treatment", pd.Index(sample.labels)[sample.arm])
+    return frame.reindex(range(sample.rows_given or len(frame))).rename_axis("row").reset_index()
+
+
+@np.errstate(all="ignore")
 def balance(estimation: Estimation) -> pd.DataFrame:
     model, records = estimation.model, []
     design = model.treatment_model.design
     names = [model.treatment_model.names[term - 1] for term in design.kept[1:]]
-    # Standardised over all units, its means in a part of them are differences in SDs.
-    weights = design.weights
-    centred = design.values[1:] - np.average(design.values[1:], 1, weights)[:, None]
-    spread = np.sqrt(np.average(centred**2, 1, weights))[:, None]
+    # In the SDs of all units, its means in an arm are differences from the target.
+    centred = design.values[1:] - np.average(design.values[1:], 1, design.weights)[:, None]
+    spread = np.sqrt(np.average(centred**2, 1, design.weights))[:, None]
+    centred -= np.average(centred, 1, estimation.target.weights)[:, None]
     standard = np.vstack((design.values[0], centred / spread))
     for label, terms in estimation.terms.items():
         values = standard.take(model.rows[label], axis=1)

@@ -4,7 +4,7 @@ import warnings
 from abc import ABC, abstractmethod
 from functools import lru_cache
 from itertools import combinations, pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -88,14 +88,6 @@ def _is_ratio(scale: str, model: CausalModel) -> bool:
     return True
 
 
-def check_ratio(values: Array) -> None:
-    if np.any(values <= 0):
-        raise InputError(
-            f"A ratio needs positive means, and one of these is {np.nanmin(values):.3g}. "
-            "Use scale='difference'."
-        )
-
-
 class Tables(ABC):
     """The frames of estimands, which a fit, its bootstrap and its posterior each fill in."""
 
@@ -117,9 +109,27 @@ class Tables(ABC):
     ) -> dict[str, Array]:
         """The columns of `values[plus]` less `values[minus]`, or of their ratio."""
 
-    def psi(self, estimator: str | None = None, level: float = 0.95) -> pd.DataFrame:
-        """The mean outcome if every unit got each version of each treatment."""
-        return self._frame(("psi",), KEY[2:4], estimator, level)
+    @abstractmethod
+    def _ordinary(
+        self, estimator: str | None, plus: Array, minus: Array, level: float, ratio: bool
+    ) -> dict[str, Array] | None:
+        """As `_columns`, for the arms' means as delivered; None leaves them to the g-formula."""
+
+    def for_target(self, target: Any) -> Self:
+        """Only a fit can change its target. None keeps the one that it has."""
+        own = self.model.sample.target_weights is None and self.options.target
+        if target is None or (isinstance(target, str) and target == own):
+            return self
+        raise InputError(
+            "These draws were made for the fit's own target. For another, draw from "
+            "fit.for_target(target)."
+        )
+
+    def psi(
+        self, estimator: str | None = None, level: float = 0.95, *, target: Any = None
+    ) -> pd.DataFrame:
+        """The mean outcome if every unit of the target got each version of each treatment."""
+        return self.for_target(target)._frame(("psi",), KEY[2:4], estimator, level)
 
     def contrasts(
         self,
@@ -127,34 +137,48 @@ class Tables(ABC):
         level: float = 0.95,
         which: str = "all",
         scale: str = "difference",
+        *,
+        target: Any = None,
     ) -> pd.DataFrame:
         """ψ less the baseline's ψ: for "all" pairs, or "consecutive" versions of one treatment.
 
         `scale="ratio"` divides instead, which gives risk ratios and rate ratios.
         """
-        return self._frame(
+        return self.for_target(target)._frame(
             ("contrast",), KEY[2:], estimator, level, which, _is_ratio(scale, self.model)
         )
 
     def effects(
-        self, estimator: str | None = None, level: float = 0.95, scale: str = "difference"
+        self,
+        estimator: str | None = None,
+        level: float = 0.95,
+        scale: str = "difference",
+        *,
+        target: Any = None,
     ) -> pd.DataFrame:
         """The ordinary effects: each treatment's mean as delivered, less the control's.
 
-        They hold whatever the versions are, and are the same under every estimator.
-        `scale="ratio"` divides instead.
+        They need no versions. Without an `estimator` they are doubly robust if lvsim chose the
+        model, and the g-formula's if you did. `scale="ratio"` divides instead. `target` is "all",
+        "treated", "overlap" or a weight for each row; the default is the fit's own.
         """
-        check_choice("estimator", estimator or self.options.estimator, ESTIMATORS)
-        keys, plus, _ = layout_of(self.model, "consecutive")
-        places = {k[2]: at for k, at in zip(keys, plus, strict=True) if k[1] == TREATMENT_MEANS[1]}
-        control = np.full(len(places) - 1, places.pop(self.control))
-        treated = np.array(list(places.values()), np.intp)
-        columns = self._columns(treated, control, check_level(level), _is_ratio(scale, self.model))
-        return pd.DataFrame(
-            {"treatment": list(places), "control": [self.control] * len(places)} | columns
-        )
+        source, labels = self.for_target(target), self.model.sample.labels
+        asked = check_level(level), _is_ratio(scale, self.model)
+        treated = np.delete(np.arange(len(labels)), labels.index(self.control))
+        control, columns = np.full(len(treated), labels.index(self.control)), None
+        if estimator is not None:
+            check_choice("estimator", estimator, ESTIMATORS)
+        if estimator != "gformula" and (estimator or self.model.structure.chosen):
+            columns = source._ordinary(estimator, treated, control, *asked)
+        if columns is None:
+            ends = np.cumsum([Quantities.size(fit.versions) for fit in self.model.arms.values()])
+            columns = source._columns(ends[treated] - 1, ends[control] - 1, *asked)
+        names = {"treatment": [labels[arm] for arm in treated]}
+        return pd.DataFrame(names | {"control": [self.control] * len(treated)} | columns)
 
-    def version_effects(self, estimator: str | None = None, level: float = 0.95) -> pd.DataFrame:
+    def version_effects(
+        self, estimator: str | None = None, level: float = 0.95, *, target: Any = None
+    ) -> pd.DataFrame:
         """Each version's ψ less the control's, or less its as-delivered mean if it has several."""
         estimator = check_choice("estimator", estimator or self.options.estimator, ESTIMATORS)
         keys, plus, _ = layout_of(self.model, "consecutive")
@@ -165,12 +189,18 @@ class Tables(ABC):
         )
         psi = {key[1:]: at for key, at in places.items() if key[0] == "psi"}
         treated = np.array(list(psi.values()), np.intp)
-        columns = self._columns(treated, np.full(len(psi), base), check_level(level))
+        columns = self.for_target(target)._columns(
+            treated, np.full(len(psi), base), check_level(level)
+        )
         return pd.DataFrame(list(psi), columns=KEY[2:4]).assign(**columns)
 
-    def treatment_means(self, estimator: str | None = None, level: float = 0.95) -> pd.DataFrame:
+    def treatment_means(
+        self, estimator: str | None = None, level: float = 0.95, *, target: Any = None
+    ) -> pd.DataFrame:
         """Each treatment's share-weighted mean, and its mean as delivered."""
-        return self._frame(TREATMENT_MEANS, ("treatment", "estimand"), estimator, level)
+        return self.for_target(target)._frame(
+            TREATMENT_MEANS, ("treatment", "estimand"), estimator, level
+        )
 
     def _frame(
         self,

@@ -5,43 +5,116 @@ from typing import Any
 
 import numpy as np
 
+from lvsim.kernels.estimators import Quantities
 from lvsim.kernels.linalg.arrays import Array
-from lvsim.model.inference.estimands import check_ratio
-from lvsim.model.inference.estimators import Terms, target_of, unit_terms
+from lvsim.model.inference.balancing import Balancing, Precision
+from lvsim.model.inference.calibration import calibrate
+from lvsim.model.inference.estimated import Columns, Estimated
+from lvsim.model.inference.estimators import Terms, direct_influence, target_of, unit_terms
+from lvsim.model.inference.reach import reach_of
 from lvsim.model.inference.sandwich import arm_influence
-from lvsim.model.inference.variance import Influence, Sampling
+from lvsim.model.inference.targets import Tilt, through_treatment_model, tilt_of
+from lvsim.model.inference.variance import Influence, Sampling, sampling_of
 from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.parallel import cached_property, each_arm
 from lvsim.model.plan import CausalModel
 
-Columns = dict[str, Array]
+__all__ = ["Columns", "Estimation"]
+
+# An arm's clusters are few below this many, counted as Kish counts rows.
+FEW_CLUSTERS = 30
 
 
-class Estimation:
-    """The target is everyone whom the sample stands for, each counted by any `tilt` of theirs.
+class Estimation(Estimated):
+    """The target is the model's own, or everyone with each unit counted by a fixed `tilt`.
 
     `values` holds all arms' quantities in a row, and then a zero. The dicts go by the arm's label.
+    `targets` are the one `target` as each arm's model sees it, within its reach.
     """
 
     def __init__(self, model: CausalModel, tilt: Array | None = None) -> None:
-        self.model, self.target = model, target_of(model.population, tilt)
-        sample, self.sampling = model.sample, Sampling(model.sample.cluster)
+        self.model, self.tilt = model, tilt_of(model) if tilt is None else Tilt(tilt)
+        self.target = target_of(model.population, self.tilt.weights)
+        sample, self.sampling = model.sample, sampling_of(model.sample)
+        self.reaches = {label: reach_of(model, label) for label in model.arms}
+        self.targets = dict.fromkeys(model.arms, self.target)
+        for label, (units, *_) in self.reaches.items():
+            if units is not model.population:
+                alike = np.ones(len(sample.arm))
+                self.targets[label] = target_of(
+                    units, alike if self.tilt.weights is None else self.tilt.weights
+                )
 
         def of_arm(index: int) -> Terms:
             label, chance = sample.labels[index], model.treatment_model.prob[index]
             fit, rows = model.arms[label], model.rows[label]
-            return unit_terms(fit, self.target, rows, sample.outcome, chance)
+            return unit_terms(fit, self.targets[label], rows, sample.outcome, chance)
 
         terms = each_arm(of_arm, range(len(model.arms)), len(sample.arm), model.options)
         self.terms = dict(zip(model.arms, terms, strict=True))
         self.quantities = [each.sums.values for each in terms]
-        self.values = np.concatenate((*self.quantities, (0.0,)))
+        self.values, self.sizes = (
+            np.concatenate((*self.quantities, (0.0,))),
+            [*map(len, self.quantities)],
+        )
+
+    @cached_property
+    def precisions(self) -> list[Precision] | None:
+        """Those of least squares in each arm, if some arm has few clusters.
+
+        Only `stable` has them. The methods of the paper's comparison keep the plain sandwich.
+        """
+        model, cluster, method = self.model, self.model.sample.cluster, self.model.options.method
+        if cluster is None or self.sampling.stratum is not None or not method.penalised:
+            return None
+        weights = model.population.design.weights
+        sizes = [np.bincount(cluster[rows], weights[rows]) for rows in model.rows.values()]
+        if min(each.sum() ** 2 / (each @ each) for each in sizes) >= FEW_CLUSTERS:
+            return None
+        found = []
+        for index, (label, rows) in enumerate(model.rows.items()):
+            target, back = self.targets[label], model.arms[label].arm.design.to_parent
+            terms = back @ target.units.design.values[:, rows]
+            found.append(
+                self.precision_of(index, Balancing(terms, weights[rows], back @ target.centre))
+            )
+        return found
 
     def influence(self, label: Any, fit: ArmFit | None = None) -> Influence:
         """On one arm's quantities, under its own fit or under one with another curvature."""
-        fit = fit or self.model.arms[label]
+        model, target, terms = self.model, self.targets[label], self.terms[label]
+        fit = fit or model.arms[label]
         with np.errstate(all="ignore"):
-            return arm_influence(fit, self.target, self.model.treatment_model, self.terms[label])
+            found = arm_influence(fit, target, model.treatment_model, terms)
+            if fit.versions == 1 and fit.curvature and fit.curvature.singular[0] and terms.finite:
+                found = self._without_information(label, found)
+            if self.tilt.blend is not None:
+                direct = direct_influence(terms, target)
+                found.of_units[:] += through_treatment_model(
+                    model.treatment_model, direct, self.tilt.blend
+                )
+        return found
+
+    def _without_information(self, label: Any, found: Influence) -> Influence:
+        """One version's means are sound where some of its coefficients are not, as when a site has
+        no events. They then get the influence of a regression's mean."""
+        target, terms, rows = self.targets[label], self.terms[label], self.model.rows[label]
+        left, alike = terms.outcome - terms.delivered[rows], np.ones(len(rows))
+        own = calibrate(target.units.design, target.weights, rows, left, alike).direct
+        whole, unknown = own + direct_influence(terms, target, False)[-1], found.unknown.copy()
+        parts, known = Quantities.of(found.of_units), Quantities.of(unknown)
+        parts.psi[2:] = parts.weighted[2:] = parts.delivered[:] = whole
+        known.psi[2:] = known.weighted[2:] = known.delivered[:] = False
+        return Influence(found.of_units, unknown)
+
+    def _for_few_clusters(self, label: Any, part: Influence) -> Influence:
+        """With the part that comes from the arm's residuals made up to the size of its errors."""
+        rows, whole = self.model.rows[label], part.of_units.copy()
+        assert self.precisions is not None
+        scale = self.precisions[self.model.sample.labels.index(label)].scale
+        of_covariates = direct_influence(self.terms[label], self.targets[label], False)[:, rows]
+        whole[:, rows] = of_covariates + scale * (whole[:, rows] - of_covariates)
+        return part._replace(of_units=whole)
 
     @cached_property
     def influences(self) -> dict[Any, Influence]:
@@ -56,9 +129,10 @@ class Estimation:
         result[:-1, :-1] = np.nan
         places: Any = np.s_[:-1, :-1]
         if len(parts) < len(self.terms):
-            sizes = list(map(len, self.quantities))
-            known = np.flatnonzero(np.repeat([label in parts for label in self.terms], sizes))
+            known = np.flatnonzero(np.repeat([label in parts for label in self.terms], self.sizes))
             places = np.ix_(known, known)
+        if sampling is self.sampling and self.precisions:
+            parts = {label: self._for_few_clusters(label, part) for label, part in parts.items()}
         if parts:
             with np.errstate(all="ignore"):
                 result[places] = sampling.covariance(list(parts.values()))
@@ -67,36 +141,3 @@ class Estimation:
     @cached_property
     def covariance(self) -> Array:
         return self.covariance_of(self.influences, self.sampling)
-
-    def estimate(self, plus: Array, minus: Array, ratio: bool) -> Array:
-        """`values[plus]` less `values[minus]`, or their ratio."""
-        above, below = self.values[plus], self.values[minus]
-        if ratio:
-            check_ratio(np.concatenate((above, below)))
-        return above / below if ratio else above - below
-
-    def errors(self, plus: Array, minus: Array, ratio: bool, spread: Array) -> Array:
-        """Of `estimate` under the covariance `spread`; for a ratio, those of its logarithm."""
-        a, b = (1 / self.values[plus], 1 / self.values[minus]) if ratio else (1.0, 1.0)
-        variance = a * a * spread[plus, plus] + b * b * spread[minus, minus]
-        return np.sqrt(np.maximum(variance - 2 * a * b * spread[plus, minus], 0))
-
-    def interval(self, estimate: Array, se: Array, level: float) -> Columns:
-        reach = self.sampling.quantile(level) * se
-        return {
-            "estimate": estimate,
-            "se": se,
-            "lower": estimate - reach,
-            "upper": estimate + reach,
-        }
-
-    @np.errstate(all="ignore")
-    def sandwich(self, plus: Array, minus: Array, level: float, ratio: bool = False) -> Columns:
-        """The columns of `estimate` with its interval."""
-        estimate = self.estimate(plus, minus, ratio)
-        se = self.errors(plus, minus, ratio, self.covariance)
-        if not ratio:
-            return self.interval(estimate, se, level)
-        # The interval is made on the log scale, where the delta method holds better.
-        logs = self.interval(np.log(estimate), se, level)
-        return {name: np.exp(column) for name, column in logs.items()} | {"se": se * estimate}

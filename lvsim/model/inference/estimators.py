@@ -56,6 +56,11 @@ class Terms(NamedTuple):
         return self.sums.averaged[len(self.fitted.coef) : -1, : len(self.sums.outcome)]
 
     @property
+    def delivered(self) -> Array:
+        """(n,) Σ π μ"""
+        return self.sums.averaged[-1, : len(self.sums.outcome)]
+
+    @property
     def weight(self) -> Array:
         """(K, m) r / (e π), times each row's weight in the target"""
         return self.sums.weighted[-len(self.fitted.coef) :, : len(self.sums.rows)]
@@ -64,6 +69,34 @@ class Terms(NamedTuple):
     def outcome(self) -> Array:
         """(m,)"""
         return self.sums.outcome[self.sums.rows]
+
+
+def _centred(terms: Array, target: Target) -> Array:
+    return terms - np.outer(terms.sum(axis=1), target.weights / len(target.weights))
+
+
+def direct_influence(terms: Terms, target: Target, weighted: bool = True) -> Array:
+    """(Q, n): each unit's influence through its weight in the target, with all models held fixed.
+
+    Unless `weighted`, that is only what its covariates do to the means over all units.
+    """
+    sums, units, count = terms.sums, len(target.weights), 3 * len(terms.mean)
+    direct = (
+        sums.by_sums[:, count : 5 * len(terms.mean) + 1] @ sums.averaged[:, :units] * target.weights
+    )
+    if not weighted:
+        return _centred(direct, target)
+    direct[:, sums.rows] += sums.by_sums[:, :count] @ sums.weighted[:count, : len(sums.rows)]
+    direct = _centred(direct, target)
+    if terms.calibration is not None:
+        add_to_gformula(direct, terms.calibration.direct)
+    return direct
+
+
+def add_to_gformula(influence: Array, more: Array) -> None:
+    parts = Quantities.of(influence)
+    for part in (parts.psi[2], parts.weighted[2], parts.delivered):
+        part += more
 
 
 def with_spike(fit: ArmFit, padded: Array, at_spike: float) -> Array:

@@ -14,6 +14,7 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.arguments import as_matrix, as_sizes
 from lvsim.model.curves import with_curves
 from lvsim.model.design import Population
+from lvsim.model.inference.reach import reach_of
 from lvsim.model.mixture.arm import predictors
 from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.plan import CausalModel
@@ -75,7 +76,7 @@ def predict(
             "treatment": [label] * (rows * count),
             "version": np.arange(count).repeat(rows),
             "probability": np.exp(fit.log_gate(units)).ravel(),
-            "mean": fit.means(units).ravel(),
+            "mean": fit.means(reach_of(model, label, (own, units)).units).ravel(),
         }
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames).sort_values("row", kind="stable", ignore_index=True)
@@ -121,7 +122,7 @@ def world_of(model: CausalModel) -> FittedWorld:
         np.reshape(values, (-1, len(sample.outcome))).T,
         sample.labels,
         np.log(np.maximum(model.treatment_model.prob, 1e-300)),
-        tuple(arm_world(fit, model.population) for fit in model.arms.values()),
+        tuple(arm_world(fit, reach_of(model, label).units) for label, fit in model.arms.items()),
         sample.trials,
         sample.exposure,
         form,

@@ -19,7 +19,7 @@ from lvsim.kernels.influence import (
 )
 from lvsim.kernels.linalg.arrays import Array, padded_arrays, padded_copy
 from lvsim.model.design import Population
-from lvsim.model.inference.estimators import Target, Terms, with_spike
+from lvsim.model.inference.estimators import Target, Terms, add_to_gformula, with_spike
 from lvsim.model.inference.variance import Influence
 from lvsim.model.logits import Propensity
 from lvsim.model.mixture.arm import expert_means, predictors
@@ -106,9 +106,7 @@ def arm_influence(fit: ArmFit, target: Target, propensity: Propensity, terms: Te
     if fit.spike is not None:
         influence[:, sums.rows] += further[:, size:] @ fit.spike.influence()
     if calibration is not None:
-        moved = Quantities.of(influence)
-        for part in (moved.psi[2], moved.weighted[2], moved.delivered):
-            part += calibration.direct
+        add_to_gformula(influence, calibration.direct)
     if propensity.inverse is None:
         unknown |= work.gradient.any(axis=1)
     return Influence(

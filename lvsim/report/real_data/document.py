@@ -46,6 +46,7 @@ def write_report(analysis: Analysis, out: Path) -> None:
     with page.fold(f"{next(places)}. Overlap and balance"):
         _add_weights(page, analysis)
         add("diagnostics", "balance")
+        _add_table(page, "confounding", screen.confounding(analysis))
     with page.fold(f"{next(places)}. The data"):
         add("preparation", "covariates")
         for name, (caption, frame) in analysis.row_files.items():

@@ -54,9 +54,13 @@ class Findings:
     control_named: bool = False
     curves: list[tuple[str, ...]] = field(default_factory=list)
     effects: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `Fit.effects` gives them
+    effects_by: str = ""  # their estimator, if one was named
+    extrapolated: bool = False  # whether overlap is too poor for the effect on everyone
     ratios: pd.DataFrame | None = None  # the same as ratios, for counts and binary outcomes
     # treatment, version, share, psi, and the columns of its effect against the control
     versions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    target: str = ""  # the population of all means, unless that is everyone
+    confounding: Callable[[], pd.DataFrame] = pd.DataFrame
     # Called only for a figure. The second is None if every arm is plainly normal.
     pictures: Callable[[], list[Picture]] = list
     quantile_residuals: Callable[[], np.ndarray] | None = None
@@ -64,6 +68,10 @@ class Findings:
     @property
     def percent(self) -> str:
         return f"{100 * self.level:g}%"
+
+    @property
+    def everyone(self) -> str:
+        return f"everyone among {self.target}" if self.target else "everyone"
 
     def own(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The rows of `frame` for the estimator that this analysis reports."""

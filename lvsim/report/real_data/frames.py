@@ -75,7 +75,7 @@ def build_tables(analysis: Analysis) -> dict[str, Shown]:
             digits,
         ),
         "psi": estimates(
-            f"ψ: the mean of {analysis.outcome_name} if everyone got this version",
+            f"ψ: the mean of {analysis.outcome_name} if {main.everyone} got this version",
             lambda findings: findings.psi,
             2,
         ),
@@ -106,7 +106,8 @@ def build_tables(analysis: Analysis) -> dict[str, Shown]:
             2,
         ),
         "balance": table(
-            "Standardised differences from the whole sample's means, before and after weighting.",
+            f"Standardised differences from the {'target' if main.target else 'whole sample'}'s "
+            "means, before and after weighting.",
             lambda findings: findings.balance,
             3,
         ),

@@ -31,13 +31,43 @@ def effects(analysis: Analysis) -> Shown:
     if main.ratios is not None:
         shown["ratio"] = _with_intervals(main.ratios, 2)
         data = data.join(main.ratios[["estimate", "lower", "upper"]].add_prefix("ratio_"))
+    among = f", among {main.target}" if main.target else ""
+    by = f", by {main.effects_by}" if main.effects_by else ""
     caption = (
-        f"The effect on {analysis.outcome_title} against arm {main.control!r}, with {main.percent} "
-        f"intervals ({main.intervals})."
+        f"The effect on {analysis.outcome_title} against arm {main.control!r}{among}{by}, with "
+        f"{main.percent} intervals ({main.intervals})."
     )
+    if set(main.effects.get("predicted_by", ())) - {"model"}:
+        caption += " It draws on a smooth surface, which predicts what the fitted model misses."
+    if main.extrapolated:
+        caption += (
+            " Overlap is poor, so it rests on extrapolation: try the target overlap or treated."
+        )
     if shown.empty:
         caption = f"The only arm is {main.control!r}, so there is no effect to estimate."
     return Shown(caption, shown, 1, data=data)
+
+
+def confounding(analysis: Analysis) -> Shown:
+    """What an unmeasured confounder would need, beside the strongest measured covariate."""
+    data = analysis.findings[0].confounding()
+    shares = {
+        "robustness": "to reach 0",
+        "robustness_of_interval": "for the interval to",
+        "strongest": "strongest covariate",
+        "r2_treatment": "its share of treatment",
+        "r2_outcome": "of outcome",
+    }
+    shown = data.reindex(columns=["treatment", *shares, "bias_if_alike"])
+    for name in shares.keys() - {"strongest"}:
+        shown[name] = ["" if pd.isna(share) else f"{share:.1%}" for share in shown[name]]
+    caption = (
+        "The share of the remaining variance of both treatment and outcome that an unmeasured "
+        "confounder must explain for the effect to reach 0 (the robustness value), and the bias "
+        "that one as strong as the strongest measured covariate could cause."
+    )
+    shown = shown.fillna({"strongest": ""}).rename(columns=shares | {"bias_if_alike": "bias"})
+    return Shown(caption, shown, 1, analysis.digits, data)
 
 
 def verdicts(analysis: Analysis) -> list[str]:
@@ -76,9 +106,9 @@ def versions(analysis: Analysis, psi_format: str = "", with_psi: bool = True) ->
         effect=_with_intervals(data, digits),
     )
     if (main.arms["versions"] == 1).all():
-        caption = f"The mean if everyone got the treatment (psi, by {main.estimator})."
+        caption = f"The mean if {main.everyone} got the treatment (psi, by {main.estimator})."
         return Shown(caption, shown[["treatment", "psi"]].drop_duplicates(), 1, data=data)
-    psi = ", the mean if everyone got it (psi)," * with_psi
+    psi = f", the mean if {main.everyone} got it (psi)," * with_psi
     caption = (
         f"Each version's share of its arm{psi} and its effect against arm {main.control!r} "
         f"(by {main.estimator})."

@@ -100,7 +100,7 @@ class Joint:
             )
             theta = run_chains(fit, effort, stream, workers).reshape(self.count, -1)
             self.arms[label] = describe_draws(
-                fit, theta, estimation.target, estimation.terms[label]
+                fit, theta, estimation.targets[label], estimation.terms[label]
             )
 
     def _drawn(

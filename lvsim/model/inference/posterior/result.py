@@ -17,6 +17,7 @@ from lvsim.machine import default_workers
 from lvsim.model.inference import coefficients
 from lvsim.model.inference.estimands import Tables, check_level
 from lvsim.model.inference.estimation import Estimation
+from lvsim.model.inference.ordinary import WeightedMeans
 from lvsim.model.inference.posterior.chains import Effort, Workers
 from lvsim.model.inference.posterior.convergence import effective_draws, r_hat
 from lvsim.model.inference.posterior.joint import Drawn, Joint
@@ -73,6 +74,17 @@ class Posterior(Tables):
     ) -> dict[str, Array]:
         estimate = self.joint.estimation.estimate(plus, minus, ratio)
         return _summary(estimate, self.joint.estimands(plus, minus, ratio), level)
+
+    def _ordinary(
+        self, estimator: str | None, plus: Array, minus: Array, level: float, ratio: bool
+    ) -> dict[str, Array] | None:
+        """The posterior is the model's. Weighting draws on no mixture, and keeps its sandwich."""
+        if estimator is None:
+            return None
+        columns = WeightedMeans(self.joint.estimation, estimator).sandwich(
+            plus, minus, level, ratio
+        )
+        return columns | dict.fromkeys(("mean", "median"), columns["estimate"])
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The experts' coefficients, and the gate's for versions 1 and up."""
