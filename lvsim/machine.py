@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
+from typing import ClassVar
 
 if sys.platform != "win32":
     import resource
@@ -58,25 +59,32 @@ def fine_clock(cpu_clock: Clock) -> Clock:
 
 
 class ChildClock:
-    """The CPU time of the processes that this one has started, whether ended or running."""
+    """The CPU time of the processes that this one has started, whether ended or running.
+
+    The processes in `self_timed` are passed over, since they report their own time. That goes to
+    `credited`, as does the time of work that was done once for several fits.
+    """
+
+    credited = 0.0
+    self_timed: ClassVar[set[int]] = set()
 
     def __init__(self) -> None:
         self._ended = self._running = 0.0
         self._read = self._searched = -math.inf
 
     def seconds(self) -> float:
-        """Their total so far. On Windows it is 0, since `fine_clock` counts the wait for them."""
+        """Their total so far. On Windows `fine_clock` counts the wait for them instead."""
         if sys.platform == "win32":
-            return 0.0
+            return self.credited
         if (now := time.monotonic()) - self._read < _BETWEEN_READINGS:
-            return self._ended + self._running
+            return self._ended + self._running + self.credited
         self._read, usage = now, resource.getrusage(resource.RUSAGE_CHILDREN)
         before, self._ended = self._ended, usage.ru_utime + usage.ru_stime
         if not _may_have_children():
             self._running = 0.0
         elif self._ended != before or now - self._searched > _BETWEEN_SEARCHES:
             self._running, self._searched = _seconds_of_descendants(), time.monotonic()
-        return self._ended + self._running
+        return self._ended + self._running + self.credited
 
 
 def _may_have_children() -> bool:
@@ -93,6 +101,8 @@ def _seconds_of_descendants() -> float:
 
     total = 0.0
     for process in psutil.Process().children(recursive=True):
+        if process.pid in ChildClock.self_timed:
+            continue
         with suppress(psutil.Error):
             total += sum(process.cpu_times()[:4])  # Its own, and those of its ended children
     return total

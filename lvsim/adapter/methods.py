@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lvsim.adapter.own_method import Versions, needs_arrays, own_method
+from lvsim.adapter.own_method import OwnMethod, Versions, find_own, needs_arrays, own_method
 from lvsim.adapter.revisions import METHOD_REVISIONS, NEWTON_REVISION, VERDICT_REVISION
 from lvsim.errors import InputError, check_choice, check_count, suggest
 from lvsim.families import FAMILIES, Family
@@ -137,6 +137,7 @@ def build_method(
     table: Mapping[str, Any] | Callable[..., Any],
     folder: Path,
     level: float | None = None,
+    steps: Mapping[str, OwnMethod] | None = None,
 ) -> Method:
     """The method that `[methods.name]` describes."""
     options: dict[str, Any] = {"function": table} if callable(table) else dict(table)
@@ -145,7 +146,7 @@ def build_method(
         reference = options.pop("function")
         if not (callable(reference) or isinstance(reference, str)):
             raise InputError(f"function must be written 'my_file:function', not {reference!r}.")
-        return own_method(find_function(reference, folder), options, versions, level)
+        return own_method(find_own(reference, folder), options, versions, level, steps or {})
     for key in options:
         check_choice("key", key, [*OPTION_NAMES, "base", "versions", "function"])
     if "base" not in options and name not in METHODS:

@@ -14,9 +14,9 @@ from lvsim.adapter.truth import Pair
 from lvsim.adapter.vocabulary import EFFECT, FitRow
 from lvsim.harness import contract
 from lvsim.harness.columns import OWN_ESTIMATOR
-from lvsim.harness.contract import NAN, NO_ESTIMATE, BadReturn, Draw
+from lvsim.harness.contract import NAN, NO_ESTIMATE, Accepted, BadReturn, Draw
 from lvsim.harness.store.warned import code_line
-from lvsim.harness.tasks import USUAL_LEVEL, Quantity, Record, Recorder
+from lvsim.harness.tasks import NUMBERS, USUAL_LEVEL, Quantity, Record, Recorder
 from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS
 from lvsim.scenarios import Data
 
@@ -34,10 +34,10 @@ class VersionsRecorder(Recorder):
     def key(self) -> str:
         return self.contrasts if self.level == USUAL_LEVEL else f"{self.contrasts} {self.level}"
 
-    def accept(self, drawn: Any) -> Draw:
+    def accept(self, drawn: Any) -> Accepted:
         if isinstance(drawn, Data):
             truth.check_truth(drawn)
-            return Draw(drawn)
+            return Accepted(drawn)
         drawn = contract.check_draw(drawn)
         if _has_psi(drawn):
             truth.check_truth(drawn.data)
@@ -110,8 +110,8 @@ def _record_fit(fit: Any, data: Data, which: str, level: float) -> Record:
 
 def _numbers(columns: Any, true: list[float]) -> np.ndarray:
     """A record's numbers for some quantities. An interval counts only if both limits are finite."""
-    numbers = np.full((len(true), 7), NAN)
-    numbers[:, 0], numbers[:, 1], numbers[:, 6] = columns["estimate"], columns["se"], true
+    numbers = np.full((len(true), len(NUMBERS)), NAN)
+    numbers[:, 0], numbers[:, 1], numbers[:, -1] = columns["estimate"], columns["se"], true
     numbers[:, 3], numbers[:, 4] = columns["lower"], columns["upper"]
     numbers[~np.isfinite(numbers[:, 4] - numbers[:, 3]), 3:5] = NAN
     return numbers.ravel()

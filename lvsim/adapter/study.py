@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from lvsim.adapter.methods import BuiltInMethod, build_method, version_structure
-from lvsim.adapter.own_method import OwnMethod
+from lvsim.adapter.own_method import OwnMethod, own_steps
 from lvsim.adapter.records import VersionsRecorder
 from lvsim.adapter.revisions import ADDED_PARAMETERS, SCENARIO_REVISION
 from lvsim.adapter.vocabulary import VOCABULARY
@@ -20,6 +20,8 @@ from lvsim.harness.spec.study import Study, resolve_study
 from lvsim.harness.spec.studyfile import StudyFile, Target
 from lvsim.harness.tasks import USUAL_LEVEL, Cell, Method, Quantity, Recorder, Scenario, is_named
 from lvsim.harness.usercode.functions import find_function
+from lvsim.harness.usercode.r.process import RProcess
+from lvsim.harness.vectors import TEXT, whole_name
 from lvsim.model.options import Options, rows_needed
 from lvsim.scenarios import SCENARIOS
 from lvsim.scenarios.fitted import FittedWorld
@@ -38,7 +40,10 @@ def build_study(
 ) -> Study:
     """The study in `tables`, read from `path` if from a file. A count given here ends a target."""
     catalogue = VersionsCatalogue()
-    study = resolve_study(catalogue, tables, path, seed, replications)
+    try:
+        study = resolve_study(catalogue, tables, path, seed, replications)
+    finally:
+        RProcess.stop()  # If it ran, it was only to check the user's R files.
     if catalogue.outcomes is None:
         return study
     methods = {
@@ -84,6 +89,7 @@ class VersionsCatalogue(Catalogue):
     def __init__(self) -> None:
         # Each cell's family and spike, for the warm-up. None once a scenario keeps them to itself.
         self.outcomes: list[tuple[Any, float | None]] | None = []
+        self.steps: dict[str, OwnMethod] = {}
 
     def _expect(self, family: Any, spike: float | None) -> None:
         if self.outcomes is not None and (family, spike) not in self.outcomes:
@@ -112,6 +118,9 @@ class VersionsCatalogue(Catalogue):
             )
         return values
 
+    def take_steps(self, tables: Mapping[str, Any], folder: Path, level: float | None) -> None:
+        self.steps = own_steps(tables, folder, level)
+
     def method(
         self,
         name: str,
@@ -119,7 +128,7 @@ class VersionsCatalogue(Catalogue):
         folder: Path,
         level: float | None,
     ) -> Method:
-        return build_method(name, table, folder, level)
+        return build_method(name, table, folder, level, self.steps)
 
     def check_cell(self, cell: Cell, methods: Mapping[str, Method]) -> None:
         if not isinstance(cell.scenario, BuiltInScenario):
@@ -134,7 +143,7 @@ class VersionsCatalogue(Catalogue):
         self._expect(data.family, data.spike)
         for name, method in methods.items():
             assert isinstance(method, BuiltInMethod | OwnMethod)
-            if isinstance(method, OwnMethod) and not method.takes_arrays:
+            if isinstance(method, OwnMethod) and not method.suits_built_in_data:
                 raise InputError(
                     f"With a built-in scenario, the function {method.function.name!r} of method "
                     f"{name!r} must take (X, treatment, outcome) first."
@@ -152,10 +161,11 @@ class VersionsCatalogue(Catalogue):
         built_in = isinstance(method, BuiltInMethod) and method.options.estimator
         estimator = target.estimator or built_in or VOCABULARY.usual_estimator
         own = [at for at, q in enumerate(quantities) if q[0] in (estimator, OWN_ESTIMATOR)]
+        own = [at for at in own if TEXT not in quantities[at][1]]
         wanted = [target.estimand or "contrast"]
         # Arms of one version have no consecutive contrasts.
         for estimand in wanted + ["psi"] * (wanted == ["contrast"]):
-            chosen = [at for at in own if quantities[at][1] == estimand]
+            chosen = [at for at in own if estimand in (name := quantities[at][1], whole_name(name))]
             if chosen and (target.estimand or not is_named(quantities[chosen[0]])):
                 return chosen
         return [] if target.estimand else own

@@ -12,9 +12,12 @@ import numpy as np
 from lvsim.errors import suggest
 from lvsim.harness.columns import OWN_ESTIMATOR
 from lvsim.harness.tasks import FitLog, Quantity, Record
+from lvsim.harness.vectors import TEXT, entries_of, entry_names, is_labelled, is_vector
 
 NAN = math.nan
-NO_ESTIMATE = (NAN,) * 6
+NO_ESTIMATE = (NAN,) * 7
+_TEXT_SEEN = [1.0, *NO_ESTIMATE[1:], NAN]
+_LONGEST_TEXT = 200
 _IMMUTABLE = (float, int, bool, str, bytes, type(None), np.float64, np.int64)
 P_ROUNDING = 1e-9  # by which a computed p-value may lie outside 0 to 1
 
@@ -28,7 +31,8 @@ class Draw:
     data
         Any object. Each method gets a copy of it.
     truth : dict, optional
-        The true value of each named quantity. None marks a quantity that has none.
+        The true value of each named quantity. None marks a quantity that has none. An array
+        or a Series gives a quantity for each entry, such as `beta[0]` or `beta[age]`.
 
     Examples
     --------
@@ -37,11 +41,22 @@ class Draw:
     """
 
     data: Any
-    truth: Mapping[str, float | None] | None = None
+    truth: Mapping[str, Any] | None = None
+
+
+class Accepted(Draw):
+    """A checked Draw, with its `cell` and what the `steps` have made of it so far."""
+
+    cell: Any = None
+    steps: dict[str, Any] | None = None
+    in_step = False
+    debugging = False  # whether a step's exception is left for the caller
 
 
 class Estimate(NamedTuple):
     """What a method found out about one quantity. Every part is optional.
+
+    For a vector of quantities, each part is an array or a Series, or one number for all.
 
     Parameters
     ----------
@@ -53,6 +68,8 @@ class Estimate(NamedTuple):
         The limits of an interval, in place of the one from `se`. One alone is a one-sided interval.
     p : float
         The p-value of a test.
+    null : float
+        The value that the interval must leave out to reject, such as 1 for a ratio; by default 0.
 
     Examples
     --------
@@ -61,19 +78,20 @@ class Estimate(NamedTuple):
     ...     return {"mean": lvsim.Estimate(x.mean(), se=se, df=len(x) - 1)}
     """
 
-    estimate: float | None = None
-    se: float | None = None
-    df: float | None = None
-    lower: float | None = None
-    upper: float | None = None
-    p: float | None = None
+    estimate: Any = None
+    se: Any = None
+    df: Any = None
+    lower: Any = None
+    upper: Any = None
+    p: Any = None
+    null: Any = None
 
 
 class BadReturn(TypeError):
     """A function broke the contract. The message continues "The function 'name' ..."."""
 
 
-def check_draw(drawn: Any) -> Draw:
+def check_draw(drawn: Any) -> Accepted:
     """`drawn` with a truth that is a dict of floats."""
     if not isinstance(drawn, Draw):
         raise BadReturn(
@@ -81,16 +99,30 @@ def check_draw(drawn: Any) -> Draw:
             "lvsim.Draw(data, truth={'name': value}) or lvsim.Data."
         )
     if drawn.truth is None:
-        return Draw(drawn.data, {})
+        return Accepted(drawn.data, {})
     try:
-        truth = {name: as_float(value) for name, value in drawn.truth.items()}
+        truth = {}
+        for name, value in drawn.truth.items():
+            if isinstance(value, (float, int)):
+                truth[name] = float(value)
+            else:
+                truth |= _true_entries(name, value)
         "".join(truth)  # Only strings can be joined.
-    except (AttributeError, TypeError):
+    except (AttributeError, TypeError, ValueError):
         raise BadReturn(
             f"gave the truth {_brief(drawn.truth)}. Write it as {{'name': value}}, "
-            "with one number for each name."
+            "with one number for each name, or an array or a Series with distinct labels."
         ) from None
-    return Draw(drawn.data, truth)
+    return Accepted(drawn.data, truth)
+
+
+def _true_entries(name: str, value: Any) -> dict[str, float]:
+    if not is_vector(value):
+        return {name: as_float(value)}
+    names = entry_names(name + "", value)
+    if len(set(names)) < len(names):
+        raise ValueError
+    return dict(zip(names, map(as_float, np.ravel(value).tolist()), strict=True))
 
 
 def private_copy(data: Any) -> Any:
@@ -117,19 +149,101 @@ def record_named(result: Any, drawn: Draw, seconds: float, function: str) -> Rec
             f"returned {kind_of(result)}. A method must return a dict of named estimates, such as "
             "{'mean': lvsim.Estimate(estimate, se=se)}."
         )
-    quantities, truth = _named(tuple(result), OWN_ESTIMATOR), drawn.truth or {}
+    try:
+        record = _record(result, drawn.truth or {}, seconds, function)
+        if not record.notes:
+            return record
+    except BadReturn:
+        pass
+    # Vectors and texts are looked for only now, so that single numbers pay nothing for them.
+    return _record(_taken_apart(result, drawn.truth or {}), drawn.truth or {}, seconds, function)
+
+
+def _record(
+    result: Mapping[Any, Any], truth: Mapping[str, float], seconds: float, function: str
+) -> Record:
+    quantities = _named(tuple(result), OWN_ESTIMATOR)
     numbers: list[float | None] = []
     notes: tuple[str, ...] = ()
     log = FitLog("converged", seconds)
     for name, value in result.items():
+        if value is _TEXT_SEEN:
+            numbers += value
+            continue
         parts = parts_of(name, value)
         numbers += parts
         numbers.append(truth.get(name, NAN))
         if not is_sound(parts):
             log = FitLog("failed", seconds, f"The method gave no finite estimate for {name!r}.")
-        elif truth and name not in truth and not all(map(math.isnan, parts[:-1])):
+        elif truth and name not in truth and not all(map(math.isnan, parts[:-2])):
             notes += (_note_on_truth(function, name, tuple(truth)),)
     return Record(quantities, numbers, [log], False, notes)
+
+
+def _taken_apart(result: Mapping[Any, Any], truth: Mapping[str, float]) -> dict[Any, Any]:
+    """`result` with a name for each entry of a vector, and a mark for each text."""
+    _named(tuple(result), OWN_ESTIMATOR)
+    apart: dict[Any, Any] = {}
+    for name, value in result.items():
+        if isinstance(value, float) or math.isfinite(truth.get(name, NAN)):
+            apart[name] = value
+        elif isinstance(value, str):
+            apart[f"{name}{TEXT}{_short_text(name, value)}"] = _TEXT_SEEN
+        else:
+            apart |= _entries(name, value, truth) or {name: value}
+    return apart
+
+
+def _short_text(name: str, text: str) -> str:
+    if len(text) > _LONGEST_TEXT:
+        raise BadReturn(
+            f"gave {name!r} a text of {len(text):,} characters. Texts are tallied, so give a "
+            f"label of at most {_LONGEST_TEXT}."
+        )
+    return text.encode(errors="replace").decode()
+
+
+def _entries(name: str, value: Any, truth: Mapping[str, float]) -> dict[str, Estimate]:
+    """The entries of a vector, or nothing if `value` is not one."""
+    parts = _as_estimate(value)
+    if all(part is None or isinstance(part, float) for part in parts):
+        return {}
+    true = entries_of(name, truth)
+    vectors = [
+        part
+        for part in parts
+        if is_vector(part) or (true and isinstance(part, list | np.ndarray) and np.ndim(part) > 0)
+    ]
+    if not vectors:
+        return {}
+    first = next(filter(is_labelled, vectors), vectors[0])
+    own = names = entry_names(name, first)
+    # Two Series meet by their labels. Anything else meets its truth by position.
+    labelled = is_labelled(first) and tuple(true) != entry_names(name, np.empty(len(true)))
+    if true and not labelled and not (is_labelled(first) and {*true}.issuperset(own)):
+        names = tuple(true)
+    same_shape = np.ndim(first) < 2 or np.size(first) == max(np.shape(first)) or own == names
+    if not own or len(own) != len(names) or not same_shape:
+        raise BadReturn(
+            f"gave {name!r} an array of shape {np.shape(first)}, "
+            + (f"but its truth runs from {true[0]} to {true[-1]}. " if true else "which is empty. ")
+            + "Return the same length in every replication, with NaN for an entry that has no "
+            "estimate."
+        )
+    columns = []
+    for part in parts:
+        if not any(part is vector for vector in vectors):
+            columns.append([part] * len(own))
+            continue
+        keys = entry_names(name, part) if is_labelled(part) else own
+        if np.shape(part) != np.shape(first) or {*keys} != {*own} or len({*own}) < len(own):
+            raise BadReturn(
+                f"gave {name!r} parts that differ in length or labels, or repeat a label. Give the "
+                "estimate, its se and the other parts the same entries, each once."
+            )
+        by_key = dict(zip(keys, np.ravel(part).tolist(), strict=True))
+        columns.append([by_key[key] for key in own])
+    return dict(zip(names, map(Estimate._make, zip(*columns, strict=True)), strict=True))
 
 
 def named_failure(message: str, drawn: Draw | None = None) -> Record:
@@ -140,18 +254,19 @@ def named_failure(message: str, drawn: Draw | None = None) -> Record:
 
 
 def parts_of(key: Any, value: Any) -> list[float]:
-    """The six parts of an Estimate as checked floats, with NaN for those that are absent."""
+    """The parts of an Estimate as checked floats, with NaN for those that are absent."""
     if type(value) is not Estimate:
         if isinstance(value, float):
-            return [value, NAN, NAN, NAN, NAN, NAN]
-        value = Estimate(*value) if type(value) is tuple and len(value) == 2 else Estimate(value)
+            return [value, NAN, NAN, NAN, NAN, NAN, NAN]
+        value = _as_estimate(value)
     try:
-        estimate, se, df, lower, upper, p = [NAN if x is None else as_float(x) for x in value]
-    except TypeError:
+        estimate, se, df, lower, upper, p, null = [NAN if x is None else as_float(x) for x in value]
+    except (TypeError, ValueError):
         wrong = value.estimate if all(x is None for x in value[1:]) else value
         raise BadReturn(
             f"returned {_brief(wrong)} for {key!r}. Give one number, (estimate, se), or "
-            "lvsim.Estimate(estimate, se=, df=, lower=, upper=, p=) with one number in each part."
+            "lvsim.Estimate(estimate, se=, df=, lower=, upper=, p=) with one number in each part. "
+            "For a vector, give arrays or Series of the length of its truth."
         ) from None
     if se < 0 or df <= 0:
         raise BadReturn(
@@ -178,12 +293,18 @@ def parts_of(key: Any, value: Any) -> list[float]:
     elif df != df and value.df is not None:
         df = 0.0
     # A df of 0 marks an interval that failed, which the normal one must not replace.
-    return [estimate, se, df, lower, upper, p]
+    return [estimate, se, df, lower, upper, p, null]
+
+
+def _as_estimate(value: Any) -> Estimate:
+    if type(value) is Estimate:
+        return value
+    return Estimate(*value) if type(value) is tuple and len(value) == 2 else Estimate(value)
 
 
 def is_sound(parts: list[float]) -> bool:
     """Whether the estimate is finite or, where there is none, another part is known."""
-    estimate, se, _, lower, _, p = parts
+    estimate, se, _, lower, _, p, _ = parts
     return math.isfinite(estimate) or (
         math.isnan(estimate) and not all(map(math.isnan, (se, lower, p)))
     )

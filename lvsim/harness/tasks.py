@@ -12,7 +12,7 @@ from lvsim.harness.usercode.values import Given
 
 USUAL_LEVEL = 0.95
 # What is recorded of each quantity: the parts of an `Estimate`, and the truth
-NUMBERS = ("estimate", "se", "df", "lower", "upper", "p", "truth")
+NUMBERS = ("estimate", "se", "df", "lower", "upper", "p", "null", "truth")
 # (estimator, name) or, as in `columns.Vocabulary`, (estimator, estimand, *qualifiers)
 Quantity = tuple[Any, ...]
 # A method, as a function of a replication's data and the seed of its fit
@@ -76,6 +76,11 @@ class Method(ABC):
     def functions(self) -> tuple[UserFunction, ...]:
         """The user's code that it runs."""
         return ()
+
+    @property
+    def all_steps(self) -> dict[str, "Method"]:
+        """The steps that it needs, directly or not. Each comes after those that it needs itself."""
+        return {}
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:

@@ -33,7 +33,10 @@ SCENARIOS: dict[str, Callable[..., Data]] = {
 
 
 def generate(
-    scenario: str = "paper", *, seed: int | np.random.SeedSequence = 0, **parameters: Any
+    scenario: str = "paper",
+    *,
+    seed: int | np.random.SeedSequence | np.random.Generator = 0,
+    **parameters: Any,
 ) -> Data:
     """Draw one data set from a built-in scenario.
 
@@ -42,7 +45,7 @@ def generate(
     scenario
         The scenario's name; `lvsim list` shows them all.
     seed
-        The same seed gives the same data.
+        The same seed gives the same data. In a scenario of your own, pass its `rng`.
     **parameters
         The scenario's own, such as `n`, `p`, `snr` and `versions` for "paper".
 
@@ -61,6 +64,6 @@ def generate(
     known = list(inspect.signature(function).parameters)[1:]
     for name in parameters:
         check_choice(f"parameter of scenario {scenario!r}:", name, known)
-    if not isinstance(seed, np.random.SeedSequence):
+    if not isinstance(seed, np.random.SeedSequence | np.random.Generator):
         check_count("seed", seed, least=0)
     return function(np.random.default_rng(seed), **parameters)

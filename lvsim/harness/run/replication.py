@@ -49,7 +49,9 @@ def replay(
             return data, None
         estimator = method.bind()
         seed_for(method.functions, cell.stream, replication, METHOD)
-        return data, estimator(recorder.accept(data), fit_seed(cell.stream, replication))
+        drawn = recorder.accept(data)
+        drawn.cell, drawn.debugging = cell, True
+        return data, estimator(drawn, fit_seed(cell.stream, replication))
 
 
 def prepare(task: Task) -> dict[str, Fitter]:
@@ -96,6 +98,7 @@ def replicate(task: Task, fitters: dict[str, Fitter], seeding: bool) -> Iterator
                 )
                 yield from ((key, number, record) for key in fitters)
                 continue
+            drawn.cell = cell
             shared = [f"In the scenario, {text}" for text in heard] if heard else []
             for key, fitter in fitters.items():
                 heard.clear()

@@ -13,6 +13,7 @@ from lvsim.harness.spec.study import Study
 from lvsim.harness.summary.measures import all_measures
 from lvsim.harness.summary.own_measures import measure, quantity_frame
 from lvsim.harness.tasks import NUMBERS, Cell, Quantity, RowsOfAKind, is_named
+from lvsim.harness.vectors import whole_name
 
 # Any measure but the bias is worked out from all rows, and so only when they have grown this much.
 _GROWTH = 1.02
@@ -58,7 +59,7 @@ class Tally:
         key, quantities, numbers = rows.key, rows.quantities, rows.replications
         if rows.raised:
             return
-        self._estimands[key].update(quantity[1] for quantity in quantities)
+        self._estimands[key].update(name for q in quantities for name in (q[1], whole_name(q[1])))
         if all(map(is_named, quantities)):
             self._named_from[key] = min(numbers.min(), self._named_from.get(key, math.inf))
         method = self._study.methods[self._names[key]]

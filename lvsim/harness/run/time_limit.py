@@ -21,12 +21,13 @@ from lvsim.harness.faults import DEATH, DEATHS_ALLOWED, RunError
 from lvsim.harness.run.child import Child, Lost, Receive, Send
 from lvsim.harness.run.replication import Fitter, Row, prepare, replicate
 from lvsim.harness.tasks import Record, Task
+from lvsim.harness.usercode.r import loading
 from lvsim.harness.usercode.running import user_files
 
 _HAS_ALARM = hasattr(signal, "setitimer")
 _GRACE_SECONDS = 1.0 if _HAS_ALARM else 0.0
 # A new process must import and compile again, which could make every one of its fits overdue.
-_SETTING_UP = ("importlib._bootstrap", "numba.core.dispatcher")
+_SETTING_UP = ("importlib._bootstrap", "numba.core.dispatcher", loading.__name__)
 _SETTING_UP_SECONDS = 120.0
 _STARTED = "started"
 _CANNOT_LOAD = "The process that applies time_limit dies as it loads the study."

@@ -25,6 +25,10 @@ class Catalogue(ABC):
         """The values of a grid key, in the form that the scenario takes."""
 
     @abstractmethod
+    def take_steps(self, tables: Mapping[str, Any], folder: Path, level: float | None) -> None:
+        """Resolve the study's `[steps]`, for the methods that are resolved after them."""
+
+    @abstractmethod
     def method(
         self,
         name: str,

@@ -69,7 +69,7 @@ def resolve_study(
     if replications is not None:
         tables |= {"replications": check_count("replications", replications), "target": None}
     folder = path.parent if path else Path()
-    with _within(path.name if path else "The study"), one_reading():
+    with within(path.name if path else "The study"), one_reading():
         spec = check_keys(tables, catalogue.keys)
         count = _check_plan(spec)
         cells = build_cells(spec, folder, catalogue)
@@ -78,17 +78,19 @@ def resolve_study(
             check_choice("baseline", spec.baseline, {**variants, **spec.methods})
         size = len(cells) * len(variants) * count
         check_count("Cells × methods × replications", size, most=MAX_FITS)
+        catalogue.take_steps(spec.steps, folder, spec.level)
         methods = {}
         for name, (origin, table, values) in variants.items():
-            with _within(f"method {name!r}" + (f" of [sweep.{origin}]" if values else "")):
+            with within(f"method {name!r}" + (f" of [sweep.{origin}]" if values else "")):
                 methods[name] = catalogue.method(origin, table, folder, spec.level)
+        _check_steps_are_used(spec, methods)
         measures = {}
         for name, reference in spec.measures.items():
             check_measure_name(name, [*cells[0].labels, *catalogue.vocabulary.quantity_columns])
-            with _within(f"measure {name!r}"):
+            with within(f"measure {name!r}"):
                 measures[name] = _find_measure(reference, folder)
         for cell in cells:
-            with _within(f"cell {describe_cell(cell.labels)}"):
+            with within(f"cell {describe_cell(cell.labels)}"):
                 catalogue.check_cell(cell, methods)
     options = {name: method.describe() for name, method in methods.items()}
     swept = describe_sweeps(variants, options, {*catalogue.vocabulary.columns, *measures})
@@ -96,11 +98,20 @@ def resolve_study(
 
 
 @contextmanager
-def _within(place: str) -> Iterator[None]:
+def within(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from error.__cause__
+
+
+def _check_steps_are_used(spec: StudyFile, methods: Mapping[str, Method]) -> None:
+    for name in spec.steps:
+        if not any(name in method.all_steps for method in methods.values()):
+            raise InputError(
+                f"No method names the step {name!r}. Give it as an argument to a method's "
+                f"function, as in `def method(data, {name})`, or remove it from [steps]."
+            )
 
 
 def _find_measure(reference: Any, folder: Path) -> UserFunction:

@@ -55,6 +55,7 @@ class StudyFile(_Table):
     level: float | None = Field(default=None, gt=0, lt=1)
     measures: dict[str, Any] = {}
     time_limit: float | None = Field(default=None, gt=0, le=MAX_TIME_LIMIT)
+    steps: dict[str, Any] = {}
     sweep: dict[str, dict[str, Any]] = {}
 
 

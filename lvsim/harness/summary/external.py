@@ -35,6 +35,7 @@ def summarize(
     lower: str | None = "lower",
     upper: str | None = "upper",
     p: str | None = "p",
+    null: str | float | None = "null",
     level: float = USUAL_LEVEL,
     measures: Mapping[str, Callable[[pd.DataFrame], float]] | None = None,
 ) -> pd.DataFrame:
@@ -48,7 +49,7 @@ def summarize(
     estimate, se, lower, upper, p : str or None
         The columns of the parts of an `lvsim.Estimate`. Each defaults to the column of its own
         name, if the frame has one that is not in `by`. None leaves the part out.
-    truth, df : str, float or None
+    truth, df, null : str, float or None
         Likewise, or one number for all rows.
     by : str or list of str, optional
         The columns that tell the cells, methods and estimands apart.
@@ -78,7 +79,7 @@ def summarize(
         check_measure_name(name, keys)
         if not callable(function):
             raise InputError(f"The measure {name!r} must be a function of a frame.")
-    sources = dict(zip(NUMBERS, (estimate, se, df, lower, upper, p, truth), strict=True))
+    sources = dict(zip(NUMBERS, (estimate, se, df, lower, upper, p, null, truth), strict=True))
     given = {role: _column(frame, role, source, keys) for role, source in sources.items()}
     numbers = _check(frame, given)
     # A study has filled in the limits of every interval that it had.

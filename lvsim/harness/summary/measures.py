@@ -93,7 +93,9 @@ def all_measures(numbers: Numbers, level: float) -> dict[str, np.ndarray]:
     has_p = ~np.isnan(p)
     by_p = has_p.any(axis=1, keepdims=True)
     tested = np.where(by_p, has_p, has_interval)
-    add("rejection", *_share(np.where(by_p, p <= alpha, (lower > 0) | (upper < 0)), tested))
+    given = numbers.get("null", np.nan)
+    null = 0.0 if np.isnan(given).all() else np.where(np.isnan(given), 0, given)
+    add("rejection", *_share(np.where(by_p, p <= alpha, (lower > null) | (upper < null)), tested))
     counts = {"intervals": judged, "estimated": estimated, "tests": tested}
     counts |= {"with_se": has_se, "with_limits": has_interval}
     return found | {name: each.sum(axis=1) for name, each in counts.items()}

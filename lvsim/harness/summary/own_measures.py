@@ -121,4 +121,5 @@ class OwnMeasures:
 
     def _key(self, rows: Rows, name: str) -> str:
         sources = [(each.path.name, each.group, len(each.replications)) for each in rows.segments]
-        return content_key(self._measures[name].fingerprint, rows.labels, sources)
+        chosen = [rows.replications.tolist()] if rows.narrowed else []
+        return content_key(self._measures[name].fingerprint, rows.labels, sources, *chosen)

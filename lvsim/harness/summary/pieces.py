@@ -18,6 +18,7 @@ from lvsim.harness.tasks import NUMBERS, Quantity, is_named
 Piece = dict[str, np.ndarray]
 
 TRACE_COLUMNS = ["iteration", "passes", "seconds", "objective"]
+TALLY_COLUMNS = ["estimand", "value", "count", "share", "share_mcse"]
 _NUMBERS_PER_STEP = 500_000
 
 
@@ -28,10 +29,10 @@ def summary_piece(rows: Rows, quantities: Sequence[Quantity], level: float) -> P
         numbers = rows.numbers(NUMBERS, quantities[batch])
         named = np.array([is_named(quantity) for quantity in quantities[batch]])
         for step in _steps(rows, len(named)):
-            found.append(
-                named_measures({k: v[step] for k, v in numbers.items()}, level, named[step])
-            )
-        del numbers
+            some = {name: values[step] for name, values in numbers.items()}
+            null = np.fmin.reduce(some["null"], axis=1)
+            found.append(named_measures(some, level, named[step]) | {"null": null})
+        del numbers, some
     return _joined(found) | {"attempted": np.full(len(quantities), len(rows.replications))}
 
 
@@ -41,7 +42,8 @@ def estimates_piece(rows: Rows, quantities: Sequence[Quantity], level: float) ->
     # A named quantity has a row in every replication, empty where the method left it out.
     named = np.array([is_named(quantity) for quantity in quantities], bool)
     at, which = np.nonzero((numbers.pop("stored").T == 1) | named)
-    columns = estimate_columns({name: each[which, at] for name, each in numbers.items()}, level)
+    chosen = {name: each[which, at] for name, each in numbers.items()}
+    columns = estimate_columns(chosen, level) | {"null": chosen["null"]}
     return {"replication": rows.replications[at].astype(np.int64), "quantity": which, **columns}
 
 
@@ -54,7 +56,11 @@ def paired_piece(
         # Only the user's method has its own estimator, so pair that with the other's default.
         crossed = OWN_ESTIMATOR in (estimator, other_estimator) and not is_named(quantity)
         twin = (other_estimator, *quantity[1:]) if crossed else quantity
-        if twin in known and (twin == quantity or quantity[0] == estimator):
+        if (
+            twin in known
+            and quantity not in rows.texts
+            and (twin == quantity or quantity[0] == estimator)
+        ):
             twins[quantity] = twin
     _, ours, theirs = np.intersect1d(
         rows.replications, other.replications, assume_unique=True, return_indices=True
@@ -65,6 +71,18 @@ def paired_piece(
         against = other.errors(list(twins.values())[batch]).take(theirs, axis=1)
         found += [paired_difference(errors[at], against[at]) for at in _steps(rows, len(errors))]
     return list(twins), _joined(found)
+
+
+def tallies_piece(rows: Rows) -> Piece:
+    """For each value of each text result, the replications that gave it and their share."""
+    found = [
+        (name, text, count, count / tally.total(), tally.total())
+        for name, tally in rows.tallies.items()
+        for text, count in tally.items()
+    ]
+    name, text, count, share, total = map(np.array, zip(*found, strict=True))
+    mcse = np.sqrt(share * (1 - share) / total)
+    return dict(zip(TALLY_COLUMNS, (name, text, count, share, mcse), strict=True))
 
 
 def fit_counts_piece(rows: Rows) -> Piece:

@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lvsim.errors import check_choice, check_count
+from lvsim.errors import InputError, check_choice, check_count
 from lvsim.harness import columns
 from lvsim.harness.columns import OWN_ESTIMATOR, Vocabulary
 from lvsim.harness.spec.grid import select
@@ -23,8 +23,10 @@ from lvsim.harness.summary.frames import Framer
 from lvsim.harness.summary.own_measures import MeasureValue, OwnMeasures
 from lvsim.harness.summary.rows import Rows
 from lvsim.harness.tasks import FitLog, Quantity, is_named
+from lvsim.harness.vectors import whole_name
 
 _LISTED = 10
+_USUAL_STATUSES = ("converged", "max_iter", "failed")
 
 
 class StoredResults:
@@ -54,6 +56,8 @@ class StoredResults:
         self._rows: dict[tuple[int, str], Rows] = {}
         self._frames: dict[Any, pd.DataFrame] = {}
         self._own = OwnMeasures(store, trusted)
+        # The estimators, estimands and statuses that `where` has chosen, by column
+        self._chosen: dict[str, list[str]] = {}
         self.methods: dict[str, dict[str, Any]] = {}
         for name, options in manifest.methods.items():
             stored = [store.segments(cell.keys[name]) for cell in manifest.cells]
@@ -72,6 +76,9 @@ class StoredResults:
                 named = options["estimator"]
                 default = named if named in estimators else vocabulary.usual_estimator
                 self.methods[name] = options | {"estimator": default}
+        # A baseline is compared with even where a filter leaves it out.
+        self._all_rows = self._rows
+        self._estimators = {name: each["estimator"] for name, each in self.methods.items()}
         self.baseline = manifest.baseline
         if self.baseline not in self.methods:
             self.baseline = next(iter(self.methods), self.baseline)
@@ -82,6 +89,8 @@ class StoredResults:
         )
         self.quantity_columns = vocabulary.quantity_columns[: 2 if self.general else None]
         self._framer = Framer(self.grid_keys, self.quantity_columns, self.swept)
+        with_null = any("null" in s.columns for rows in self._rows.values() for s in rows.segments)
+        self._null = ["null"] if with_null else []
         self._part = [] if self.general else list(vocabulary.fit_columns)[:1]
 
     def __repr__(self) -> str:
@@ -96,11 +105,23 @@ class StoredResults:
         lacking: Counter[tuple[str, str]] = Counter()
         for rows in self._rows.values():
             lacking.update({(rows.method, q[1]): count for q, count in rows.lacking().items()})
+        vectors = {
+            (method, whole_name(name)): (name, count)
+            for (method, name), count in (+lacking).items()
+            if name != whole_name(name)
+        }
         told = [
+            f"The length or labels of {vector!r} change between the replications of method "
+            f"{method!r}: {count:,} of them lack {name}, and count as attempted and not as used. "
+            "Return the same entries in each one, with NaN where there is no estimate."
+            for (method, vector), (name, count) in vectors.items()
+        ]
+        told += [
             f"The function {self.methods[method].get('function', method)!r} of method {method!r} "
             f"left out {name!r} in {count:,} replications, which count as attempted and not as "
             "used. Return it in each one, as NaN where the fit failed."
             for (method, name), count in (+lacking).items()
+            if name == whole_name(name)
         ]
         return [*notices(self._store), *told[:_LISTED], *self._own.notices(self._select({}))]
 
@@ -158,6 +179,71 @@ class StoredResults:
                 total += width * len(rows.replications)
         yield self._with(held)
 
+    def where(self, **filters: object) -> Self:
+        """A part of the results. Every frame, table and figure takes these same filters.
+
+        Parameters
+        ----------
+        **filters
+            Grid keys, swept options, `method`, `estimator`, `estimand`, `replication` and `status`,
+            each with one value or a list. The name of a sweep, a vector or a text result stands
+            for all its parts. A replication has "converged" only if every arm has.
+
+        Returns
+        -------
+        Results
+            Its measures rest on the chosen replications alone.
+
+        Examples
+        --------
+        >>> results.where(status="converged", replication=range(100)).summary()
+        """
+        wanted = {key: value for key, value in filters.items() if value is not None}
+        if not wanted:
+            return self
+        by_row = ["estimator", "estimand", "status", "replication"]
+        for key in wanted:
+            check_choice("key", key, [*self.grid_keys, *self.swept, "method", *by_row])
+        keys = self._keys({key: value for key, value in wanted.items() if key not in by_row})
+        part = self._with({key: self._rows[key] for key in keys})
+        part._chosen = dict(self._chosen)
+        for name in (name for name in by_row[:3] if name in wanted):
+            choices = self._choices(name)
+            given = [check_choice(name, each, choices) for each in _names(wanted[name])]
+            found = [value for each in given or choices for value in choices[each]]
+            part._chosen[name] = [v for v in found if v in self._chosen.get(name, found)]
+        if "replication" in wanted:
+            numbers = self._replications(wanted["replication"])
+            part._keep({key: rows.keeping(numbers) for key, rows in part._rows.items()})
+        if "status" in wanted:
+            statuses = part._chosen["status"]
+            part._keep({k: r.keeping(r.with_status(statuses)) for k, r in part._rows.items()})
+        present = {name for _, name in part._rows}
+        part.methods = {name: each for name, each in self.methods.items() if name in present}
+        return part
+
+    def tallies(self, **filters: object) -> pd.DataFrame:
+        """How often each method gave each text, such as the name of a chosen model.
+
+        Parameters
+        ----------
+        **filters
+            As for `where`: grid keys, `method`, `estimand`, `replication`, `status` and so on.
+
+        Returns
+        -------
+        DataFrame
+            A row per cell, method, `estimand` and `value`, the commonest first, with its `count`
+            and its `share` of the replications that gave a text.
+
+        Examples
+        --------
+        >>> results.tallies(estimand="model")
+        """
+        part = self.where(**filters)
+        parts = [(r.labels, pieces.tallies_piece(r)) for r in part._rows.values() if r.tallies]
+        return part._narrow(self._framer.stack(parts, pieces.TALLY_COLUMNS))
+
     def cells(self) -> list[dict[str, Any]]:
         """The cells that have rows.
 
@@ -192,7 +278,7 @@ class StoredResults:
         Parameters
         ----------
         **filters
-            Grid keys and `method`, each with one value or a list.
+            As for `where`: grid keys, `method`, `estimand`, `replication`, `status` and so on.
 
         Returns
         -------
@@ -206,9 +292,9 @@ class StoredResults:
         >>> results.summary()[["method", "estimand", "bias", "bias_mcse"]]
         """
         if filters:
-            return self._summarise(self._select(filters))
+            return self.where(**filters).summary()
         if "summary" not in self._frames:
-            self._frames["summary"] = self._summarise(self._select({}))
+            self._frames["summary"] = self._narrow(self._summarise(self._select({})))
         return self._frames["summary"].copy()
 
     def estimates(self, **filters: object) -> pd.DataFrame:
@@ -217,7 +303,7 @@ class StoredResults:
         Parameters
         ----------
         **filters
-            Grid keys, `method`, `estimator` and `estimand`, each with one value or a list.
+            As for `where`: grid keys, `method`, `estimand`, `replication`, `status` and so on.
 
         Returns
         -------
@@ -229,16 +315,13 @@ class StoredResults:
         --------
         >>> results.estimates(n=[500, 1000], method="stable")
         """
-        stored = [q[1] for rows in self._rows.values() for q in rows.quantities]
-        usual = () if self.general else self._vocabulary.estimands
-        estimators = _allowed(filters, "estimator", [*self._vocabulary.estimators, OWN_ESTIMATOR])
-        estimands = _allowed(filters, "estimand", list(dict.fromkeys([*usual, *stored])))
+        part = self.where(**filters)
         parts, listed = [], []
-        for rows in self._select(filters):
-            quantities = [q for q in rows.quantities if q[0] in estimators and q[1] in estimands]
+        for rows in part._select({}):
+            quantities = list(filter(part._is_chosen, rows.quantities))
             parts.append((rows.labels, pieces.estimates_piece(rows, quantities, self.level)))
             listed.append(quantities)
-        names = ["replication", "quantity", *columns.ESTIMATE_COLUMNS]
+        names = ["replication", "quantity", *columns.ESTIMATE_COLUMNS, *self._null]
         return self._framer.stack(parts, names, listed)
 
     def errors(
@@ -278,7 +361,7 @@ class StoredResults:
         Parameters
         ----------
         **filters
-            Grid keys and `method`, each with one value or a list.
+            As for `where`: grid keys, `method`, `estimand`, `replication`, `status` and so on.
 
         Returns
         -------
@@ -292,8 +375,9 @@ class StoredResults:
         """
         fields = FitLog._fields if self.general else self._vocabulary.fit_columns
         names = [name for name in fields if name != "trace"]
-        tables = [(rows.labels, pieces.fits_table(rows, names)) for rows in self._select(filters)]
-        return self._framer.stack_tables(tables, ["replication", *names], self._part)
+        part = self.where(**filters)
+        tables = [(rows.labels, pieces.fits_table(rows, names)) for rows in part._select({})]
+        return part._narrow(self._framer.stack_tables(tables, ["replication", *names], self._part))
 
     def warnings(self, **filters: object) -> pd.DataFrame:
         """The fits' warnings, counted by code and arm. A warning about the whole fit names no arm.
@@ -301,7 +385,7 @@ class StoredResults:
         Parameters
         ----------
         **filters
-            Grid keys and `method`, each with one value or a list.
+            As for `where`: grid keys, `method`, `estimand`, `replication`, `status` and so on.
 
         Returns
         -------
@@ -326,7 +410,7 @@ class StoredResults:
         Parameters
         ----------
         **filters
-            Grid keys and `method`, each with one value or a list.
+            As for `where`: grid keys, `method`, `estimand`, `replication`, `status` and so on.
 
         Returns
         -------
@@ -344,8 +428,13 @@ class StoredResults:
         names = ["replication", *self._part, *pieces.TRACE_COLUMNS]
         return self._framer.stack_tables([t for t in tables if t[1] is not None], names, self._part)
 
-    def fit_counts(self) -> pd.DataFrame:
+    def fit_counts(self, **filters: object) -> pd.DataFrame:
         """The rows of `fits`, counted without holding them in memory.
+
+        Parameters
+        ----------
+        **filters
+            As for `where`: grid keys, `method`, `estimand`, `replication`, `status` and so on.
 
         Returns
         -------
@@ -356,18 +445,22 @@ class StoredResults:
         --------
         >>> results.fit_counts().groupby("status")["count"].sum()
         """
+        if filters:
+            return self.where(**filters).fit_counts()
         if "fit_counts" not in self._frames:
             parts = [(rows.labels, pieces.fit_counts_piece(rows)) for rows in self._select({})]
             self._frames["fit_counts"] = self._framer.stack(parts, ["status", "count", "seconds"])
-        return self._frames["fit_counts"].copy()
+        return self._narrow(self._frames["fit_counts"].copy())
 
-    def paired(self, baseline: str | None = None) -> pd.DataFrame:
+    def paired(self, baseline: str | None = None, **filters: object) -> pd.DataFrame:
         """Each method's RMSE less the baseline's, on the replications usable in both.
 
         Parameters
         ----------
         baseline : str, optional
             A method; by default the study's baseline.
+        **filters
+            As for `where`: grid keys, `method`, `estimand`, `replication`, `status` and so on.
 
         Returns
         -------
@@ -380,9 +473,11 @@ class StoredResults:
         --------
         >>> results.paired("algorithm1")
         """
+        if any(value is not None for value in filters.values()):
+            return self.where(**filters).paired(baseline)
         baseline = check_choice("baseline", baseline or self.baseline, self._all_methods)
         if ("paired", baseline) not in self._frames:
-            self._frames["paired", baseline] = self._compare_with(baseline)
+            self._frames["paired", baseline] = self._narrow(self._compare_with(baseline))
         return self._frames["paired", baseline].copy()
 
     def save_measures(self) -> None:
@@ -410,6 +505,7 @@ class StoredResults:
         further = [name for name in columns.FURTHER_MEASURES if name not in own]
         names = ["quantity", "truth", "attempted", *columns.MEASURES, *further, *own]
         names += [name for name in columns.LAST_COLUMNS if name not in own]
+        names += [name for name in self._null if name not in own]
         return self._framer.stack(parts, names, listed)
 
     def _count_warnings(self, filters: Mapping[str, Any], pooled: bool) -> pd.DataFrame:
@@ -431,10 +527,10 @@ class StoredResults:
     def _compare_with(self, baseline: str) -> pd.DataFrame:
         parts, listed = [], []
         for (position, method), rows in sorted(self._rows.items(), key=lambda item: item[0][0]):
-            other = self._rows.get((position, baseline))
+            other = self._all_rows.get((position, baseline))
             if other is None or method == baseline:
                 continue
-            estimators = (self.methods[name]["estimator"] for name in (method, baseline))
+            estimators = (self._estimators[name] for name in (method, baseline))
             shared, part = pieces.paired_piece(rows, other, *estimators)
             if shared:
                 parts.append((rows.labels, part))
@@ -444,18 +540,54 @@ class StoredResults:
         return frame
 
     def _select(self, filters: Mapping[str, Any]) -> list[Rows]:
-        wanted = {key: value for key, value in filters.items() if value is not None}
-        wanted = self._sweeps.as_methods(wanted, self._all_methods)
-        positions, names = select(self._grid, self._all_methods, wanted)
-        return [
-            self._rows[at, name] for at in positions for name in names if (at, name) in self._rows
-        ]
+        part = self.where(**filters)
+        return [part._rows[key] for key in part._keys({})]
+
+    def _keys(self, only: Mapping[str, Any]) -> list[tuple[int, str]]:
+        only = self._sweeps.as_methods(only, self._all_methods)
+        positions, names = select(self._grid, self._all_methods, only)
+        return [(at, name) for at in positions for name in names if (at, name) in self._rows]
+
+    def _keep(self, rows: dict[tuple[int, str], Rows]) -> None:
+        self._rows = {key: each for key, each in rows.items() if each.segments}
+
+    def _is_chosen(self, quantity: Quantity) -> bool:
+        named = zip(("estimator", "estimand"), quantity, strict=False)
+        return all(value in self._chosen.get(name, [value]) for name, value in named)
+
+    def _narrow(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The rows of `frame` that have the chosen estimators, estimands and statuses."""
+        for name, values in self._chosen.items():
+            if name in frame:
+                frame = frame[frame[name].isin(values)].reset_index(drop=True)
+        return frame
+
+    def _choices(self, name: str) -> dict[str, list[str]]:
+        """What the filter `name` may be given, and the values that each choice lets through."""
+        every = self._all_rows.values()
+        if name == "estimator":
+            return {each: [each] for each in (*self._vocabulary.estimators, OWN_ESTIMATOR)}
+        if name == "status":
+            stored = (str(each) for r in every for each in pieces.fit_counts_piece(r)["status"])
+            return {each: [each] for each in (*_USUAL_STATUSES, *stored)}
+        usual = () if self.general else self._vocabulary.estimands
+        wholes = {each: each for each in usual}
+        for rows in every:
+            wholes |= {q[1]: whole_name(q[1]) for q in rows.quantities}
+            wholes |= {q[1]: whole for q, (whole, _) in rows.texts.items()}
+        choices = {each: [each] for each in (*wholes, *wholes.values())}
+        for each, whole in wholes.items():
+            choices[whole] += [each] * (each != whole)
+        return choices
+
+    def _replications(self, wanted: Any) -> np.ndarray:
+        numbers = np.ravel(list(wanted) if isinstance(wanted, set) else wanted)
+        if numbers.size and (numbers.dtype.kind not in "iu" or numbers.min() < 0):
+            raise InputError(
+                f"replication takes whole numbers from 0, such as 7 or range(100), not {wanted!r}."
+            )
+        return numbers
 
 
-def _allowed(filters: dict[str, Any], name: str, choices: list[str]) -> Iterable[str]:
-    """Remove the filter `name`, and give the values that it lets through."""
-    wanted = filters.pop(name, None) or choices
-    return [
-        check_choice(name, each, choices)
-        for each in ([wanted] if isinstance(wanted, str) else wanted)
-    ]
+def _names(wanted: Any) -> list[Any]:
+    return list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ import pyarrow.compute as pc
 from lvsim.harness.columns import OWN_ESTIMATOR, Vocabulary
 from lvsim.harness.store.chunks import Segment, flatten
 from lvsim.harness.tasks import Quantity, is_named
+from lvsim.harness.vectors import TEXT
 
 # Medians need whole columns, so a large cell is read a few quantities at a time: this many numbers.
 _NUMBERS_AT_ONCE = 5_000_000
+_MOST_TEXTS = 20  # of one result, in the summary. The tallies have them all.
 
 
 @dataclass(eq=False)
@@ -31,6 +33,7 @@ class Rows:
     estimators: list[str]
     vocabulary: Vocabulary
     repeats: Sequence[int] | np.ndarray = ()
+    narrowed: bool = False  # whether a filter has chosen among the replications
     _layouts: dict[Any, dict[Quantity, int]] = field(default_factory=dict, init=False)
 
     @property
@@ -53,6 +56,7 @@ class Rows:
         for segment in sorted(self.segments, key=lambda each: each.replications.min()):
             layouts.setdefault(id(segment.quantities), segment)
         given = [q for each in layouts.values() if not each.raised for q in each.quantities]
+        given = [q for q in given if TEXT not in q[1]] + list(self.texts)
         # A failed fit lists all that has a truth, of which the method may estimate only some.
         failed = [q for each in layouts.values() if each.raised for q in self._columns(each)]
         if given:
@@ -68,6 +72,42 @@ class Rows:
 
         return sorted(dict.fromkeys(given + failed), key=order)
 
+    @cached_property
+    def tallies(self) -> dict[str, Counter[str]]:
+        """For each result that is a text, how many replications gave each value."""
+        tallies: dict[str, Counter[str]] = {}
+        for segment in self.segments:
+            for name, text in _texts_in(segment.quantities).items():
+                tallies.setdefault(name, Counter())[text] += len(segment.replications)
+        return {
+            name: Counter(dict(sorted(tallies[name].items(), key=lambda t: (-t[1], t[0]))))
+            for name in sorted(tallies)
+        }
+
+    @cached_property
+    def texts(self) -> dict[Quantity, tuple[str, str]]:
+        """The commonest texts, each as a quantity that is 1 where it was given and 0 elsewhere."""
+        return {
+            (OWN_ESTIMATOR, f"{name}={text}"): (name, text)
+            for name, tally in self.tallies.items()
+            for text in sorted(list(tally)[:_MOST_TEXTS])
+        }
+
+    def keeping(self, replications: np.ndarray) -> "Rows":
+        """These rows in some `replications` alone."""
+        kept = (each.keeping(np.isin(each.replications, replications)) for each in self.segments)
+        segments = [each for each in kept if len(each.replications)]
+        return replace(self, segments=segments, narrowed=True)
+
+    def with_status(self, statuses: Sequence[str]) -> np.ndarray:
+        """The replications in which a part has one of `statuses`, or all parts converged."""
+        fits = pa.concat_tables(self.fits(["status"]))
+        numbers, status = fits["replication"].to_numpy(), fits["status"].to_numpy()
+        converged = status == "converged"
+        hits = numbers[~converged & np.isin(status, statuses)]
+        sound = np.setdiff1d(numbers, numbers[~converged]) if "converged" in statuses else hits
+        return np.union1d(hits, sound)
+
     def below(self, count: int) -> "Rows":
         """These rows without the replications numbered `count` or more."""
         kept = (each.keeping(each.replications < count) for each in self.segments)
@@ -81,7 +121,7 @@ class Rows:
                 s.keeping((s.replications >= low) & (s.replications <= high)) for s in self.segments
             )
             part = replace(self, segments=[each for each in kept if len(each.replications)])
-            vars(part)["quantities"] = self.quantities
+            vars(part).update(quantities=self.quantities, texts=self.texts)
             yield part
 
     def describe(self, quantity: Quantity) -> dict[str, Any]:
@@ -96,6 +136,7 @@ class Rows:
         return {
             quantity: sum(size for layout, size in sizes.items() if quantity not in layout)
             for quantity in filter(is_named, self.quantities)
+            if quantity not in self.texts
         }
 
     def numbers(
@@ -108,7 +149,13 @@ class Rows:
         shape = (len(quantities), len(self.replications))
         held = {"stored"}.union(*{segment.columns for segment in self.segments})
         arrays = {name: np.full(shape, np.nan) for name in names if name in held}
+        texts = {at: self.texts[q] for at, q in enumerate(quantities) if q in self.texts}
         for segment in self.segments:
+            if texts and "estimate" in arrays:
+                given = _texts_in(segment.quantities)
+                where = self.replications.searchsorted(segment.replications)
+                for at, (name, text) in texts.items():
+                    arrays["estimate"][at, where] = given[name] == text if name in given else np.nan
             columns = self._columns(segment)
             present = [at for at, quantity in enumerate(quantities) if quantity in columns]
             if not present:
@@ -162,3 +209,8 @@ class Rows:
         if quantity[0] is not None:
             return quantity[:1]
         return [OWN_ESTIMATOR] if is_named(quantity) else self.estimators
+
+
+@lru_cache(maxsize=4096)
+def _texts_in(quantities: tuple[Quantity, ...]) -> dict[str, str]:
+    return dict(quantity[1].split(TEXT, 1) for quantity in quantities if TEXT in quantity[1])

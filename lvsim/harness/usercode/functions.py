@@ -95,6 +95,10 @@ def find_function(reference: Any, folder: Path) -> UserFunction:
     if not isinstance(reference, str):
         return _pack_object(reference)
     module, _, name = reference.rpartition(":")
+    if module.endswith(".R"):
+        raise InputError(
+            f"{reference!r}: only a method or a step can be in R. Write this in Python."
+        )
     module = module.removeprefix("./").removesuffix(".py").replace("/", ".")
     if not (all(module.split(".")) and name.isidentifier()):
         raise InputError(f"{reference!r} names no function. Write it as 'my_file:function'.")
