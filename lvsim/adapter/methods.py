@@ -1,6 +1,7 @@
 """A study's method tables, resolved into built-in methods and the user's own."""
 
 import re
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -26,6 +27,7 @@ from lvsim.scenarios import Data
 _ALWAYS_KEYED = ("solver", "init", "starts", "stop", "tol", "max_iter", "se", "trace")
 # The options for which "true" takes the scenario's own.
 _KNOWN_TO_DATA = ("family", "spike", "curves")
+_last = threading.local()  # the data set that this thread is fitting
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,6 @@ class BuiltInMethod(Method):
 
     def bind(self) -> Estimator:
         from lvsim.fits.result import Fit
-        from lvsim.model.inputs import read_sample
         from lvsim.model.plan import Plan
 
         options: dict[str, Any] = _keyed(self.options)
@@ -70,19 +71,25 @@ class BuiltInMethod(Method):
                 raise BadReturn(needs_arrays(data))
             true = _true_options(data, self.from_data) if self.from_data else {}
             given = _arguments(data, true.get("family", options.get("family")), self.options)
-            sample = read_sample(given, data.covariate_names)
+            sample, shared = _sample_of(data, given, seed)
             shape = sample.labels, repr(sample.labels), self.versions or data.versions
             try:
                 plan = plan_for(*shape, **true)
             except TypeError:  # A value that cannot be a key, such as a list of curves.
                 plan = plan_for.__wrapped__(*shape, **true)
-            return Fit(plan.fit(sample, seed))
+            return Fit(plan.fit(sample, seed, shared))
 
         return estimator
 
     def preload(self) -> None:
         import lvsim.fits.result
         import lvsim.model.warmup  # noqa: F401
+
+    def help_warm_up(self) -> None:
+        from lvsim.model.warmup import compile_sampler
+
+        if self.options.se and self.options.intervals != "sandwich":
+            compile_sampler()
 
     def warm_up(self, announce: Callable[[str], None]) -> None:
         from lvsim.model.warmup import compile_for
@@ -101,6 +108,23 @@ class BuiltInMethod(Method):
                 true["family"] = family  # Such outcomes are binomial by default.
             variants.append(replace(options, **true))
         compile_for(variants, announce, _has_verdict(options, self.versions), self.outcomes is None)
+
+
+def _sample_of(data: Data, given: dict[str, Any], seed: np.random.SeedSequence) -> tuple[Any, Any]:
+    """The methods that read the same of a data set share its `Sample`, and what follows from it."""
+    from lvsim.model.inputs import read_sample
+
+    # A scenario may fill one object anew for each replication, which has a seed of its own.
+    replication = seed.entropy, seed.spawn_key
+    if getattr(_last, "data", None) is not data or _last.replication != replication:
+        _last.data, _last.replication, _last.read = data, replication, {}
+    truth = given.pop("true_version")
+    if (roles := tuple(given)) not in _last.read:
+        _last.read[roles] = read_sample(given, data.covariate_names), {}
+    sample, shared = _last.read[roles]
+    if truth is not None:
+        sample = read_sample(given | {"true_version": truth}, data.covariate_names)
+    return sample, shared
 
 
 def _family(family: Any) -> Any:

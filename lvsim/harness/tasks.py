@@ -99,6 +99,9 @@ class Method(ABC):
     def warm_up(self, announce: Callable[[str], None]) -> None:  # noqa: B027
         """Compile what it needs, outside any timer. One worker does this before the others."""
 
+    def help_warm_up(self) -> None:  # noqa: B027
+        """Compile what `warm_up` comes to last. A second worker does this meanwhile."""
+
 
 class FitLog(NamedTuple):
     """How a fit went. A recorder may use a named tuple of its own that has these fields too."""

@@ -92,7 +92,7 @@ def _step(adam: Adam, span: Span, rows: int, decay1: float, decay2: float) -> fl
     coef, design, scores = adam.coef, adam.design, adam.scores
     free_scores, free_prob, log_sum = scores[1:], adam.prob[1:], new_log_sum(scores)
     for i in range(span[0], span[1], WIDE * lanes(design)):
-        predict(coef, design, i, free_scores)
+        predict(coef, design, i, free_scores, i)
         log_sum = softmax_strip(scores, design, i, adam.prob, log_sum)
         add_moments(free_prob, i, design, i, adam.lane_sums)
     collect(adam.lane_sums, design.shape[0], adam.fitted)

@@ -96,8 +96,8 @@ def fill_predictions(fit: Fitted, sums: Sums) -> None:
     add_mapped(fit.coef, fit.scale, fit.pooled, sums.to_design, mapped)
     add_mapped(fit.gate, 1.0, mapped[-1], sums.to_gate_design, mapped[versions:])
     for i in range(0, mean.shape[1], STRIP):
-        predict(mapped, sums.design, i, mean)
-        predict(mapped[versions:], sums.gate_design, i, prob[1:])
+        predict(mapped, sums.design, i, mean, i)
+        predict(mapped[versions:], sums.gate_design, i, prob[1:], i)
         softmax_strip(prob, sums.gate_design, i, prob, new_log_sum(prob))
 
 

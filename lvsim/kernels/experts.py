@@ -115,6 +115,6 @@ def new_experts(design: Array, gram: Array, outcome: Array, coef: Array, shape: 
 def update_strip(experts: Experts, i: int) -> None:
     """Bring the residuals of the strip at `i` up to date with `coef`."""
     residual = experts.residual
-    predict(experts.coef, experts.design, i, residual)
+    predict(experts.coef, experts.design, i, residual, i)
     for k in range(residual.shape[0]):
         store(residual, k, i, load_wide(experts.outcome, 0, i) - load_wide(residual, k, i))

@@ -129,7 +129,7 @@ def evaluate(logit: Logit) -> None:
                 log_sum = softmax_strip(scores, design, i, prob, log_sum)
             if i + STRIP < stop:
                 fetch_ahead((design, scores, prob), i + STRIP)
-                predict(logit.coef, design, i + STRIP, free_scores)
+                predict(logit.coef, design, i + STRIP, free_scores, i + STRIP)
             if i > start:
                 add_moments(free_prob, i - STRIP, logit.counted, i - STRIP, logit.lane_sums)
         state.log_norm += value_of(log_sum, scores)

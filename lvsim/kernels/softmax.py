@@ -88,6 +88,16 @@ def _any_classes(scores: Array, real: Vec, i: int, out: Array) -> tuple[Vec, Vec
 
 
 @inline
+def probabilities(scores: Array, weight: Vec, i: int, out: Array) -> tuple[Vec, Vec]:
+    """`_any_classes` by the quickest way, with each row's probabilities summing to its `weight`."""
+    if scores.shape[0] == 2:
+        return _two_classes(scores, weight, i, out)
+    if scores.shape[0] == 3:
+        return _three_classes(scores, weight, i, out)
+    return _any_classes(scores, weight, i, out)
+
+
+@inline
 def new_log_sum(scores: Array) -> LogSum:
     return splat(scores, 0), splat(scores, 1)
 
@@ -99,12 +109,7 @@ def softmax_strip(scores: Array, design: Array, i: int, out: Array, log_sum: Log
     `scores` and `out` are (K, n). Padding, as marked by `design`, gets probability 0.
     """
     real = load_wide(design, 0, i)
-    if scores.shape[0] == 2:
-        peak, largest = _two_classes(scores, real, i, out)
-    elif scores.shape[0] == 3:
-        peak, largest = _three_classes(scores, real, i, out)
-    else:
-        peak, largest = _any_classes(scores, real, i, out)
+    peak, largest = probabilities(scores, real, i, out)
     peaks = fold(peak, real, log_sum[0])
     product = fold_product(largest + (1 - real), log_sum[1])
     peaks = where_less(product, _SMALL, peaks - _LOG_SMALL, peaks)

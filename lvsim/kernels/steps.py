@@ -161,7 +161,7 @@ def expectation(model: Model) -> float:
         log_sum = new_log_sum(gate.scores)
         for i in range(start, tile(start, model.resp)[1], STRIP):
             fetch_ahead((gate.design, gate.scores, gate.prob, experts.outcome, experts.residual), i)
-            predict(gate.coef, gate.design, i, free_scores)
+            predict(gate.coef, gate.design, i, free_scores, i)
             update_strip(experts, i)
             log_sum = softmax_strip(gate.scores, gate.design, i, gate.prob, log_sum)
         state.log_norm += value_of(log_sum, gate.scores)

@@ -27,6 +27,7 @@ from lvsim.model.search import agree
 from lvsim.model.seeds import Seed, branch
 
 Versions = int | str | Sequence[int | str] | Mapping[Any, int | str]
+Shared = dict[Any, tuple[Population, Propensity]]
 Result = TypeVar("Result")
 
 
@@ -99,21 +100,26 @@ class Plan:
         open_ = None in self.counts or "auto" in (options.family, options.spike, options.curves)
         self._choices = choices or (None if open_ and not structure else Choices({}, {}))
 
-    def fit(self, sample: Sample, seed: Seed) -> CausalModel:
-        """The whole of Algorithm 1."""
-        return _in_callers_rows(self._fit, sample, seed)
+    def fit(self, sample: Sample, seed: Seed, shared: Shared | None = None) -> CausalModel:
+        """The whole of Algorithm 1. Plans that fit one sample may be given one `shared` dict."""
+        return _in_callers_rows(self._fit, sample, seed, {} if shared is None else shared)
 
     def fit_mixture(self, sample: Sample, seed: Seed, start: Array | None = None) -> ArmFit:
         """For a sample that is a single arm, from the (K, n) `start` if there is one."""
         return _in_callers_rows(self._fit_mixture, sample, seed, start)
 
-    def _fit(self, sample: Sample, seed: Seed) -> CausalModel:
+    def _fit(self, sample: Sample, seed: Seed, shared: Shared) -> CausalModel:
         options, labels = self.options, self.labels
         rows = {label: (sample.arm == index).nonzero()[0] for index, label in enumerate(labels)}
         choices = self._choose(sample, rows)
-        structure, fitters = self._set_up(sample, choices, self._names, list(rows.values()))
-        population = fitters[0].population
-        propensity = _treatment_model(sample, population, structure.curves, options, seed)
+        structure = self.structure or structure_of(sample, options, choices.chosen)
+        # Of the options, only `se` and `early_stopped` bear on the treatment model.
+        key = (options.se, options.method.early_stopped) if not structure.curves else object()
+        population, propensity = shared.get(key) or (population_of(sample, structure.curves), None)
+        fitters = self._set_up(sample, structure, population, self._names, list(rows.values()))
+        if propensity is None:
+            propensity = _treatment_model(sample, population, structure.curves, options, seed)
+            shared[key] = population, propensity
 
         def fit_one(index: int) -> tuple[ArmFit, list[Criteria], int]:
             label, count, start = labels[index], self.counts[index], None
@@ -136,7 +142,9 @@ class Plan:
         # A lone mixture has no verdict to explain one version, so it keeps as many as are allowed.
         if (judged := choices.judgements.get(0)) and judged.capped and judged.possible:
             choices.chosen[0] = judged.possible
-        (fitter,) = self._set_up(sample, choices, ["The sample"], [None])[1]
+        structure = self.structure or structure_of(sample, self.options, choices.chosen)
+        population = population_of(sample, structure.curves)
+        (fitter,) = self._set_up(sample, structure, population, ["The sample"], [None])
         return self._fit_arm(sample, fitter, self.counts[0], seed, start, choices, 0)[0]
 
     def _choose(self, sample: Sample, rows: dict[Any, Array]) -> Choices:
@@ -159,15 +167,19 @@ class Plan:
         return choose(sample, rows, self.counts, options)
 
     def _set_up(
-        self, sample: Sample, choices: Choices, names: list[str], rows: Sequence[Array | None]
-    ) -> tuple[Structure, list[ArmFitter]]:
+        self,
+        sample: Sample,
+        structure: Structure,
+        population: Population,
+        names: list[str],
+        rows: Sequence[Array | None],
+    ) -> list[ArmFitter]:
         options, one = self.options, self.options.method.one_version
-        structure = self.structure or structure_of(sample, options, choices.chosen)
-        population, fitters = population_of(sample, structure.curves), []
+        fitters = []
         for name, own, form, count in zip(names, rows, structure.forms, self.counts, strict=True):
             least = count if isinstance(count, int) and not one else 1
             fitters.append(ArmFitter(name, population, sample, own, form, options, least))
-        return structure, fitters
+        return fitters
 
     def _fit_arm(
         self,

@@ -11,11 +11,13 @@ from lvsim.kernels.solvers import monitor
 from lvsim.model.mixture.solvers import Run, solve
 from lvsim.model.mixture.starts import STARTS
 from lvsim.model.mixture.workspace import Workspace
-from lvsim.model.options import Options
-from lvsim.model.stable import Contender, informed_starts, ranked, regrouped, settle
+from lvsim.model.options import Options, resolve
+from lvsim.model.stable import Contender, first_try, informed_starts, ranked, regrouped, settle
 
 # Two runs agree when they would give all but this share of the rows to the same versions.
 DISAGREEMENT = 0.05
+ALIKE_STARTS = 0.1  # Starts that differ by less than this share are run out only once.
+_USUAL_STARTS = resolve("stable").starts
 _ONE_ITERATION = Options("oracle", max_iter=1)
 
 
@@ -46,10 +48,10 @@ def _starts(work: Workspace, options: Options) -> Iterator[Array]:
         yield from _guesses(work, options)
 
 
-def agree(first: Array, second: Array) -> bool:
+def agree(first: Array, second: Array, share: float = DISAGREEMENT) -> bool:
     """Whether two (K, n) arrays of responsibilities are alike, up to the order of the versions."""
     first, second = np.ascontiguousarray(first), np.ascontiguousarray(second)
-    most = 2 * DISAGREEMENT * first.shape[1]
+    most = 2 * share * first.shape[1]
     return distance(first, second) < most and distance(second, first) < most
 
 
@@ -66,13 +68,29 @@ def _resp_of(work: Workspace, contender: Contender) -> Array:
     return work.resp_at(contender.run.theta) if contender.resp is None else contender.resp
 
 
+def _stable_contenders(work: Workspace, options: Options) -> list[Contender]:
+    """Asked for more starts than usual, it runs them all out, however well the first has done."""
+    hasty = 1 < options.starts <= _USUAL_STARTS and work.arm.assignment.known is None
+    first, plain = first_try(work) if hasty else (None, False)
+    starts: Iterable[Array] = _starts(work, options)
+    if first:
+        starts = () if plain else informed_starts(work, options.starts, work.start_rng, tried=True)
+    found = [(_resp_of(work, first), first)] if first else []
+    for start in starts:
+        alike = (each for place, each in found if hasty and agree(place, start, ALIKE_STARTS))
+        found.append((start, next(alike, None) or _run_out(work, start, options, True)))
+    contenders = [each for _, each in found]
+    return [*contenders, *regrouped(work, ranked(contenders)[0])]
+
+
 def search(work: Workspace, options: Options, given: Array | None) -> Search:
     """Fit from the options' starts, or from the `given` one, and leave the winner's prior set."""
     informed = options.init == "informed" and given is None  # Then few starts are run out.
-    starts = _starts(work, options) if given is None else [given] * options.starts
-    contenders = [_run_out(work, start, options, informed) for start in starts]
     if options.method.penalised and informed:
-        contenders += regrouped(work, ranked(contenders)[0])
+        contenders = _stable_contenders(work, options)
+    else:
+        starts = _starts(work, options) if given is None else [given] * options.starts
+        contenders = [_run_out(work, start, options, informed) for start in starts]
     best, *others = ranked(contenders) if len(contenders) > 1 else contenders
     run, agreed, lead, rivals = best.run, 1, np.inf, []
     if others:

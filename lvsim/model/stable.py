@@ -7,7 +7,8 @@ precision per covariate that shrinks as much as that prior does, which keeps the
 solve. The versions' variances get an inverse-gamma prior whose strength is averaged over likewise.
 
 The starts are guesses from the pooled residuals, screened by short penalised runs. Every guess is a
-function of the rows' values, so none depends on their order or their units.
+function of the rows' values, so none depends on their order or their units. Where the first guess
+leads to a fit that is plainly right, the others are not made.
 
 Regrouping leaves the maxima at which one expert covers two versions while two others share one. EM
 cannot, and every guess may lead there if the versions' shares are uneven.
@@ -28,8 +29,16 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.solvers.newton import run_newton
 from lvsim.kernels.solvers.stable import Race, run_race, run_rounds
 from lvsim.model.mixture.arm import Arm
+from lvsim.model.mixture.clarity import least_rows, pooled_loglik, weakness
 from lvsim.model.mixture.solvers import Run, ended, new_monitor, screen
-from lvsim.model.mixture.starts import SOFTNESS, even_cuts, random_tilts, residuals, soften
+from lvsim.model.mixture.starts import (
+    SOFTNESS,
+    even_cuts,
+    groups_of,
+    random_tilts,
+    residuals,
+    soften,
+)
 from lvsim.model.mixture.workspace import Prior, Workspace
 from lvsim.model.options import Options
 from lvsim.model.seeds import Rng
@@ -107,7 +116,9 @@ def settle(work: Workspace, start: Array, keep: bool = True) -> Contender:
 # maxima need that freedom. The others are screened with little sharing.
 STRONG, WEAK = prior_with(300.0, 1000.0), prior_with(3.0, 10.0)
 SCREENING_ITERATIONS = 12
-PACES = 0.75, 0.5  # see `Race`
+# See `Race`. A small arm has many maxima, among which it keeps to EM's own path.
+EM_STEPS, STRIDES = np.zeros(SCREENING_ITERATIONS), np.array([0, 1.5, 1.8, 1.8, 0, 1.8, 1.8, 1.8])
+PACES = 0.75, 0.5
 RARE = 0.1
 _BATCH = 8  # guesses that are held at once
 
@@ -122,7 +133,7 @@ def _uneven_cuts(versions: int) -> tuple[Array, Array]:
     return rare_lowest, 1 - rare_lowest[::-1]
 
 
-def _stacked(arm: Arm, versions: int, tilts: Iterator[Array], rng: Rng) -> Iterator[Guess]:
+def _stacked(arm: Arm, versions: int, tilts: Iterator[Array]) -> Iterator[Guess]:
     """Guesses for versions that lie one above the other."""
     residual, even = residuals(arm), even_cuts(versions)
     for cuts in (even, *_uneven_cuts(versions)):
@@ -154,7 +165,7 @@ def _unlike(arm: Arm, versions: int, tilts: Iterator[Array], rng: Rng) -> Iterat
         yield next(tilts) + residual / 2, even
 
 
-def _screen(work: Workspace, guesses: Iterator[Guess], keep: int) -> list[Array]:
+def _screen(work: Workspace, guesses: Iterator[Guess], keep: int, strides: Array) -> list[Array]:
     """The θ of the `keep` brief runs that end highest."""
     runs: list[tuple[float, Array]] = []
     even = even_cuts(work.versions).tolist()
@@ -165,8 +176,9 @@ def _screen(work: Workspace, guesses: Iterator[Guess], keep: int) -> list[Array]
         scores, cuts = map(np.array, zip(*batch, strict=True))
         scores = work.arm.assignment.site_means(scores)
         reached = np.empty((len(batch), work.layout.size))
-        paths = np.full((len(batch), SCREENING_ITERATIONS), -np.inf)
-        race = Race(scores, np.sort(scores), cuts, SOFTNESS, keep, *PACES, reached, paths)
+        paths = np.full((len(batch), len(strides)), -np.inf)
+        steps = strides, work.memory.vectors[0]
+        race = Race(scores, np.sort(scores), cuts, SOFTNESS, keep, *PACES, *steps, reached, paths)
         run_race(work.model, race)
         work.raise_error()
         runs += zip(paths[:, -1].tolist(), reached, strict=True)
@@ -174,14 +186,31 @@ def _screen(work: Workspace, guesses: Iterator[Guess], keep: int) -> list[Array]
     return [theta for _, theta in sorted(runs, key=lambda run: -run[0])[:keep]]
 
 
-def informed_starts(work: Workspace, count: int, rng: Rng) -> list[Array]:
-    """The most promising of `count` guesses: up to three, and of both kinds."""
+def first_try(work: Workspace) -> tuple[Contender | None, bool]:
+    """The fit from the first guess, if it has a chance to be plainly right, and whether it is."""
+    arm, versions, model = work.arm, work.versions, work.model
+    if not arm.likelihood.least_squares or arm.gate.total < versions * least_rows(arm):
+        return None, False
+    first = settle(work, groups_of(arm.assignment.site_means(residuals(arm)[None])[0], versions))
+    if first.resp is None:
+        return None, False
+    order, gain = model.experts.coef[:, 0].argsort(), model.loglik[0] + arm.loglik_offset
+    resp, prob = first.resp[order], model.gate.prob[order, : arm.rows]
+    return first, not weakness(arm, resp, prob, lambda: gain - pooled_loglik(arm))
+
+
+def informed_starts(work: Workspace, count: int, rng: Rng, tried: bool = False) -> list[Array]:
+    """The most promising of `count` guesses: up to three, and of both kinds.
+
+    If the first guess has been `tried`, it counts as one of them and is left out.
+    """
     arm, versions = work.arm, work.versions
-    families = (_stacked, count - count // 2, STRONG, 2), (_unlike, count // 2, WEAK, 1)
     starts, tilts, prior = [], random_tilts(arm, rng), work.prior
-    for guesses, tries, screening_prior, keep in families:
+    stacked = islice(_stacked(arm, versions, tilts), tried, count - count // 2)
+    unlike = islice(_unlike(arm, versions, tilts, rng), count // 2)
+    for guesses, screening_prior, keep in (stacked, STRONG, 2 - tried), (unlike, WEAK, 1):
         work.set_prior(screening_prior)
-        reached = _screen(work, islice(guesses(arm, versions, tilts, rng), tries), keep)
+        reached = _screen(work, guesses, keep, STRIDES if tried else EM_STEPS)
         starts += [work.resp_at(theta) for theta in reached]
     work.set_prior(prior)
     return starts

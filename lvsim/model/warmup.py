@@ -8,23 +8,27 @@ import numpy as np
 
 from lvsim.families import FAMILIES
 from lvsim.families.flat import FLAT
+from lvsim.kernels.compiler.jit import address_of
 from lvsim.kernels.compiler.notice import announcing
 from lvsim.kernels.linalg.scaling import all_below
+from lvsim.kernels.sampler.force import fill_force, new_force
 from lvsim.model.arm_fit import Form
 from lvsim.model.choice.structure import Structure
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
+from lvsim.model.inference.posterior.joint import Joint
 from lvsim.model.mixture.arm import to_caller
 from lvsim.model.mixture.problem import as_responsibilities
 from lvsim.model.mixture.solvers import run_briefly
 from lvsim.model.mixture.starts import groups_of
 from lvsim.model.mixture.workspace import Workspace
 from lvsim.model.options import Options
-from lvsim.model.plan import Plan
+from lvsim.model.plan import CausalModel, Plan
 from lvsim.model.sample import Covariates, Sample
 from lvsim.model.search import agree
+from lvsim.model.stable import settle
 
-_ROWS = 80
+_ROWS, _ONE_DRAW = 80, Effort(1, 1, (1,))
 
 
 def compile_for(
@@ -51,8 +55,8 @@ def compile_for(
                     to_caller(toy.arm, *toy.parts)
                     if each.method.penalised:  # Two versions never regroup.
                         run_briefly(Workspace(toy.arm, 2), 0)
-                    if each.se and each.intervals != "sandwich" and toy.status != "failed":
-                        run_chains(toy, Effort(1, 1, (1,)), 0, Workers())
+                    if each.se and each.intervals != "sandwich" and 0 in model.with_errors:
+                        _sample(model)
         # A toy fit may pass these by.
         if any_rows:
             recorded = replace(_toy(Form(FAMILIES["normal"])), known_version=np.arange(_ROWS) // 40)
@@ -61,6 +65,21 @@ def compile_for(
         agree(groups, groups)
         as_responsibilities(np.ones((1, 1)), 1, 1)
         all_below(np.ones(1), 1.0)
+
+
+def compile_sampler() -> None:
+    """What `compile_for` comes to last, for a second process to compile meanwhile."""
+    zeros = np.zeros((1, 1))
+    address_of(fill_force, new_force(zeros, zeros, zeros[0], zeros[0], 1), zeros[0], zeros[0])
+    sample, options = _toy(Form(FAMILIES["normal"])), Options("algorithm1", max_iter=1, se=False)
+    toy = Plan((0, 1), 2, options).fit(sample, 0).arms[0]
+    run_chains(toy, _ONE_DRAW, 0, Workers())
+    settle(Workspace(toy.arm, 2), toy.resp)
+
+
+def _sample(model: CausalModel) -> None:
+    joint = Joint(Estimation(model), [0], _ONE_DRAW, 0, Workers())
+    joint.estimands(np.zeros(1, int), np.zeros(1, int))
 
 
 def _forms(options: Options, chooses: bool) -> list[Form]:

@@ -1,8 +1,9 @@
-"""lvsim against R's flexmix and against plain NumPy, on the same data from the same start.
+"""lvsim against R's flexmix, plain NumPy and JAX, on the same data from the same start.
 
     python -m studies.benchmark.peers [--out results/benchmark/peers.md]
 
-Run it from the root of a checkout, where the NumPy twin is. It needs Rscript with flexmix.
+Run it from the root of a checkout, where the NumPy twin is. It needs Rscript with flexmix, and
+the package jax.
 """
 
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from lvsim.model.mixture.fitted import MESSAGES
 from lvsim.model.options import SOLVERS
 from studies.benchmark import flexmix, timing, twin
 from studies.benchmark.adam_epochs import adam
+from studies.benchmark.batched import against_jax
 from studies.benchmark.timing import (
     CELL,
     CELLS,
@@ -155,9 +157,10 @@ def same_loglik(races: Races) -> Iterator[str]:
 
 
 def sections(seed: int, quick: bool) -> Iterator[str]:
+    timing.keep_to_one_core()
     races: dict[str, Races] = {}
     with flexmix.running() as peer:
-        yield "# lvsim against flexmix and plain NumPy"
+        yield "# lvsim against flexmix, plain NumPy and JAX"
         yield (
             f"{peer.name}. Each contestant fits one arm from the same random responsibilities, for "
             f"as many iterations as flexmix takes by default (tolerance {TOLERANCE:g}, at most "
@@ -178,6 +181,7 @@ def sections(seed: int, quick: bool) -> Iterator[str]:
             yield f"Data sets per cell: {len(indices)}."
     yield from agreement(races)
     yield from same_loglik(races["normal"])
+    yield from against_jax(CELLS[: 1 if quick else None], seed)
     yield from adam(CELLS, seed)
 
 

@@ -1,6 +1,6 @@
 """This checkout against a git revision, side by side.
 
-    python -m studies.benchmark.release [--revision bf9288d] [--out results/benchmark/release.md]
+    python -m studies.benchmark.release [--revision e074881] [--out results/benchmark/release.md]
 
 Run it from the root of a clone. The revision is exported to a temporary folder and compiled there.
 """
@@ -23,9 +23,9 @@ import numpy as np
 from studies.benchmark import timing
 from studies.benchmark.timing import CELL, Cell, figure, geometric_mean, table
 
-ROOT, FIRST_RELEASE = Path(__file__).resolve().parents[2], "bf9288d"
+ROOT, LAST_RELEASE = Path(__file__).resolve().parents[2], "e074881"
 ITERATIONS, DATA_SETS = 100, 40
-REPLICATIONS = {"stable": 2, "algorithm1": 4, "oracle": 6}  # in each cell
+REPLICATIONS = {"stable": 4, "sandwich": 6, "algorithm1": 8, "oracle": 8}  # in each cell
 LARGE = {10_000: 4, 100_000: 2}  # rows, and data sets
 TIMES = ["revision, ms", "checkout, ms", "times as fast"]
 
@@ -106,11 +106,23 @@ def mixtures(sides: Sides, seed: int, count: int) -> Iterator[str]:
     yield table([CELL, *TIMES, "gap"], [*rows, ["all (range of cells)", *_times(by_cell), ""]])
 
 
+def tiny_fits(sides: Sides, seed: int, count: int) -> Iterator[str]:
+    yield "## The cost of a call"
+    yield (
+        "`fit_mixture` with `algorithm1`, for one iteration from a given start, on "
+        f"{count} data sets of about 30 rows and 2 covariates."
+    )
+    cell = Cell(60, 2, 10, (2, 2))._asdict()
+    seconds = [sides.run("mixture", cell, seed + at, 1, 200)[0] for at in range(count + 1)]
+    yield table(TIMES, [_times(seconds[1:])])
+
+
 def replications(sides: Sides, seed: int, cells: list[Cell]) -> Iterator[str]:
     yield "## A whole replication"
     yield (
         "All that a study's worker does: it draws the data, fits them, and records the estimates "
-        f"with their sandwich errors. The range is over {len(cells)} cells of the paper's grid. "
+        "with their intervals. `sandwich` is `stable` with no other intervals than those. "
+        f"The range is over {len(cells)} cells of the paper's grid. "
         "The RMSE is that of the contrasts under `gformula`, on the same data sets. The share "
         "in kernels is the checkout's, as a mean over the cells; it leaves out NumPy's own code."
     )
@@ -156,9 +168,10 @@ def sections(seed: int, quick: bool, revision: str) -> Iterator[str]:
             "checkout's favour."
         )
         yield from mixtures(sides, seed, 1 if quick else DATA_SETS)
+        yield from tiny_fits(sides, seed, 1 if quick else DATA_SETS)
         yield from replications(sides, seed, timing.PAPER_GRID[:: 9 if quick else 1])
         yield from default_fits(sides, seed, {5_000: 1} if quick else LARGE)
 
 
 if __name__ == "__main__":
-    timing.main("release", __doc__, sections, revision=FIRST_RELEASE)
+    timing.main("release", __doc__, sections, revision=LAST_RELEASE)

@@ -31,21 +31,22 @@ def timed(job, calls=1):
     return (time.process_time() - began) / calls, result
 
 
-def mixture(cell, seed, iterations):
+def mixture(cell, seed, iterations, calls=5):
     """`algorithm1` on the first arm from a random start, and its log-likelihood."""
     data = lvsim.generate("paper", seed=seed, **cell)
     rows, count = data.treatment == 0, cell["versions"][0]
     X, y = data.X[rows], data.outcome[rows]
     start = np.random.default_rng(seed).dirichlet(np.ones(count), len(y))
     options = {"method": "algorithm1", "init": start, "tol": 0, "max_iter": iterations}
-    seconds, fit = timed(lambda: lvsim.fit_mixture(X, y, count, **options), 5)
+    seconds, fit = timed(lambda: lvsim.fit_mixture(X, y, count, **options), calls)
     return seconds, [fit.loglik]
 
 
 def warm_task(cell, seed, method, numbers):
     grid = {key: [value] for key, value in cell.items()}
+    table = {"base": "stable", **SANDWICH} if method == "sandwich" else {}
     study = build_study(
-        {"scenario": "paper", "seed": seed, "grid": grid, "methods": {method: SANDWICH}}
+        {"scenario": "paper", "seed": seed, "grid": grid, "methods": {method: table}}
     )
     task = Task(study.cells[0], study.methods, numbers, getattr(study, "recorder", "consecutive"))
     # A worker integrates a cell's truth once, and not in every replication.

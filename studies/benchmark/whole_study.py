@@ -17,7 +17,7 @@ import numpy as np
 
 from lvsim.machine import default_workers
 from studies.benchmark import flexmix, timing
-from studies.benchmark.release import FIRST_RELEASE, ROOT, exported
+from studies.benchmark.release import LAST_RELEASE, ROOT, exported
 from studies.benchmark.timing import PAPER_GRID, figure, table
 
 REPLICATIONS, SAMPLE = 100, 16  # of the study in each cell, and of flexmix in all
@@ -63,11 +63,10 @@ def sections(seed: int, quick: bool, revision: str) -> Iterator[str]:
     yield (
         f"`lvsim run paper` on {workers} workers, in elapsed time. The sides take turns to go "
         f"first in {seconds.shape[1]} round(s), and figures are geometric means with their range. "
-        "Each run starts without compiled kernels and ends with its report. The checkout's "
-        "`stable` draws posterior intervals where the sandwich is in doubt."
+        "Each run starts without compiled kernels and ends with its report."
     )
-    times = list(map(timing.spread, (*seconds, seconds[1] / seconds[0])))
-    yield table(["revision, s", "checkout, s", "times as long"], [times])
+    times = list(map(timing.spread, (*seconds, seconds[0] / seconds[1])))
+    yield table(["revision, s", "checkout, s", "times as fast"], [times])
     with flexmix.running() as peer:
         sample = flexmix_seconds(peer, seed, 2 if quick else SAMPLE)
     scale = len(PAPER_GRID) * replications / workers
@@ -86,4 +85,4 @@ def sections(seed: int, quick: bool, revision: str) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    timing.main("whole_study", __doc__, sections, revision=FIRST_RELEASE)
+    timing.main("whole_study", __doc__, sections, revision=LAST_RELEASE)

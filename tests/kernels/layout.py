@@ -30,7 +30,7 @@ def padded(table, dtype=np.float64):
 @numba.njit(**jit.FLAGS)
 def predict(coef, design, out):
     for i in range(0, design.shape[1], WIDE * lanes(design)):
-        dense.predict(coef, design, i, out)
+        dense.predict(coef, design, i, out, i)
 
 
 def random_design(rng, rows, terms):

@@ -100,3 +100,11 @@ def test_it_finds_clear_versions_of_uneven_shares(shares, seed):
     fit, shuffled = (lvsim.fit_mixture(X[at], y[at], len(shares)) for at in (slice(None), order))
     assert_allclose(fit.coef[:, 0], 8 * np.arange(len(shares)), atol=0.6)
     assert_allclose(shuffled.coef, fit.coef, atol=0.01)
+
+
+def test_a_first_fit_that_is_plainly_right_ends_the_search_at_the_same_maximum():
+    data = lvsim.generate("paper", n=2000, snr=10, seed=3)
+    quick, whole = fit_data(data), fit_data(data, starts=13)
+    assert [arm.starts for arm in quick.arms.values()] == [1, 1]
+    assert [arm.starts for arm in whole.arms.values()] == [3, 3]
+    assert_unchanged(quick.psi(), whole.psi())

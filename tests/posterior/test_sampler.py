@@ -7,15 +7,16 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import lvsim
 from lvsim.kernels import random
 from lvsim.kernels.compiler.jit import kernel
+from lvsim.kernels.sampler.force import fill_force
 from lvsim.kernels.sampler.metric import MOMENTUM, VELOCITY
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.posterior import draws
 from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
 from lvsim.model.inference.posterior.convergence import effective_draws, r_hat
-from lvsim.model.inference.posterior.prior import new_coordinates, new_hierarchy
-from lvsim.model.inference.posterior.sampler import PATIENT, Guide, Sampler, metric_at
+from lvsim.model.inference.posterior.sampler import PATIENT, Sampler, force_of, new_guide
 from lvsim.model.mixture.workspace import Workspace
 from studies.benchmark import bayes
 from tests.model.cases import fit_data, study
@@ -27,12 +28,9 @@ def fit():
 
 
 def new_sampler(inner, start):
-    versions = len(inner.resp)
-    work, coordinates = Workspace(inner.arm, versions), new_coordinates(inner.arm, versions)
-    precision = new_hierarchy(inner.arm, versions).precision[0]
-    metric = metric_at(work, coordinates, [inner.theta], precision)
-    guide = Guide(inner.resp, metric)
-    return Sampler(work, coordinates, guide, start, np.random.default_rng(0))
+    guide = new_guide(work := Workspace(inner.arm, inner.versions), inner.theta)
+    stream = random.new_stream(np.random.default_rng(0))
+    return Sampler(work, force_of(work, guide), guide, start, stream)
 
 
 @kernel
@@ -48,6 +46,20 @@ def test_the_kernels_random_numbers_have_their_distributions(shape):
     fill_random(random.new_stream(np.random.default_rng(1)), shape, out)
     assert stats.kstest((out[0] + out[1]) / np.sqrt(2), "norm").pvalue > 0.001
     assert stats.kstest(out[2], "gamma", (shape,)).pvalue > 0.001
+
+
+@pytest.mark.parametrize("versions", [1, 2, 3, 5])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_quick_gradient_matches_the_familys_own(versions, weighted):
+    data, rng = study(900, (2, 2)), np.random.default_rng(versions)
+    roles = {"weights": rng.random(900) + 0.1, "gate_covariates": data.X[:, :2]} if weighted else {}
+    inner = lvsim.fit(data.X, data.treatment, data.outcome, versions, **roles).model.arms[0]
+    work, theta = Workspace(inner.arm, versions), inner.theta + rng.normal(0, 0.1, inner.theta.size)
+    force, quick = force_of(work, new_guide(work, theta)), np.empty_like(theta)
+    exact = lvsim.Problem(work).gradient(theta)
+    for _ in range(2):  # It leaves its sums ready for the next call.
+        fill_force(force, theta, quick)
+        assert_allclose(quick, exact, atol=2e-5 * np.abs(exact).max())
 
 
 def test_the_velocity_is_the_momentum_over_the_plain_mass_matrix(fit):

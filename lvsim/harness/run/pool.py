@@ -48,15 +48,15 @@ class Pool(Protocol):
 class _Worker(Child):
     """It sends None once `ready`, and then a result or an error for each of its `tasks`."""
 
-    def __init__(self, methods: list[Method], compiles: bool) -> None:
+    def __init__(self, methods: list[Method], number: int | None = None) -> None:
         super().__init__(_serve)
         self.ready = False
         self.tasks: deque[Task] = deque()
-        self.send((methods, compiles))
+        self.send((methods, number))
 
 
 class LocalPool:
-    """`workers` processes for `methods`. One compiles the kernels, and the rest load its cache."""
+    """`workers` processes for `methods`. The first two compile, and all share the cache."""
 
     task_seconds = 0.25
 
@@ -68,7 +68,7 @@ class LocalPool:
         self._workers: list[_Worker] = []
         try:
             for number in range(workers):
-                self._workers.append(_Worker(methods, compiles=number == 0))
+                self._workers.append(_Worker(methods, number))
             self._await_compiler(self._workers[0], announce)
         except BaseException:
             self.close()
@@ -92,7 +92,7 @@ class LocalPool:
                 message = worker.receive()
             except Lost:
                 receipts += self._take_back_tasks(worker)
-                self._workers[at] = _Worker(self._methods, compiles=False)
+                self._workers[at] = _Worker(self._methods)
                 continue
             if message is None:
                 worker.ready, self._failed_starts = True, 0
@@ -123,12 +123,14 @@ class LocalPool:
 
 
 def _serve(receive: Receive, send: Send) -> None:
-    methods, compiles = receive()
+    methods, number = receive()
     try:
         for method in methods:
             method.preload()
-        if compiles:
+        if number == 0:
             warm_up(methods, announce=send)
+        for method in methods if number == 1 else ():
+            method.help_warm_up()
         send(None)
     except InputError as error:
         send(error)

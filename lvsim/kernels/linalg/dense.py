@@ -47,8 +47,8 @@ def fetch_ahead(arrays: tuple[Array, ...], i: int) -> None:
 
 
 @inline
-def predict(coef: Array, design: Array, i: int, out: Array) -> None:
-    """out = coef @ design in the strip at `i`, for coef (K, d), design (d, n) and out (K, n).
+def predict(coef: Array, design: Array, i: int, out: Array, at: int) -> None:
+    """Store the (K, d) `coef` times the strip of `design` at `i`, in the strip of `out` at `at`.
 
     Loading the design is the cost here and in `add_moments`, so two rows share each load.
     """
@@ -58,13 +58,13 @@ def predict(coef: Array, design: Array, i: int, out: Array) -> None:
         for j in range(terms):
             x = load_wide(design, j, i)
             a, b = fma(entry(coef, k, j), x, a), fma(entry(coef, k + 1, j), x, b)
-        store(out, k, i, a)
-        store(out, k + 1, i, b)
+        store(out, k, at, a)
+        store(out, k + 1, at, b)
     if count & 1:
         a = splat_wide(design, 0)
         for j in range(terms):
             a = fma(entry(coef, count - 1, j), load_wide(design, j, i), a)
-        store(out, count - 1, i, a)
+        store(out, count - 1, at, a)
 
 
 @inline

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.kernels.compiler.bundle import bundle
-from lvsim.kernels.compiler.jit import inner, kernel, variable
+from lvsim.kernels.compiler.jit import call_at, inner, kernel, variable
 from lvsim.kernels.compiler.simd import LANES, add_to, entry, fma, load, splat, store, total
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.inverse import combine, dot
 from lvsim.kernels.random import uniform
+from lvsim.kernels.sampler.force import Force
 from lvsim.kernels.sampler.hierarchy import (
     Hierarchy,
     draw_chances,
@@ -37,7 +38,7 @@ MOST_STEPS = 64.0  # in a trajectory of average length
 # leave a narrow place.
 JITTER = 0.4
 ACCEPTANCE = 0.75  # what the step is tuned to
-HOPELESS = 1000.0  # A trajectory is given up once its log density has fallen by this much.
+HOPELESS = 1000.0  # A trajectory is given up once its kinetic energy exceeds the usual by this.
 
 STATE = np.dtype(
     [
@@ -64,10 +65,12 @@ class Chain(NamedTuple):
     gradient: Array  # by θ
     stream: Array
     state: Array
+    force: Force
+    force_at: int  # the address of `fill_force`; 0 if the model's own gradient is to serve
 
 
 @inner
-def _loglik_at_trial(model: Model, chain: Chain) -> float:
+def _move_to_trial(model: Model, chain: Chain) -> None:
     for j in range(len(chain.sources)):
         value = 0.0
         for k in range(chain.sources.shape[1]):
@@ -75,19 +78,29 @@ def _loglik_at_trial(model: Model, chain: Chain) -> float:
             value += entry(chain.weights, j, k) * entry(chain.vectors, TRIAL, source)
         model.theta[j] = min(max(value, entry(chain.bounds, 0, j)), entry(chain.bounds, 1, j))
         chain.inside[j] = model.theta[j] == value
-    return e_step(model)
 
 
 @inner
 def _score_trial(model: Model, chain: Chain) -> None:
-    """Follow `_loglik_at_trial` with its gradient."""
-    gradient_at_last_e_step(model, chain.gradient)
+    _move_to_trial(model, chain)
+    if chain.force_at:
+        call_at(chain.force_at, (chain.force, model.theta, chain.gradient), None)
+    else:
+        e_step(model)
+        gradient_at_last_e_step(model, chain.gradient)
     clear_row(chain.vectors, TRIAL_SCORE)
     for j in range(len(chain.sources)):
         value = chain.inside[j] * chain.gradient[j]
         for k in range(chain.sources.shape[1]):
             source = entry(chain.sources, j, k)
             add_to(chain.vectors, TRIAL_SCORE, source, entry(chain.weights, j, k) * value)
+
+
+@inner
+def _loglik_of_scored(model: Model, chain: Chain) -> float:
+    if chain.force_at:
+        e_step(model)
+    return model.loglik[0]
 
 
 @inner
@@ -117,20 +130,21 @@ def _glide(model: Model, prior: Hierarchy, metric: Metric, chain: Chain) -> floa
     steps = 1 + int(min(state.duration / state.step, MOST_STEPS) * (0.5 + uniform(stream)))
     copy_row(vectors, POINT, TRIAL)
     copy_row(vectors, SCORE, TRIAL_SCORE)
-    loglik, height = state.loglik, state.loglik + _log_prior_at_trial(prior, vectors)
-    start = height - draw_momentum(metric, prior.precision, vectors, stream)
+    start = state.loglik + _log_prior_at_trial(prior, vectors)
+    start -= draw_momentum(metric, prior.precision, vectors, stream)
+    hopeless, height = HOPELESS + len(chain.sources), 0.0
     for done in range(steps):
         combine(vectors, MOMENTUM, 1.0, MOMENTUM, step if done else step / 2, FORCE)
         find_velocity(metric, vectors)
-        combine(vectors, TRIAL, 1.0, TRIAL, step, VELOCITY)
-        loglik = _loglik_at_trial(model, chain)
-        _score_trial(model, chain)
-        height = loglik + _log_prior_at_trial(prior, vectors)
-        if not height > start - HOPELESS:
+        if not dot(vectors, MOMENTUM, VELOCITY) / 2 < hopeless:
             return 0.0
+        combine(vectors, TRIAL, 1.0, TRIAL, step, VELOCITY)
+        _score_trial(model, chain)
+        height = _log_prior_at_trial(prior, vectors)
+    loglik = _loglik_of_scored(model, chain)
     combine(vectors, MOMENTUM, 1.0, MOMENTUM, step / 2, FORCE)
     find_velocity(metric, vectors)
-    gain = height - dot(vectors, MOMENTUM, VELOCITY) / 2 - start
+    gain = loglik + height - dot(vectors, MOMENTUM, VELOCITY) / 2 - start
     chance = math.exp(min(gain, 0.0)) if gain > -HOPELESS else 0.0
     if uniform(stream) < chance:
         _accept_trial(chain, loglik)
@@ -147,7 +161,9 @@ def _jump(model: Model, prior: Hierarchy, chain: Chain, shifts: Array) -> None:
         sign = 1.0 if uniform(chain.stream) < 0.5 else -1.0
         for j in range(len(shift)):
             vectors[TRIAL, j] = vectors[POINT, j] + sign * shift[j]
-        loglik = _loglik_at_trial(model, chain)
+        _move_to_trial(model, chain)
+        e_step(model)
+        loglik = model.loglik[0]
         proposed = loglik + log_prior_over_levels(prior, vectors[TRIAL])
         if math.log(uniform(chain.stream)) < proposed - height:
             _score_trial(model, chain)
@@ -171,9 +187,8 @@ def run_chain(
     """
     state, vectors = chain.state[0], chain.vectors
     copy_row(vectors, POINT, TRIAL)
-    loglik = _loglik_at_trial(model, chain)
     _score_trial(model, chain)
-    _accept_trial(chain, loglik)
+    _accept_trial(chain, _loglik_of_scored(model, chain))
     for index in range(len(draws)):
         draw_chances(prior, chain.stream)
         if len(shifts) and state.tries:

@@ -29,7 +29,7 @@ from lvsim.kernels.steps import (
 
 # The lead-in lasts for this many iterations, and until an EM step gains less than this. More
 # versions have more maxima, and the penalised objective has few.
-TWO_VERSIONS, MORE, PENALISED = (4.0, 3.0), (24.0, 3.0), (3.0, 1.0)
+TWO_VERSIONS, MORE, PENALISED = (4.0, 3.0), (24.0, 3.0), (3.0, 3.0)
 # Without penalties it also ends once a gain has fallen by this factor, to less than this. That
 # happens near a maximum.
 FALL, FALLEN = 0.25, 20.0
@@ -48,10 +48,11 @@ class Memory(NamedTuple):
     vectors: Array
     curvature: Array  # (MEMORY,) each step's product with its change
     weights: Array  # (MEMORY,)
+    near: Array  # (1,) 1 while runs start near their maximum, and so need no lead-in
 
 
 def new_memory(parameters: int) -> Memory:
-    return Memory(padded_zeros(ORIGIN + 1, parameters), np.zeros(MEMORY), np.zeros(MEMORY))
+    return Memory(padded_zeros(ORIGIN + 1, parameters), *map(np.zeros, (MEMORY, MEMORY, 1)))
 
 
 @inner
@@ -110,14 +111,15 @@ def _lead_in(model: Model, monitor: Monitor, memory: Memory) -> None:
     """Keep to EM's own path until it has chosen among the likelihood's maxima."""
     state, penalised = monitor.state[0], model.experts.state[0].shrunk
     least, small = PENALISED if penalised else TWO_VERSIONS if len(model.resp) == 2 else MORE
-    gain, fell = math.nan, False
+    strides = model.experts.state[0].prior_squares > 0 or not penalised
+    gain, fell = math.nan, memory.near[0] > 0
     record(monitor, model, em_step(model, EXACT))
     while running(monitor) and not (fell or (gain <= small and state.iterations >= least)):
         before, earlier = state.objective, gain
         record(monitor, model, em_step(model, GATE_STEPS))
         gain = state.objective - before
-        if running(monitor) and not penalised:
-            fell = gain < FALL * earlier and gain < FALLEN
+        if running(monitor) and strides:
+            fell = not penalised and gain < FALL * earlier and gain < FALLEN
             # With nothing remembered the direction is EM's, without its Gram matrices.
             gradient_at_last_e_step(model, memory.vectors[GRADIENT])
             _direction(model, memory, variable(0))

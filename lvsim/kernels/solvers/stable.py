@@ -10,11 +10,20 @@ from lvsim.kernels.groups import fill_groups
 from lvsim.kernels.learning import Learning, Priors, learn_prior, weigh_gate
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.dense import copy
+from lvsim.kernels.logit import precondition_logit
 from lvsim.kernels.sharing import average_priors
 from lvsim.kernels.shrinkage import spread_penalty
 from lvsim.kernels.solvers.monitor import FAILED, Monitor, record, rewind
 from lvsim.kernels.solvers.newton import Memory
-from lvsim.kernels.steps import ONE_STEP, Model, em_step, reset
+from lvsim.kernels.steps import (
+    ONE_STEP,
+    Model,
+    e_step,
+    em_step,
+    gradient_at_last_e_step,
+    precondition_experts,
+    reset,
+)
 
 ROUNDS = 2
 
@@ -32,6 +41,8 @@ class Race(NamedTuple):
     # `own_pace` times its last gain, and on top `rivals_pace` times what the rival went on to gain.
     own_pace: float
     rivals_pace: float
+    strides: Array  # for each iteration: 0 for an EM step, or else the length of a `_stride`
+    direction: Array  # work, of θ's size
     reached: Array  # (G, size of θ)
     paths: Array  # (G, iterations) the objectives; -inf from where a run failed or was given up
 
@@ -48,6 +59,24 @@ def _rival(paths: Array, keep: int) -> int:
     return -1
 
 
+@inner
+def _stride(model: Model, length: float, to_beat: float, direction: Array) -> float:
+    """A longer step in about EM's direction. It reuses the Gram matrices of the last M-step."""
+    theta = model.theta
+    gradient_at_last_e_step(model, direction)
+    precondition_experts(model, direction)
+    precondition_logit(model.gate, direction[theta.size - model.gate.coef.size : theta.size])
+    for j in range(theta.size):
+        theta[j] += length * direction[j]
+    objective = e_step(model)
+    if objective >= to_beat:
+        return objective
+    for j in range(theta.size):
+        theta[j] -= length * direction[j]
+    e_step(model)
+    return em_step(model, ONE_STEP)
+
+
 @kernel
 def run_race(model: Model, race: Race) -> None:
     """Fill in `reached`, and `paths`, which must arrive as -inf."""
@@ -58,7 +87,10 @@ def run_race(model: Model, race: Race) -> None:
         score, ordered = race.scores[index], race.ordered[index]
         fill_groups(score, ordered, race.cuts[index], race.softness, model.resp)
         for step in range(last + 1):
-            objective = em_step(model, ONE_STEP)
+            if race.strides[step]:
+                objective = _stride(model, race.strides[step], path[step - 1], race.direction)
+            else:
+                objective = em_step(model, ONE_STEP)
             if not math.isfinite(objective):
                 break
             path[step] = objective
@@ -82,12 +114,14 @@ def run_rounds(
     """
     experts, gate, versions = model.experts, model.gate, len(model.resp)
     record(monitor, model, em_step(model, ONE_STEP))
-    for _ in range(ROUNDS):
+    for done in range(ROUNDS):
         if monitor.state[0].status != FAILED:
             learn_prior(model, work, priors)
             experts.state[0].equations_ready = True
             rewind(monitor)
+            memory.near[0] = done
             call_at(newton_at, (model, monitor, memory), None)
+            memory.near[0] = 0
     if monitor.state[0].status == FAILED:
         return -math.inf, 0.0
     evidence, sparsity = weigh_gate(model, work)[0], 0.0

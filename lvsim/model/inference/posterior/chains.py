@@ -7,9 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.random import new_stream
 from lvsim.model.inference.posterior.canonical import canonical
-from lvsim.model.inference.posterior.prior import Coordinates, new_coordinates, new_hierarchy
-from lvsim.model.inference.posterior.sampler import BRISK, PATIENT, Guide, Sampler, metric_at
+from lvsim.model.inference.posterior.prior import Coordinates, new_coordinates
+from lvsim.model.inference.posterior.sampler import (
+    BRISK,
+    PATIENT,
+    USUAL,
+    Pace,
+    Sampler,
+    force_of,
+    new_guide,
+)
 from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.mixture.workspace import Workspace
 from lvsim.model.seeds import Seed, generator
@@ -26,6 +35,7 @@ class Effort(NamedTuple):
     draws: int
     warmup: tuple[int, ...]  # windows, between which the metric is renewed
     scouting: int = 0  # blocks after the warm-up, whose means mark the modes
+    pace: Pace = USUAL  # until the scouting has set one
 
 
 class Workers(NamedTuple):
@@ -64,13 +74,14 @@ def run_chains(fit: ArmFit, effort: Effort, seed: Seed, workers: Workers) -> Arr
     arm, signs = form = canonical(fit.arm, versions)
     coordinates = new_coordinates(arm, versions)
     starts = list(map(form.start, _starts(fit, coordinates, effort)))
-    work, narrowest = Workspace(arm, versions), new_hierarchy(arm, versions).precision[0]
-    guide = Guide(work.resp_at(starts[0]), metric_at(work, coordinates, starts[:1], narrowest))
+    guide = new_guide(work := Workspace(arm, versions), starts[0])
+    shared, rng = (work, force_of(work, guide)), generator(seed)
+    streams = [new_stream(rng) for _ in range(2 * effort.chains)]
 
     def warm(index: int, start: Array) -> Sampler:
-        sampler = Sampler(
-            Workspace(arm, versions), coordinates, guide, start, generator(seed, index)
-        )
+        own = shared if workers.map is map else (Workspace(arm, versions), force_of(work, guide))
+        sampler = Sampler(*own, guide, start, streams[index])
+        sampler.set_pace(effort.pace)
         sampler.warm_up(effort.warmup)
         return sampler
 

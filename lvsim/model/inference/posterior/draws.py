@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lvsim.kernels.compiler.simd import LANES
 from lvsim.kernels.estimators import Quantities
-from lvsim.kernels.linalg.arrays import Array
-from lvsim.kernels.logit import evaluate, new_logit
+from lvsim.kernels.linalg.arrays import Array, padded_arrays
+from lvsim.kernels.linalg.dense import STRIP
+from lvsim.kernels.sampler.means import Means, add_means
 from lvsim.model.inference.estimators import Target, Terms
 from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.options import ESTIMATORS
@@ -33,24 +35,17 @@ class ArmDraws(NamedTuple):
 
 
 def _linear_means(fit: ArmFit, theta: Array, target: Target) -> ArmDraws:
-    """Where the means are linear, the gate's moments are all that needs a pass over the units."""
-    arm, (coef, _, gate) = fit.arm, fit.layout.split(theta)
-    coef = (arm.pooled + arm.scale * coef) @ arm.design.to_parent
-    gates, (design, gate_design, _) = gate @ arm.gate.to_parent, target.units
-    logit = new_logit(gate_design.padded, gates[0].copy(), counted=target.gate_counted)
-    moments = np.zeros_like(coef)
-    for each, out in zip(gates, moments, strict=True):
-        logit.coef[:] = each
-        evaluate(logit)
-        if gate_design is design:
-            out[1:] = logit.moments[1]
-        else:
-            out[1:] = logit.prob[1:] @ target.counted.T
-    moments /= design.rows
-    moments[:, 0] = target.centre - moments.sum(axis=1)
-    return ArmDraws(
-        theta, coef @ target.centre, moments[..., 0], np.vecdot(moments, coef).sum(axis=1)
-    )
+    """`_means` in one pass over the units, where the means are linear."""
+    arm, (coef, _, gate), (design, gate_design, _) = fit.arm, fit.layout.split(theta), target.units
+    coef, strip = (arm.pooled + arm.scale * coef) @ arm.design.to_parent, (fit.versions, STRIP)
+    work = padded_arrays(strip, strip, (len(theta), fit.versions * LANES))
+    relative = coef[:, 1:] - coef[:, :1], gate @ arm.gate.to_parent
+    add_means(Means(*relative, design.padded, gate_design.padded, target.counted, *work))
+    sums = work[-1][:, : fit.versions * LANES].reshape(len(theta), -1, LANES)
+    psi, shares = coef @ target.centre, sums.sum(axis=2) / design.rows
+    delivered = psi[:, 0] + shares[:, 0]
+    shares[:, 0] = 1 - shares[:, 1:].sum(axis=1)
+    return ArmDraws(theta, psi, shares, delivered)
 
 
 def _means(fit: ArmFit, theta: Array, target: Target, terms: Terms) -> ArmDraws:
@@ -100,7 +95,7 @@ def describe_draws(fit: ArmFit, theta: Array, target: Target, terms: Terms) -> A
             draws = _means(fit, theta, target, terms)
     each = np.arange(len(theta))[:, None], _orders(fit, draws)
     coef, shape, gate = fit.layout.split(theta)
-    gate = np.pad(gate, ((0, 0), (1, 0), (0, 0)))[each]
+    gate = np.concatenate((np.zeros((len(theta), 1, gate.shape[2])), gate), axis=1)[each]
     parts = coef[each], shape[each], gate[:, 1:] - gate[:, :1]
     theta = np.hstack([part.reshape(len(theta), -1) for part in parts])
     return ArmDraws(theta, draws.psi[each], draws.shares[each], draws.delivered)

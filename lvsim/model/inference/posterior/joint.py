@@ -8,13 +8,14 @@ sampling weights.
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lvsim.kernels.estimators import Quantities
-from lvsim.kernels.linalg.arrays import Array
+from lvsim.kernels.linalg.arrays import Array, padded_copy
+from lvsim.kernels.linalg.cholesky import factorize
 from lvsim.model.inference import coefficients
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.posterior.chains import Effort, Workers, run_chains
@@ -26,6 +27,7 @@ from lvsim.model.parallel import cached_property
 from lvsim.model.seeds import Rng, Seed, child, generator
 
 _CHAINS, _NOISE, _SHARES = range(3)  # the random streams
+_DETERMINED = 1e-10  # of a quantity's variance is left, if earlier ones determine it
 
 
 class Drawn(NamedTuple):
@@ -46,12 +48,17 @@ class Drawn(NamedTuple):
             return np.exp(draws) if self.ratio else draws
 
     def limits(self, level: float) -> Array:
-        """(2, E): equal-tailed intervals, which allow for few clusters as Student's t would."""
+        """(2, E): equal-tailed intervals, which allow for few clusters as Student's t would.
+
+        A further draw falls between Weibull's quantiles as often as stated, however few there are.
+        """
         tail, further = (1 + level) / 2, self.sampling.quantile(level) / Sampling().quantile(level)
         with np.errstate(invalid="ignore"):
-            return np.quantile(self.values(further), (1 - tail, tail), axis=0).reshape(2, -1)
+            ends = np.quantile(self.values(further), (1 - tail, tail), axis=0, method="weibull")
+        return ends.reshape(2, -1)
 
 
+@cache
 def _under_gformula(size: int) -> Array:
     """For each of an arm's `size` quantities, the place of the same one under the g-formula."""
     psi, weighted, delivered = Quantities.of(np.arange(size))
@@ -67,12 +74,17 @@ def _held_fixed(fit: ArmFit) -> ArmFit:
 
 
 def _normal_draws(spread: Array, count: int, rng: Rng) -> Array:
-    """(count, Q) draws about zero. They are NaN for a quantity whose variance is not finite."""
+    """(count, Q) draws about zero. They are NaN for a quantity whose variance is not finite.
+
+    A quantity's draws do not depend on the quantities after it.
+    """
     scale = np.sqrt(np.where(np.isfinite(spread.diagonal()), spread.diagonal(), np.nan))
     with np.errstate(all="ignore"):
-        correlation = np.nan_to_num(spread / scale / scale[:, None], posinf=0, neginf=0)
-    values, axes = np.linalg.eigh(correlation)
-    root = (axes * np.sqrt(np.maximum(values, 0))) @ axes.T
+        correlation = spread / scale / scale[:, None]
+    factor = padded_copy(np.where(np.isfinite(correlation), correlation, 0.0))
+    factorize(factor, len(scale), _DETERMINED, factor)
+    root, inverted = np.triu(factor[:, : len(scale)]), factor.diagonal()
+    np.fill_diagonal(root, np.divide(1, inverted, np.zeros(len(scale)), where=inverted > 0))
     return rng.standard_normal((count, len(scale))) @ root * scale
 
 
@@ -137,7 +149,11 @@ class Joint:
             else:
                 blocks.append(np.tile(values, (self.count, 1)))
         spread = estimation.covariance_of(parts, self._assumed)
-        noise = _normal_draws(spread, self.count, generator(self.seed, _NOISE))
+        # The g-formula comes first, for the outcome's origin does not affect its errors.
+        first = [_under_gformula(len(each)) == range(len(each)) for each in estimation.quantities]
+        order = np.argsort(~np.concatenate((*first, [False])), kind="stable")
+        noise = _normal_draws(spread[order][:, order], self.count, generator(self.seed, _NOISE))
+        noise = noise[:, order.argsort()]
         return np.hstack((*blocks, np.zeros((self.count, 1)))) + noise
 
     def estimands(self, plus: Array, minus: Array, ratio: bool = False) -> Drawn:

@@ -4,18 +4,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
-from lvsim.kernels.linalg.arrays import Array, padded_arrays, padded_zeros
+from lvsim.kernels.compiler.jit import address_of
+from lvsim.kernels.linalg.arrays import Array, padded_arrays, padded_copy, padded_zeros
 from lvsim.kernels.linalg.dense import STRIP
-from lvsim.kernels.random import new_stream
+from lvsim.kernels.linalg.inverse import invert
 from lvsim.kernels.sampler.chain import HELD, POINT, ROWS, STATE, Chain, run_chain
+from lvsim.kernels.sampler.force import Force, fill_force, new_force
+from lvsim.kernels.sampler.hierarchy import Hierarchy
 from lvsim.kernels.sampler.metric import Metric
-from lvsim.model.inference.posterior.prior import Coordinates, new_hierarchy
+from lvsim.model.inference.posterior.prior import Coordinates, new_coordinates, new_hierarchy
 from lvsim.model.mixture.workspace import Workspace
-from lvsim.model.seeds import Rng
 
-FIRST_STEP = 0.4
+FIRST_STEP = 0.5
 FLATTEST = 1e-9  # the least mass beside the greatest, which an expert that fits exactly makes vast
+LEAST_LOG_SIGMA = -7.0  # Below it, single precision is too coarse for the residuals.
 LOOK_EVERY = 5  # iterations, between the points whose information makes a metric
 
 
@@ -34,65 +38,93 @@ BRISK, USUAL, PATIENT = Pace(2.5, 1), Pace(4.0, 0), Pace(9.0, 3)
 class Guide(NamedTuple):
     """What all chains of an arm take from its fit."""
 
+    coordinates: Coordinates
+    prior: Hierarchy  # at its narrowest
     resp: Array  # (K, n) by which they label their versions
     metric: Metric  # the first one
+    quick: bool  # whether `fill_force` can steer them
+
+
+def _upright(information: Array) -> Array:
+    """Away from a maximum the information has negative eigenvalues, which limit the step too."""
+    if not dpotrf(information - FLATTEST * abs(information.trace()) * np.eye(len(information)))[1]:
+        return information
+    values, axes = np.linalg.eigh(information)
+    return (axes * np.maximum(np.abs(values), FLATTEST * np.abs(values).max())) @ axes.T
+
+
+def _root_and_inverse(matrix: Array) -> tuple[Array, Array]:
+    root, inverse, work = padded_arrays(*[matrix.shape] * 3)
+    root[:, : len(matrix)], inverse[:, : len(matrix)] = dpotrf(matrix)[0], matrix
+    invert(inverse, work)
+    return root, inverse
 
 
 def _new_metric(information: Array, precision: Array, deviations: int) -> Metric:
     """From the coordinates' observed information, and their typical prior precision."""
-    # Away from a maximum the information has negative eigenvalues, which limit the step as well.
-    values, axes = np.linalg.eigh(information)
-    values = np.maximum(np.abs(values), FLATTEST * np.abs(values).max())
-    mass = (axes * values) @ axes.T + np.diag(precision)
+    mass = _upright(information) + np.diag(precision)
     own, means = slice(0, deviations), slice(deviations, None)
-    mean_inverse = np.linalg.inv(mass[means, means])
-    shear = -np.linalg.solve(mass[means, means], mass[means, own]).T
+    of_means = _root_and_inverse(mass[means, means])
+    shear = -mass[own, means] @ of_means[1][:, : len(mass) - deviations]
     rest = mass[own, own] + shear @ mass[means, own]
     scale = rest.diagonal() ** -0.5
-    correlations = rest * scale * scale[:, None]
-    roots = np.linalg.cholesky(correlations).T, np.linalg.cholesky(mass[means, means]).T
-    parts = roots[0], np.linalg.inv(correlations), roots[1], mean_inverse, shear, shear.T
-    padded = padded_arrays(*(part.shape for part in parts))
-    for out, part in zip(padded, parts, strict=True):
-        out[:, : part.shape[1]] = part
-    return Metric(np.maximum(rest.diagonal() - precision[own], 0), *padded)
+    of_own = _root_and_inverse(rest * scale * scale[:, None])
+    alone = np.maximum(rest.diagonal() - precision[own], 0)
+    return Metric(alone, *of_own, *of_means, padded_copy(shear), padded_copy(shear.T))
 
 
 def metric_at(
     work: Workspace, coordinates: Coordinates, thetas: Sequence[Array], precision: Array
 ) -> Metric:
     """The metric that suits these values of θ on average."""
-    total = 0.0
+    total = np.zeros((work.layout.size,) * 2)
     for theta in thetas:
         work.value = np.nan  # A chain moves the model without telling the workspace.
-        total += np.nan_to_num(work.information_at(theta), posinf=0, neginf=0)
+        each = work.information_at(theta)
+        total += np.where(np.isfinite(each), each, 0.0)
     information = coordinates.matrix.T @ total @ coordinates.matrix / len(thetas)
     size = len(information)
     return _new_metric(information, precision[:size], coordinates.deviations)
 
 
+def new_guide(work: Workspace, theta: Array) -> Guide:
+    arm, versions = work.arm, work.versions
+    coordinates, prior = new_coordinates(arm, versions), new_hierarchy(arm, versions)
+    metric = metric_at(work, coordinates, [theta], prior.precision[0])
+    quick = arm.likelihood.least_squares and arm.assignment.site is arm.assignment.known is None
+    quick = quick and theta[work.layout.shape].min() > LEAST_LOG_SIGMA
+    return Guide(coordinates, prior, work.resp_at(theta), metric, quick)
+
+
+def force_of(work: Workspace, guide: Guide) -> Force:
+    arm, rows = work.arm, slice(work.rows if guide.quick else 0)
+    designs = arm.design.values[:, rows], arm.gate.values[:, rows]
+    return new_force(*designs, arm.outcome[0, rows], arm.design.weights[rows], work.versions)
+
+
 class Sampler:
-    """A chain from the parameters `start`. It moves in `coordinates`."""
+    """A chain from the parameters `start`. Chains that take turns can share `work` and `force`."""
 
     def __init__(
-        self, work: Workspace, coordinates: Coordinates, guide: Guide, start: Array, rng: Rng
+        self, work: Workspace, force: Force, guide: Guide, start: Array, stream: Array
     ) -> None:
-        self.work, self.coordinates = work, coordinates
-        self.reference, self.metric = guide
-        self.prior = new_hierarchy(work.arm, work.versions)
-        size, self.size = coordinates.matrix.shape
+        self.work = work
+        self.coordinates, prior, self.reference, self.metric, quick = guide
+        own = "precision", "level", "chances", "odds"
+        self.prior = prior._replace(**{name: getattr(prior, name).copy() for name in own})
+        size, self.size = self.coordinates.matrix.shape
         self.chain = Chain(
             padded_zeros(ROWS, self.size + 2 * STRIP),
-            coordinates.sources,
-            coordinates.weights,
-            coordinates.bounds,
+            self.coordinates.sources,
+            self.coordinates.weights,
+            self.coordinates.bounds,
             np.zeros(size),
             np.zeros(size),
-            new_stream(rng),
-            np.zeros(1, STATE),
+            stream,
+            np.array([(FIRST_STEP, *USUAL, 0, 0)], STATE),
+            force,
+            address_of(fill_force, force, start, start) if quick else 0,
         )
-        self.chain.state["step"] = FIRST_STEP
-        self.set_pace(USUAL)
         self._move_to(self._aligned(start))
         self.loglik = -np.inf  # the mean over the last run
 
@@ -107,7 +139,7 @@ class Sampler:
         if self.work.arm.assignment.known is not None:  # The records settle the labels.
             return theta
         self.work.value = np.nan
-        overlap = np.nan_to_num(self.reference @ self.work.resp_at(theta).T)
+        overlap = np.fmax(self.reference @ self.work.resp_at(theta).T, 0)
         order = np.arange(len(overlap))
         for _ in range(len(order)):
             own, other = np.unravel_index(overlap.argmax(), overlap.shape)
