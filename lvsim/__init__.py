@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from lvsim.analysis.planning import plan as plan
     from lvsim.api import Rebuilt as Rebuilt
     from lvsim.api import export as export
+    from lvsim.api import forecast as forecast
     from lvsim.api import load as load
     from lvsim.api import merge as merge
     from lvsim.api import rebuild as rebuild
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from lvsim.fits.result import Fit as Fit
     from lvsim.harness.contract import Draw as Draw
     from lvsim.harness.contract import Estimate as Estimate
+    from lvsim.harness.forecast.result import Forecast as Forecast
     from lvsim.harness.summary.external import summarize as summarize
     from lvsim.model.inference.bootstrap import Bootstrap as Bootstrap
     from lvsim.model.inference.posterior.result import Posterior as Posterior
@@ -52,6 +54,7 @@ _HOMES = {
     "Estimate": "lvsim.harness.contract",
     "Family": "lvsim.families",
     "Fit": "lvsim.fits.result",
+    "Forecast": "lvsim.harness.forecast.result",
     "InputError": "lvsim.errors",
     "Mixture": "lvsim.model.mixture.fitted",
     "Posterior": "lvsim.model.inference.posterior.result",
@@ -64,6 +67,7 @@ _HOMES = {
     "fit": "lvsim.fits.arrays",
     "fit_mixture": "lvsim.fits.arrays",
     "fit_table": "lvsim.analysis",
+    "forecast": "lvsim.api",
     "generate": "lvsim.scenarios",
     "load": "lvsim.api",
     "merge": "lvsim.api",

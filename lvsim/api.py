@@ -1,9 +1,11 @@
 """Running, loading, merging and debugging studies: the harness joined to the report."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from lvsim.adapter.methods import BuiltInMethod
 from lvsim.adapter.study import build_study
 from lvsim.errors import InputError, check_choice, check_count
 from lvsim.harness.run.backlog import Shard
@@ -11,9 +13,9 @@ from lvsim.harness.run.job import Job, command_for, running
 from lvsim.harness.run.progress import warn
 from lvsim.harness.run.replication import replay
 from lvsim.harness.spec.grid import describe_cell, select_some
-from lvsim.harness.spec.studyfile import read_study
 from lvsim.harness.store.folder import Store, writing
 from lvsim.harness.store.merge import check_same_inputs, check_same_study, merge_into
+from lvsim.harness.store.opening import Opened, open_study
 from lvsim.provenance import describe
 from lvsim.report.ledger import check_folder
 from lvsim.reporting import update_report
@@ -22,6 +24,7 @@ from lvsim.scenarios import Data
 
 if TYPE_CHECKING:
     from lvsim.analysis import DataResults
+    from lvsim.harness.forecast.result import Forecast
 
 
 class Rebuilt(NamedTuple):
@@ -55,6 +58,7 @@ def run(
     scheduler: Any = None,
     report: bool = True,
     quiet: bool = False,
+    retry_failed: bool = False,
 ) -> "Results | DataResults":
     """Run a study: compute the replications that `out` lacks, and write the report.
 
@@ -62,9 +66,10 @@ def run(
     ----------
     study : str, Path or dict
         A bundled study's name, a TOML file, or a dict with that file's keys, in which a function
-        may stand for "my_file:function".
+        may stand for "my_file:function". The folder of an earlier run stands in for its study's
+        file, with that run's seed and replications. This runs the code that the folder holds.
     out : str or Path, optional
-        The folder of the store and the report; by default results/<name>.
+        The folder of the store and the report; by default results/<name>, or the earlier run's.
     replications, seed : int, optional
         In place of the study's own.
     only : dict, optional
@@ -79,6 +84,8 @@ def run(
         Whether to write the tables, figures and page.
     quiet : bool
         Whether to hide the progress bar.
+    retry_failed : bool
+        Whether to run the stored fits that failed again, on the same data, and no others.
 
     Returns
     -------
@@ -90,18 +97,19 @@ def run(
     >>> study = {"scenario": "paper", "grid": {"n": [500]}, "methods": {"stable": {}}}
     >>> lvsim.run(study, "results/first", replications=20).summary()
     """
-    tables, path = read_study(study)
-    if not isinstance(only, Mapping | None):
-        raise InputError(f"only must be a dict such as {{'n': 500}}, not {only!r}.")
-    command = command_for("run", study, only or {}, replications=replications, seed=seed)
-    if "data" in tables:
+    opened = open_study(study, seed, replications, warn)
+    only = _check_only(only)
+    command = command_for("run", study, only, replications=opened.replications, seed=opened.seed)
+    if "data" in opened.tables:
         if only or shard or scheduler:
             raise InputError("A study of real data takes no --only, --shard or --scheduler.")
+        if retry_failed:
+            raise InputError("A study of real data stores no fits. Leave out --retry-failed.")
         from lvsim.analysis import run_data_study
 
         return run_data_study(
-            dict(tables),
-            source=path or Path("study.toml"),
+            dict(opened.tables),
+            source=opened.path or Path("study.toml"),
             out=None if out is None else Path(out).expanduser(),
             seed=seed,
             workers=workers,
@@ -111,16 +119,55 @@ def run(
             command=command,
         )
 
-    built = build_study(tables, path, seed=seed, replications=replications)
-    job = Job(built, only or {}, Shard.parse(shard), workers, scheduler, quiet)
-    part = f"-shard-{job.shard.number}-of-{job.shard.count}" if job.shard.count > 1 else ""
-    folder = Path("results", built.spec.name + part) if out is None else Path(out).expanduser()
+    job, folder = _job(opened, out, only, shard, workers, scheduler, quiet, retry_failed)
     if report:
         check_folder(folder)
-    source = str(study) if path else None
+    if retry_failed:
+        Store.existing(folder)
     with running(folder) as (store, signals):
-        job.fill(store, source, describe(command, built.spec.seed), signals)
+        job.fill(store, opened.source, describe(command, job.study.spec.seed), signals)
         return _conclude(store, report, workers)
+
+
+def forecast(
+    study: str | Path | Mapping[str, Any],
+    out: str | Path | None = None,
+    *,
+    replications: int | None = None,
+    seed: int | None = None,
+    only: Mapping[str, Any] | None = None,
+    workers: int | None = 1,
+    shard: str | tuple[int, int] | None = None,
+    quiet: bool = False,
+    retry_failed: bool = False,
+) -> "Forecast":
+    """Check a study, and tell from a short pilot what its missing work needs. Nothing is stored.
+
+    Parameters
+    ----------
+    study, out, replications, seed, only, shard, retry_failed
+        As for `lvsim.run`. What `out` holds already is left out of the forecast.
+    workers : int or None
+        The number of workers that the run will have. None means one per core.
+    quiet : bool
+        Whether to hide the notice that kernels are being compiled.
+
+    Returns
+    -------
+    Forecast
+        Its `seconds`, `bytes` and `memory`, with the frames `costs`, `precision` and `failures`.
+
+    Examples
+    --------
+    >>> print(lvsim.forecast("paper", workers=2))
+    """
+    from lvsim.harness.forecast.projection import project
+
+    opened = open_study(study, seed, replications, warn)
+    if "data" in opened.tables:
+        raise InputError("A study of real data has no replications to forecast. Just run it.")
+    job, folder = _job(opened, out, _check_only(only), shard, workers, None, quiet, retry_failed)
+    return project(job, Store.for_planning(folder))
 
 
 def load(out: str | Path) -> Results:
@@ -155,7 +202,7 @@ def export(
     out : str or Path
         The file, whose name ends in .csv, .csv.gz or .parquet.
     frame : str
-        "estimates", "fits", "traces", "summary", "paired" or "warnings", as `Results` gives it.
+        "estimates", "fits", "traces", "summary", "paired", "warnings" or "tallies".
     overwrite : bool
         Whether to replace a file that exists.
 
@@ -242,6 +289,7 @@ def rebuild(
     *,
     method: str | None = None,
     seed: int | None = None,
+    trace: bool = False,
     **cell: Any,
 ) -> Rebuilt:
     """Draw one replication's data again and apply `method`, here, where a debugger can follow.
@@ -256,6 +304,8 @@ def rebuild(
         The method to apply. An exception that it raises is not caught.
     seed : int, optional
         The run's seed, if that was not the study's own.
+    trace : bool
+        Whether a built-in `method` is to record the course of its fit, as with `trace = true`.
     **cell
         Enough grid values to name one cell.
 
@@ -269,7 +319,8 @@ def rebuild(
     >>> cell = {"n": 500, "p": 10, "snr": 5, "versions": "2x2"}
     >>> data, fit = lvsim.rebuild("paper", 7, method="algorithm1", **cell)
     """
-    built = build_study(*read_study(study), seed=seed)
+    opened = open_study(study, seed, None, warn)
+    built = build_study(opened.tables, opened.path, seed=opened.seed)
     replication = check_count("replication", replication, least=0)
     positions, _ = select_some([each.labels for each in built.cells], built.methods, cell)
     if len(positions) > 1:
@@ -281,7 +332,40 @@ def rebuild(
     fitted = (
         None if method is None else built.methods[check_choice("method", method, built.methods)]
     )
+    if trace:
+        if not isinstance(fitted, BuiltInMethod):
+            raise InputError(
+                "Only a built-in method or solver has a trace. Name one with `method`, or leave "
+                "out `trace`."
+            )
+        fitted = replace(fitted, options=replace(fitted.options, trace=True))
     return Rebuilt(*replay(chosen, fitted, built.recorder, replication))
+
+
+def _check_only(only: Any) -> Mapping[str, Any]:
+    if not isinstance(only, Mapping | None):
+        raise InputError(f"only must be a dict such as {{'n': 500}}, not {only!r}.")
+    return only or {}
+
+
+def _job(
+    opened: Opened,
+    out: str | Path | None,
+    only: Mapping[str, Any],
+    shard: str | tuple[int, int] | None,
+    workers: int | None,
+    scheduler: Any,
+    quiet: bool,
+    retry_failed: bool,
+) -> tuple[Job, Path]:
+    """The job, and its folder."""
+    tables, path = opened.tables, opened.path
+    built = build_study(tables, path, seed=opened.seed, replications=opened.replications)
+    part = Shard.parse(shard)
+    job = Job(built, only, part, workers, scheduler, quiet, retry_failed, opened.draft())
+    name = built.spec.name + (f"-shard-{part.number}-of-{part.count}" if part.count > 1 else "")
+    usual = opened.store.out if opened.store else Path("results", name)
+    return job, usual if out is None else Path(out).expanduser()
 
 
 def _conclude(

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
+from pathlib import Path
 from typing import ClassVar
 
 if sys.platform != "win32":
@@ -43,6 +44,18 @@ def fit_threads() -> int:
         return 1
     limit = os.environ.get("NUMBA_NUM_THREADS", "").strip()
     return min(default_workers(), max(int(limit), 1)) if limit.isdecimal() else default_workers()
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held at once."""
+    import psutil
+
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    # On Linux, the figure of `getrusage` starts from that of the parent.
+    with suppress(OSError, IndexError):
+        return 1024 * int(Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def fine_clock(cpu_clock: Clock) -> Clock:

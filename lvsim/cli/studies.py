@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -31,7 +31,13 @@ Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 
 def run_command(
-    study: StudyName,
+    study: Annotated[
+        str,
+        Argument(
+            metavar="STUDY",
+            help="A bundled study (see `lvsim list`), a TOML file, or an earlier run's folder.",
+        ),
+    ],
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where results go. [default: results/<name>]")
     ] = None,
@@ -49,35 +55,42 @@ def run_command(
     scheduler: Scheduler = None,
     no_report: NoReport = False,
     quiet: Quiet = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Forecast the time, disk and memory from a short pilot.")
+    ] = False,
+    retry_failed: Annotated[
+        bool, Option("--retry-failed", help="Run the failed fits again, and no others.")
+    ] = False,
 ) -> None:
     """Run a study and write its tables, figures and page.
 
     Finished work is stored as it arrives, so the same command resumes an interrupted run, and
-    after a change to the study it computes only what is new.
+    after a change to the study it computes only what is new. A run's folder holds its study and
+    code: naming it goes on with that run, and runs that code.
 
     \b
     Examples:
       lvsim run paper
+      lvsim run paper --dry-run
       lvsim run paper --only n=500 --only versions=2x2 --replications 20
       lvsim run my_study.toml --shard 3/8 --out shards/3 --no-report
     """
     chosen = parse_only(only)
 
-    from lvsim.api import run
+    from lvsim.api import forecast, run
     from lvsim.results import Results
 
-    results = run(
-        study,
-        out,
-        replications=replications,
-        seed=seed,
-        only=chosen,
-        workers=workers,
-        shard=shard,
-        scheduler=scheduler,
-        report=not no_report,
-        quiet=quiet,
-    )
+    options: dict[str, Any] = {"replications": replications, "seed": seed, "only": chosen}
+    options |= {"workers": workers, "shard": shard, "quiet": quiet, "retry_failed": retry_failed}
+    if dry_run:
+        if scheduler:
+            raise InputError(
+                "The pilot of --dry-run runs on this machine. In place of --scheduler, give the "
+                "cluster's number of workers with --workers."
+            )
+        print(forecast(study, out, **options))
+        return
+    results = run(study, out, scheduler=scheduler, report=not no_report, **options)
     if isinstance(results, Results):
         _show(results)
     else:
@@ -97,9 +110,9 @@ def report_command(folder: Folder) -> None:
 
 
 def status_command(folder: Folder) -> None:
-    """Show the done, failed and missing work of a run.
+    """Show whether a run is alive, and its done, failed and missing work.
 
-    It can be used while the run goes on.
+    While the run goes on, this also gives its rate and the time left.
     """
     from lvsim.harness.store.folder import Store
     from lvsim.harness.store.status import describe_status
@@ -111,7 +124,10 @@ def export_command(
     folder: Folder,
     out: Annotated[Path, Option(metavar="FILE", help="A .csv, .csv.gz or .parquet file.")],
     frame: Annotated[
-        str, Option(metavar="NAME", help="estimates, fits, traces, summary, paired or warnings.")
+        str,
+        Option(
+            metavar="NAME", help="estimates, fits, traces, summary, paired, warnings or tallies."
+        ),
     ] = "estimates",
     overwrite: Annotated[bool, Option("--overwrite", help="Replace FILE if it exists.")] = False,
 ) -> None:

@@ -154,6 +154,7 @@ class Task:
     recorder: Recorder
     deaths: int = 0
     time_limit: float | None = None
+    timed: bool = False  # Whether its result is to say where the time went
 
     @property
     def functions(self) -> list[UserFunction]:
@@ -173,6 +174,7 @@ class Kind(NamedTuple):
 
     Rows of the user's code have a `lineage`, which a run passes on only if its recheck reproduced
     them. A `witness` is a fit that every shard computes, only so that a merge can compare them.
+    Fits that had failed and were run again have a later `attempt`.
     """
 
     key: str
@@ -184,6 +186,7 @@ class Kind(NamedTuple):
     processor: str = ""
     lineage: str = ""
     witness: bool = False
+    attempt: int = 0
 
 
 @dataclass(frozen=True)
@@ -233,7 +236,12 @@ class Block(RowsOfAKind):
 
 
 class TaskResult(NamedTuple):
-    """What a task produced, and how long that took without the worker's start-up."""
+    """What a task produced, and how long that took without the worker's start-up.
+
+    A `timed` task also gives the seconds `spent` by key, and its worker's peak `memory`.
+    """
 
     blocks: list[Block]
     seconds: float
+    spent: dict[str, float] | None = None
+    memory: int = 0

@@ -26,7 +26,7 @@ _ROWS_EACH: dict[str, Callable[[Rows], int]] = {
     "fits": lambda rows: 4,
     "traces": lambda rows: 1000,
 }
-FRAMES = (*_ROWS_EACH, "summary", "paired", "warnings")
+FRAMES = (*_ROWS_EACH, "summary", "paired", "warnings", "tallies")
 
 
 class _TooNarrow(Exception):

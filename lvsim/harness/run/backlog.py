@@ -1,7 +1,8 @@
 """What is left to do, handed out as tasks of about equal cost."""
 
+import heapq
 import re
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,7 +14,10 @@ from lvsim.harness.tasks import Method, Task
 
 MAX_SHARDS = 100_000
 _WINDOW = 1 << 14
-_LARGEST_TASK = 2000
+LARGEST_TASK = 2000
+
+# Replications that lack the same methods, after the first of their numbers
+_Group = tuple[int, dict[str, Method], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -51,9 +55,11 @@ class Backlog:
         self.methods = pattern.methods
         self.waiting = 0
         self.unfinished = 0
+        self.asked: Counter[str] = Counter()  # By key, all the fits that have been waiting
+        self.foreseen = 0  # The fits that a target is likely to ask for later
         self._done = done
         self._pattern = pattern
-        self._groups: deque[tuple[dict[str, Method], np.ndarray]] = deque()
+        self._groups: list[_Group] = []  # A heap
         self._windows: deque[range] = deque()
         self._fits_timed, self._seconds = 0, 0.0
 
@@ -62,26 +68,38 @@ class Backlog:
         """The measured seconds per fit, once there is a measurement."""
         return self._seconds / self._fits_timed if self._fits_timed else None
 
+    @property
+    def next(self) -> int:
+        """The number of the first replication that is waiting."""
+        if not self._groups:
+            self._groups += self._grouped(self._windows.popleft())
+        return self._groups[0][0]
+
     def extend(self, replications: range) -> None:
         """Ask for `replications`, as far as they are not stored."""
         for at in range(0, len(replications), _WINDOW):
             window = replications[at : at + _WINDOW]
-            if missing := int(self._missing(window).sum()):
+            counts = self._missing(window).sum(axis=1).tolist()
+            self.asked.update(dict(zip(self.methods, counts, strict=True)))
+            if missing := sum(counts):
                 self._windows.append(window)
                 self.waiting += missing
                 self.unfinished += missing
 
-    def take(self, seconds: float, slots: int) -> Task:
-        """The next task, worth about `seconds`, and small enough to leave work for all `slots`."""
-        if not self._groups:
-            self._groups.extend(self._grouped(self._windows.popleft()))
-        methods, replications = self._groups.popleft()
+    def take(self, seconds: float, slots: int, below: int) -> Task:
+        """The next task, worth about `seconds`, and small enough to leave work for all `slots`.
+
+        It ends before replication `below`, unless it has only one.
+        """
+        below = max(below, self.next + 1)
+        _, methods, replications = heapq.heappop(self._groups)
         # A few quick fits say little about the rest, so tasks grow with the evidence.
         fits = min(seconds / self.cost, 8 * self._fits_timed) if self.cost else 1
         fits = min(fits, -(-self.unfinished // slots))
-        size = int(np.clip(fits // len(methods), 1, _LARGEST_TASK))
+        size = int(np.clip(fits // len(methods), 1, LARGEST_TASK))
+        size = min(size, int(replications.searchsorted(below)))
         if size < len(replications):
-            self._groups.appendleft((methods, replications[size:]))
+            heapq.heappush(self._groups, (int(replications[size]), methods, replications[size:]))
         task = replace(self._pattern, methods=methods, replications=replications[:size].tolist())
         self.waiting -= fit_count(task)
         return task
@@ -100,7 +118,7 @@ class Backlog:
         stored = (self._done[key] for key in self.methods)
         return ~np.array([np.isin(numbers, s[slice(*s.searchsorted(ends))]) for s in stored])
 
-    def _grouped(self, window: range) -> Iterator[tuple[dict[str, Method], np.ndarray]]:
+    def _grouped(self, window: range) -> Iterator[_Group]:
         """The window's replications by the methods that they lack, which share one data set."""
         numbers, missing = np.arange(window.start, window.stop, window.step), self._missing(window)
         while (open_ := missing.any(axis=0)).any():
@@ -108,7 +126,8 @@ class Backlog:
             alike = (missing == pattern).all(axis=0)
             missing[:, alike] = False
             lacking = zip(self.methods.items(), pattern.ravel(), strict=True)
-            yield dict(item for item, lacks in lacking if lacks), numbers[alike]
+            methods = dict(item for item, lacks in lacking if lacks)
+            yield int(numbers[alike][0]), methods, numbers[alike]
 
 
 def fit_count(task: Task) -> int:

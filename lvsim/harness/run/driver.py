@@ -1,5 +1,6 @@
 """The loop that feeds a pool and stores what comes back, the same on a laptop and on a cluster."""
 
+import shutil
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -8,20 +9,21 @@ from typing import Any
 from lvsim.harness.faults import DEATH, DEATHS_ALLOWED, RunError, StopSignals
 from lvsim.harness.run.backlog import fit_count
 from lvsim.harness.run.cluster import DaskPool
+from lvsim.harness.run.footprint import Footprint, too_little_disk
 from lvsim.harness.run.pool import TASKS_PER_WORKER, LocalPool, Pool, Receipt
 from lvsim.harness.run.progress import ProgressBar, warn
-from lvsim.harness.run.schedule import Schedule
+from lvsim.harness.run.schedule import FLUSH_SECONDS, Schedule
 from lvsim.harness.run.worker import failed_blocks
 from lvsim.harness.spec.grid import describe_cell
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import Manifest
+from lvsim.harness.store.pulse import report_pace
 from lvsim.harness.tasks import Block, Method, Task
 from lvsim.machine import default_workers
 
-FLUSH_SECONDS = 2.0
 FAILURES_AT_START = 20
 _FLUSH_NUMBERS = 6_000_000
-_POLL_SECONDS = 0.1
+_POLL_SECONDS, _PACE_SECONDS = 0.1, 1.0
 _NOTES_SHOWN = 10
 
 
@@ -62,6 +64,7 @@ class Driver:
             for key, name in self._names.items()
             if not all(segment.raised for segment in store.segments(key))
         }
+        self._has_weighed = False
         self._noted: set[str] = set()
         self._failures: Counter[str] = Counter()
         self._untried = {key for b in schedule.backlogs.values() if b.waiting for key in b.methods}
@@ -73,7 +76,7 @@ class Driver:
             title or self._manifest.name, schedule.backlogs.values(), self._quiet
         )
         # A signal must not land between a result's arrival and its being stored.
-        signals.deferred = True
+        signals.deferred, paced = True, -_PACE_SECONDS
         try:
             while schedule.unfinished:
                 signals.check()
@@ -84,11 +87,15 @@ class Driver:
                     pool.submit(task)
                 for receipt in pool.collect(_POLL_SECONDS):
                     self._receive(receipt, progress)
+                if time.monotonic() - paced > _PACE_SECONDS and (pace := progress.pace(workers)):
+                    paced = time.monotonic()
+                    report_pace(self._store.folder, pace)
                 overdue = time.monotonic() - self._saved_at > FLUSH_SECONDS
                 if overdue or self._unsaved_numbers > _FLUSH_NUMBERS:
                     self._flush()
         finally:
             progress.close()
+            report_pace(self._store.folder, None)
             self._flush()
             self._store.save(self._manifest)
             signals.deferred = False
@@ -107,7 +114,8 @@ class Driver:
                 warn(f"A worker died in {describe_cell(task.cell.labels)}. Its task runs again.")
             self._schedule.retry(task, killed)
             return
-        blocks, seconds = result or (failed_blocks(task, DEATH), None)
+        blocks = result.blocks if result else failed_blocks(task, DEATH)
+        seconds = result.seconds if result else None
         self._unsaved += blocks
         self._unsaved_numbers += sum(
             each.size for block in blocks for each in block.values.values()
@@ -139,11 +147,27 @@ class Driver:
                     f"{self._see_status}"
                 )
 
+    def _weigh(self, blocks: list[Block]) -> None:
+        """Say if the whole run, judged by its first `blocks`, will not fit on the disk."""
+        self._has_weighed = True
+        fits = sum(len(block.replications) for block in blocks)
+        total = fits + sum(b.unfinished + b.foreseen for b in self._schedule.backlogs.values())
+        free = shutil.disk_usage(self._store.folder).free
+        if Footprint.at_most(blocks) * total / fits < free:
+            return
+        footprint = Footprint(blocks)
+        # Later chunks hold few cells each, so it is their rows that count.
+        needed = (footprint.chunk + sum(footprint.rows.values())) * total / fits
+        if needed > free:
+            warn(too_little_disk(needed, free, self._store.out))
+
     def _flush(self) -> None:
         blocks, self._unsaved, self._unsaved_numbers = self._unsaved, [], 0
         self._saved_at = time.monotonic()
         if not blocks:
             return
+        if not self._has_weighed:
+            self._weigh(blocks)
         self._store.append(blocks)
         if new := {block.software for block in blocks}.difference(self._manifest.software):
             self._manifest.software += sorted(new)

@@ -7,6 +7,7 @@ from collections.abc import Collection
 from tqdm import tqdm
 
 from lvsim.harness.run.backlog import Backlog
+from lvsim.harness.store.pulse import Pace
 
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {n:,}/{total:,} fits [{elapsed}{postfix}]"
 
@@ -21,7 +22,7 @@ class ProgressBar:
 
     def __init__(self, name: str, backlogs: Collection[Backlog], quiet: bool) -> None:
         self._backlogs = backlogs
-        self._fits, self._work = 0, 0.0
+        self._fits, self._work, self._elapsed = 0, 0.0, 0.0
         self._began: float | None = None
         self._shown = time.monotonic()
         # A log file has no use for five lines a second.
@@ -35,11 +36,19 @@ class ProgressBar:
         self._began = self._began or now - seconds
         self._fits += fits
         self._work += seconds
-        if now - self._shown > self._interval and self._work:
+        self._elapsed = now - self._began
+        if now - self._shown > self._interval and (pace := self.pace(0)):
             self._shown = now
-            typical = self._work / self._fits
-            left = sum(each.unfinished * (each.cost or typical) for each in self._backlogs)
-            self._show(f"{tqdm.format_interval(left * (now - self._began) / self._work)} left")
+            self._show(f"{tqdm.format_interval(pace.left)} left")
+
+    def pace(self, workers: int) -> Pace | None:
+        """The rate so far and the time left, once a task has been timed."""
+        if not (self._work and self._elapsed):
+            return None
+        typical = self._work / self._fits
+        left = sum((b.unfinished + b.foreseen) * (b.cost or typical) for b in self._backlogs)
+        seconds = left * self._elapsed / self._work
+        return Pace(rate=self._fits / self._elapsed, left=seconds, workers=workers)
 
     def close(self) -> None:
         """Leave the bar at its final count."""

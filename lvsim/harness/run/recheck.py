@@ -7,7 +7,7 @@ One row stands for its lineage, so rows that came from several shards take a che
 
 import secrets
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -78,10 +78,20 @@ class Probe(NamedTuple):
 
 
 class Recheck:
-    """The checks of one run, which record what they find in `manifest`."""
+    """The checks of one run, which record what they find in `manifest`.
 
-    def __init__(self, study: Study, store: Store, manifest: Manifest) -> None:
+    The replications that `failed`, by key, are about to be run again, and are not checked.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        store: Store,
+        manifest: Manifest,
+        failed: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
         self._study, self._store, self._manifest = study, store, manifest
+        self._failed = failed or {}
         self._units: dict[Unit, list[tuple[Cell, str]]] = defaultdict(list)
         for cell, plan in zip(study.cells, manifest.cells, strict=True):
             own = cell.scenario.name if cell.functions else None
@@ -98,6 +108,7 @@ class Recheck:
             if known or any(function.varies for function in functions):
                 self._doubt(unit)
         self._before = list(self._probes(failures_too=True))
+        self._failed = {}
 
     @property
     def methods(self) -> list[Method]:
@@ -184,6 +195,10 @@ class Recheck:
         mixed = any(self._store.is_contradictory(key) for _, key in work)
         for cell, key in work:
             for segment in self._store.standing(key):
+                if len(failed := self._failed.get(key, ())):
+                    segment = segment.keeping(~np.isin(segment.replications, failed))
+                    if not len(segment.replications):
+                        continue
                 lineage, _, form = segment.kind.lineage.partition("/")
                 # A key is blind to the types of values, so a cell that had others is checked alone.
                 alone = key if form != self._form(unit, cell) else ""

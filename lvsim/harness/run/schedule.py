@@ -1,7 +1,13 @@
-"""Which task comes next: the missing work of each cell, retries, and the blocks of a target."""
+"""Which task comes next: the missing work of each cell, retries, and the blocks of a target.
+
+Cells advance together, in passes over the grid. Each pass takes every cell to the same replication.
+"""
 
 from collections import deque
 from collections.abc import Mapping
+from itertools import chain
+
+import numpy as np
 
 from lvsim.harness.faults import DEATHS_ALLOWED
 from lvsim.harness.run.backlog import Backlog, Shard, fit_count, single_fits
@@ -11,11 +17,24 @@ from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import CellPlan, Manifest
 from lvsim.harness.tasks import Block, Task
 
+FLUSH_SECONDS = 2.0  # How often finished work is stored
+# Two passes together less than double a cell, so none that is still in flight falls behind by half.
+GROWTH = 1.4
+# Tiny tasks cost time and disk. So a pass lasts this long, unless that takes this share of the run.
+SHORTEST_PASS, _LONGEST_STRIDE = 1.0, 1 / 8
+
+
+def end_of_pass(start: int, total: int, seconds: float) -> int:
+    """Where a pass from `start` ends, if one replication of the whole grid takes `seconds`."""
+    affordable = min(SHORTEST_PASS / seconds, _LONGEST_STRIDE * total) if seconds else 0
+    return max(start + 1, int(GROWTH * start), int(affordable))
+
 
 class Schedule:
     """The work that `store` lacks of the cells at `positions`. It keeps `manifest`'s plans.
 
     `counts` gives each position its own methods, and their numbers of replications.
+    If some replications `failed`, by key, then the work is those alone.
     """
 
     def __init__(
@@ -27,6 +46,7 @@ class Schedule:
         names: list[str],
         shard: Shard,
         counts: Mapping[int, Mapping[str, int]] | None = None,
+        failed: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         self.backlogs: dict[str, Backlog] = {}
         self.in_flight = 0
@@ -42,6 +62,12 @@ class Schedule:
             done = {key: store.done(key) for key in methods}
             pattern = Task(cell, methods, [], study.recorder, time_limit=study.spec.time_limit)
             backlog = self.backlogs[cell.key] = Backlog(pattern, done)
+            if failed is not None:
+                stop = max(int(failed[key].max(initial=-1)) for key in methods) + 1
+                numbers = np.arange(stop, dtype=np.int32)
+                done |= {key: np.delete(numbers, failed[key]) for key in methods}
+                backlog.extend(range(stop))
+                continue
             if study.spec.target is None:
                 plan.planned |= wanted
                 backlog.extend(shard.share(position, 0, max(wanted.values())))
@@ -56,12 +82,15 @@ class Schedule:
             self._follow_target(backlog)
         # One replication of every cell comes first: it times the cell, and shows faults early.
         self._untimed = deque(backlog for backlog in self.backlogs.values() if backlog.waiting)
-        self._queue = deque(self._untimed)
+        # The cells of this pass, which ends before replication `_end`, and those of the next
+        self._queue: deque[Backlog] = deque()
+        self._later = list(self._untimed)
+        self._end, self._total = 0, study.replications
 
     @property
     def unfinished(self) -> bool:
         """Whether any work is waiting or in flight."""
-        waiting = any(backlog.waiting for backlog in self._queue)
+        waiting = any(backlog.waiting for backlog in chain(self._later, self._queue))
         return bool(waiting or self.in_flight or self._retries or self._last_chances)
 
     def take(self, seconds: float, workers: int) -> Task | None:
@@ -101,14 +130,28 @@ class Schedule:
         if self._retries:
             return self._retries.popleft()
         if self._untimed:
-            return self._untimed.popleft().take(seconds, workers)
-        while self._queue and not self._queue[0].waiting:
-            self._queue.popleft()
-        if not self._queue:
+            return self._untimed.popleft().take(seconds, workers, below=0)
+        while self._queue and not (self._queue[0].waiting and self._queue[0].next < self._end):
+            if (backlog := self._queue.popleft()).waiting:
+                self._later.append(backlog)
+        if not self._queue and not self._begin_pass(workers):
             return None
         # Only the last cells are shared out finely, so that all workers end together.
-        sharing = -(-workers // len(self._queue))
-        return self._queue[0].take(seconds, sharing)
+        sharing = -(-workers // (len(self._queue) + len(self._later)))
+        return self._queue[0].take(seconds, sharing, self._end)
+
+    def _begin_pass(self, workers: int) -> bool:
+        waiting = [backlog for backlog in dict.fromkeys(self._later) if backlog.waiting]
+        self._later = []
+        if waiting:
+            costs = [each.cost * len(each.methods) for each in waiting if each.cost]
+            seconds = sum(costs) / max(len(costs), 1) * len(waiting) / workers
+            self._end = end_of_pass(min(each.next for each in waiting), self._total, seconds)
+            if len(self.backlogs) == 1:
+                self._end = max(self._end, self._total)
+            for each in waiting:
+                (self._queue if each.next < self._end else self._later).append(each)
+        return bool(waiting)
 
     def _follow_target(self, backlog: Backlog) -> None:
         tally, plan = self._tallies[backlog.cell.key]
@@ -117,3 +160,5 @@ class Schedule:
             if plan.target == "open":
                 backlog.extend(tally.replications)
         plan.planned |= dict.fromkeys(self._names, tally.replications.stop)
+        further = tally.needed - tally.replications.stop if plan.target == "open" else 0
+        backlog.foreseen = max(further, 0) * len(self._names)

@@ -38,6 +38,8 @@ class Tally:
         assert study.spec.target is not None
         self.target = study.spec.target
         self.block = 0
+        # The Monte Carlo errors when last worked out, which was after `_checked` replications
+        self.errors: dict[_Watched, float] = {}
         self._study, self._cell, self._names = study, cell, names
         self._columns = ("estimate", "truth") if self.target.measure == "bias" else NUMBERS
         self._pending: dict[int, dict[_Watched, list[np.ndarray]]] = {}
@@ -53,6 +55,16 @@ class Tally:
         """The current block."""
         start = self.block * self.target.block
         return range(start, min(start + self.target.block, self.target.max_replications))
+
+    @property
+    def needed(self) -> int:
+        """The replications that the errors so far suggest, in whole blocks."""
+        target, worst = self.target, max(self.errors.values(), default=math.inf)
+        if not self._checked:
+            return self.replications.stop
+        ratio = min(worst / target.mcse, target.max_replications)
+        blocks = max(math.ceil(self._checked * ratio**2 / target.block), 1)
+        return min(blocks * target.block, target.max_replications)
 
     def observe(self, rows: RowsOfAKind) -> None:
         """Take note of some rows, stored or new."""
@@ -89,6 +101,12 @@ class Tally:
         self.block += 1
         return "open"
 
+    def judge_by_one(self) -> None:
+        """With a single replication, let a method's typical error stand in for the SD."""
+        for name in self._moments:
+            errors = [error for (key, _), (_, error, _) in self._moments.items() if key == name[0]]
+            self.errors[name] = math.hypot(*errors) / math.sqrt(len(errors))
+
     @np.errstate(all="ignore")
     def _fold(self, name: _Watched, values: np.ndarray) -> None:
         if self.target.measure != "bias":
@@ -108,6 +126,7 @@ class Tally:
             for name, (count, mean, spread) in self._moments.items()
         }
         errors |= {name: mcse for name in self._kept if (mcse := self._mcse(name)) is not None}
+        self.errors = {name: math.inf if math.isnan(e) else e for name, e in errors.items()}
         # A method may answer other questions than the target's, as a test without an interval does.
         excused = {key for key, first in self._named_from.items() if first < stop}
         return (

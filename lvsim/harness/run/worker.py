@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from lvsim.harness.contract import named_failure
-from lvsim.harness.run.replication import Row, prepare, replicate
+from lvsim.harness.run.replication import Fitter, Row, prepare, replicate
 from lvsim.harness.run.time_limit import replicate_within_limit
 from lvsim.harness.tasks import NUMBERS, Block, Kind, Record, Task, TaskResult
 from lvsim.harness.usercode.running import seeding_if_needed, user_files
+from lvsim.machine import peak_memory
 from lvsim.provenance import __version__, arithmetic
 
 _ARRAY_TYPES = {int: np.int64, float: np.float64}
@@ -25,16 +26,22 @@ def run_task(task: Task) -> TaskResult:
     """Every method on every replication of `task`. An exception becomes a failed row."""
     if task.time_limit is not None:
         rows, seconds = replicate_within_limit(task)
-        return TaskResult(_pack(rows), seconds)
+        return TaskResult(_pack(rows), seconds, memory=peak_memory() if task.timed else 0)
     with user_files(task.functions):
         fitters = prepare(task)
+        spent = dict.fromkeys(fitters, 0.0)
+        if task.timed:
+            fitters = {key: _timed(fitter, spent, key) for key, fitter in fitters.items()}
         started = time.perf_counter()
         blocks = seeding_if_needed(
             task.functions,
             len(task.replications) * len(task.functions),
             lambda seeding: _pack(replicate(task, fitters, seeding)),
         )
-        return TaskResult(blocks, time.perf_counter() - started)
+        seconds = time.perf_counter() - started
+    if task.timed:
+        return TaskResult(blocks, seconds, spent, peak_memory())
+    return TaskResult(blocks, seconds)
 
 
 def failed_blocks(task: Task, message: str) -> list[Block]:
@@ -47,6 +54,18 @@ def failed_blocks(task: Task, message: str) -> list[Block]:
 def software() -> str:
     """The versions on which this process's numbers depend."""
     return f"lvsim {__version__}, NumPy {np.__version__}, Numba {version('numba')}"
+
+
+def _timed(fitter: Fitter, spent: dict[str, float], key: str) -> Fitter:
+    """A fit's own clock counts CPU time, which leaves out its waits."""
+
+    def timed(drawn: Any, seed: Any) -> Record:
+        started = time.perf_counter()
+        record = fitter(drawn, seed)
+        spent[key] += time.perf_counter() - started
+        return record
+
+    return timed
 
 
 def _pack(rows: Iterable[Row]) -> list[Block]:

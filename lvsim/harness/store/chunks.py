@@ -14,12 +14,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import chain
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from lvsim.harness.tasks import Block, Kind, RowsOfAKind
@@ -27,8 +28,9 @@ from lvsim.harness.tasks import Block, Kind, RowsOfAKind
 CHUNK_NAME = re.compile(r"[0-9a-f]{16}-([0-9a-f]{8})\.parquet")
 _REPETITIVE = ("truth", "status", "message", "warnings")
 # These fields of a `Kind` are listed apart, where a reader that lacks them passes them over.
-_ORIGIN = ("processor", "lineage", "witness")
+_ORIGIN = ("processor", "lineage", "witness", "attempt")
 _FLOATS = pa.list_(pa.float64())
+_SMALL_CHUNK, _RECENT_BYTES, _COLUMN_BYTES = 2_000_000, 32_000_000, 2000
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,16 @@ class Segment(RowsOfAKind):
 
     def read(self, columns: Iterable[str]) -> pa.Table:
         """Some of its `columns`, a row per replication."""
-        with pq.ParquetFile(self.path, metadata=_footer(self.path)) as file:
-            table = file.read_row_group(self.group, list(columns), use_threads=False)
+        table = _read_group(self.path, self.group, list(columns))
         return table if self.rows is None else table.take(self.rows)
+
+    def failed(self) -> np.ndarray:
+        """For each replication, whether any part of its fit failed."""
+        statuses = self.read(["status"])["status"].combine_chunks()
+        parts = np.flatnonzero(pc.equal(statuses.flatten(), "failed"))
+        failed = np.zeros(len(self.replications), bool)
+        failed[pc.list_parent_indices(statuses).to_numpy()[parts]] = True
+        return failed
 
     def _held(self, names: list[str]) -> dict[str, np.ndarray]:
         held = [name for name in names if name in self.columns]
@@ -68,7 +77,7 @@ class Index(NamedTuple):
 
 def flatten(lists: pa.ChunkedArray) -> pa.Array:
     """The items of a column of lists."""
-    return lists.combine_chunks().flatten()
+    return (lists.chunk(0) if lists.num_chunks == 1 else lists.combine_chunks()).flatten()
 
 
 def encode(blocks: Iterable[Block], retires: Mapping[str, list[str]]) -> tuple[str, pa.Buffer]:
@@ -117,6 +126,21 @@ def read_index(path: Path) -> Index | None:
     return Index(segments, index.get("retires", {}))
 
 
+def _read_group(path: Path, group: int, names: list[str]) -> pa.Table:
+    """A read costs more than a few rows do, so a chunk of many small groups is read whole."""
+    footer, starts = _footer(path)
+    if starts is None:
+        with pq.ParquetFile(path, metadata=footer) as file:
+            return file.read_row_group(group, names, use_threads=False)
+    columns = {name: _recent.get((path, name)) for name in names}
+    if lacking := [name for name, column in columns.items() if column is None]:
+        with pq.ParquetFile(path, metadata=footer) as file:
+            table = file.read(lacking, use_threads=False).combine_chunks()
+        for name in lacking:
+            columns[name] = _recent.keep((path, name), table[name])
+    return pa.table(columns).slice(starts[group], starts[group + 1] - starts[group])
+
+
 def _table(blocks: list[Block]) -> pa.Table:
     first, replications = blocks[0], np.concatenate([block.replications for block in blocks])
     columns = {"key": pa.repeat(first.key, len(replications)), "replication": replications}
@@ -147,5 +171,27 @@ def _shared(layout: Any) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _footer(path: Path) -> pq.FileMetaData:
-    return pq.read_metadata(path)
+def _footer(path: Path) -> tuple[pq.FileMetaData, list[int] | None]:
+    """With the first row of each group, if the chunk is one to be read whole."""
+    footer = pq.read_metadata(path)
+    groups = [footer.row_group(at) for at in range(footer.num_row_groups)]
+    if len(groups) == 1 or sum(each.total_byte_size for each in groups) > _SMALL_CHUNK:
+        return footer, None
+    return footer, [0, *accumulate(each.num_rows for each in groups)]
+
+
+class _Recent(dict[tuple[Path, str], pa.ChunkedArray]):
+    """The columns that were read last, by their chunk and name."""
+
+    size = 0
+
+    def keep(self, key: tuple[Path, str], column: pa.ChunkedArray) -> pa.ChunkedArray:
+        if self.size > _RECENT_BYTES:
+            self.clear()
+            self.size = 0
+        self[key] = column
+        self.size += column.nbytes + _COLUMN_BYTES
+        return column
+
+
+_recent = _Recent()

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +20,7 @@ from lvsim.harness.faults import RunError
 from lvsim.harness.store import chunks, rule
 from lvsim.harness.store.chunks import CHUNK_NAME, Segment
 from lvsim.harness.store.manifest import Manifest, read_manifest
+from lvsim.harness.store.pulse import read_pulse
 from lvsim.harness.tasks import Block
 
 _LOCK, _MANIFEST = "lvsim.lock", "manifest.json"
@@ -37,6 +39,7 @@ class Store:
         # By key: the chunks whose rows no longer count, and the lineage that new rows get
         self.retired: dict[str, set[str]] = defaultdict(set)
         self.lineages: dict[str, str] = {}
+        self.attempt = 0  # That of new rows
         self._retired_by_chunks: dict[str, set[str]] = defaultdict(set)
         self._segments: dict[str, list[Segment]] = defaultdict(list)
         path = out / "store" / _MANIFEST
@@ -55,12 +58,24 @@ class Store:
         if out.absolute().name == "store" and (out / _MANIFEST).is_file():
             out = out.absolute().parent
         store = cls(out)
+        if store.manifest is None and (pulse := read_pulse(store.folder)) and pulse.is_alive():
+            raise InputError(f"A run is starting in {out}, and has stored nothing yet. Try later.")
         if store.manifest is None:
             raise InputError(
                 f"{out} holds no store (store/{_MANIFEST} is missing). "
                 "Name the folder that `lvsim run` wrote, or run the study first."
             )
         return store
+
+    @classmethod
+    def for_planning(cls, out: Path) -> "Store":
+        """Open for reading a store that may be yet to come, if a run could write it."""
+        if blocking := [
+            each for each in (out / "store", *(out / "store").parents) if each.is_file()
+        ]:
+            raise InputError(f"{blocking[0]} is a file, not a folder. Choose another --out.")
+        _check_ours(out / "store")
+        return cls(out)
 
     def stored_keys(self) -> set[str]:
         """The keys that have rows."""
@@ -102,6 +117,19 @@ class Store:
         stored = [segment.replications for segment in self.segments(key)]
         return np.sort(np.concatenate(stored)) if stored else np.empty(0, np.int32)
 
+    def failed(self, key: str) -> np.ndarray:
+        """The numbers of the replications of `key` that count and have failed."""
+        found = [segment.replications[segment.failed()] for segment in self.segments(key)]
+        return np.concatenate(found) if found else np.empty(0, np.int32)
+
+    def size(self) -> int:
+        """The bytes of its files."""
+        total = 0
+        for path in self.folder.rglob("*"):
+            with suppress(OSError):  # A run may rename it meanwhile.
+                total += path.stat().st_size if path.is_file() else 0
+        return total
+
     def save(self, manifest: Manifest) -> None:
         """Replace the manifest."""
         self.follow(manifest)
@@ -111,8 +139,9 @@ class Store:
 
     def append(self, blocks: Iterable[Block], witness: bool = False) -> None:
         """Store `blocks` as one new chunk, with the retirements that no chunk records yet."""
+        marks: dict[str, Any] = {"witness": witness, "attempt": self.attempt}
         stamped = (
-            replace(b, kind=b.kind._replace(lineage=self.lineages.get(b.key, ""), witness=witness))
+            replace(b, kind=b.kind._replace(lineage=self.lineages.get(b.key, ""), **marks))
             for b in blocks
         )
         retires = {
@@ -144,7 +173,7 @@ class Store:
         """Put a file in place whole, or not at all."""
         partial = self.folder / f".lvsim-{secrets.token_hex(8)}.partial"
         try:
-            path.parent.mkdir(exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("xb") as file:
                 file.write(content)
                 file.flush()

@@ -4,10 +4,10 @@ import json
 import pickle
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any, Literal
+from pathlib import Path, PureWindowsPath
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import AfterValidator, BaseModel, ValidationError
 
 from lvsim.errors import InputError
 from lvsim.harness.spec.study import Study
@@ -39,6 +39,27 @@ class StoredMeasure(BaseModel):
         return pickle.loads(b64decode(self.code)).load()
 
 
+def _inside(name: str) -> str:
+    path = PureWindowsPath(name)  # It knows both kinds of slash.
+    if path.anchor or ".." in path.parts or not path.parts:
+        raise ValueError("not a file of the archive")
+    return name
+
+
+class Archive(BaseModel):
+    """What the store's copy of the study holds, and how that study was last run.
+
+    `files` gives the digest of each, the `study`'s own among them. `data` gives the size of each
+    file that they name and that is not copied.
+    """
+
+    study: Annotated[str, AfterValidator(_inside)]
+    files: dict[Annotated[str, AfterValidator(_inside)], str]
+    data: dict[str, int]
+    packages: dict[str, str]
+    replications: int | None
+
+
 class Manifest(BaseModel):
     """All that a report needs besides the rows. `source` is the study as `run` was given it."""
 
@@ -68,6 +89,7 @@ class Manifest(BaseModel):
     doubts: dict[str, Literal["irreproducible", "constant"]] = {}
     # The user's functions that hold a random generator of their own
     own_generators: list[str] = []
+    archive: Archive | None = None
     swept: Swept = Swept()
 
     def work(self) -> Iterator[tuple[CellPlan, str, str]]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from lvsim.errors import InputError
 from lvsim.harness.spec.grid import describe_cell
-from lvsim.harness.store import rule
+from lvsim.harness.store import archive, rule
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import Manifest
 
@@ -76,7 +76,15 @@ def merge_into(merged: Store, sources: Sequence[Store]) -> int:
                 plans[key].target = cell.target
             elif plans[key].target == "open" and cell.planned == plans[key].planned:
                 plans[key].target = cell.target
+    # The study is kept as it was run for the most replications.
+    intact = [store for store in (merged, *sources) if archive.is_intact(store)]
+    fullest = max(intact, key=_planned, default=None)
+    earlier = merged.manifest.archive if merged.manifest else None
+    contents = archive.contents(fullest) if fullest else {}
+    manifest.archive = fullest.manifest.archive if fullest and fullest.manifest else earlier
     merged.save(manifest)
+    if contents:
+        archive.keep(merged, contents, earlier)
 
     distinct = {store.out.resolve(): store for store in (merged, *sources)}.values()
     for store in distinct:
@@ -86,6 +94,11 @@ def merge_into(merged: Store, sources: Sequence[Store]) -> int:
         for name in sorted(set(source.chunk_names) - set(merged.chunk_names)):
             merged.add_chunk(name, (source.folder / "chunks" / name).read_bytes())
     return offered - sum(len(merged.done(key)) for key in plans)
+
+
+def _planned(store: Store) -> int:
+    cells = store.manifest.cells if store.manifest else []
+    return max((count for cell in cells for count in cell.planned.values()), default=0)
 
 
 def _share_keys(stores: Sequence[Store]) -> None:

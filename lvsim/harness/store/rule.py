@@ -23,7 +23,8 @@ def standing(
     """The rows of one key that may count, the best first.
 
     Out are those in the `retired` chunks, and fits that were stopped sooner than `time_limit`.
-    A result comes before a failure, a failure before a stopped fit, and then the older first.
+    A result comes before a failure, a failure before a stopped fit, then the later attempt, and
+    then the older first. A row that comes after a later attempt of its replication is out too.
     """
     kept = [
         each
@@ -31,7 +32,16 @@ def standing(
         if each.path.name not in retired
         if each.kind.cut_at is None or each.kind.cut_at >= (time_limit or np.inf)
     ]
-    return sorted(kept, key=lambda s: (s.raised, s.kind.cut_at or 0, s.path.name, s.group))
+    kept.sort(key=lambda s: (s.raised, s.kind.cut_at or 0, -s.kind.attempt, s.path.name, s.group))
+    if not any(each.kind.attempt for each in kept):
+        return kept
+    latest, left = np.zeros(max(each.replications.max() for each in kept) + 1, np.int32), []
+    for each in kept:
+        current = each.keeping(latest[each.replications] <= each.kind.attempt)
+        latest[current.replications] = each.kind.attempt
+        if len(current.replications):
+            left.append(current)
+    return left
 
 
 def counting(ranked: Sequence[Segment]) -> list[Segment]:

@@ -1,19 +1,25 @@
 """What a store holds against what was asked of it: done, failed and missing work."""
 
 import json
+import time
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
 from lvsim.harness.spec.grid import describe_cell
+from lvsim.harness.spec.studyfile import bundled_studies
+from lvsim.harness.store import archive
 from lvsim.harness.store.chunks import flatten
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import CellPlan, Manifest
+from lvsim.harness.store.pulse import read_pulse
 from lvsim.harness.store.repeats import repeated
 from lvsim.harness.store.warned import WHOLE, Warned, count_warnings, wording
+from lvsim.harness.units import amount, duration
 
 _LISTED = 10
 
@@ -90,7 +96,7 @@ def notices(store: Store) -> list[str]:
             )
     kinds = {segment.kind for key in manifest.work_keys() for segment in store.segments(key)}
     told += sorted({note for kind in kinds for note in kind.notes})[:_LISTED]
-    told += _about_randomness(store)
+    told += _about_randomness(store) + _about_retries(store)
     if mixed := {repr(name) for _, name, key in manifest.work() if store.is_contradictory(key)}:
         told.append(
             f"The stored rows of {', '.join(sorted(mixed))} disagree: a replication has two "
@@ -110,7 +116,8 @@ def describe_status(store: Store) -> str:
     """The text of `lvsim status`."""
     manifest, lacking, failed = _manifest(store), gaps(store), failures(store)
     width = max(map(len, [*manifest.methods, "method"]))
-    lines = [f"Study {manifest.name!r}, seed {manifest.seed}, in {store.out}", ""]
+    lines = [f"Study {manifest.name!r}, seed {manifest.seed}, in {store.out}"]
+    lines += [*_describe_run(store), f"The store takes {amount(store.size())} of disk.", ""]
     lines.append(f"{'method':{width}}  {'done':>11}  {'failed':>11}  {'missing':>11}")
     for name in manifest.methods:
         done = sum(len(store.done(cell.keys[name])) for cell in manifest.cells)
@@ -120,6 +127,7 @@ def describe_status(store: Store) -> str:
     lines += ["", *(notices(store) or ["Complete: all that was asked for is stored."])]
     if stale := sum(len(store.done(key)) for key in store.stored_keys() - manifest.work_keys()):
         lines.append(f"{stale:,} stale fits, from earlier forms of the study, are kept but unused.")
+    lines += archive.edits(store) + archive.lacking_data(store)
     warned = [
         _describe_warning(name, each)
         for name in manifest.methods
@@ -134,10 +142,11 @@ def describe_status(store: Store) -> str:
                 f"  and {len(warned) - _LISTED:,} more kinds; see lvsim.load(...).warnings()"
             )
     if failed:
-        lines += ["", "Failures (they count as done):"]
+        lines += ["", "If the machine was at fault, `lvsim run --retry-failed` tries these again."]
+        lines.append("Failures (they count as done):")
         for group in failed[:_LISTED]:
             lines.append(f"  {group.count:,} × {group.method}: {group.message}")
-            lines.append(f"      {_rebuild_call(manifest, group)}")
+            lines.append(f"      {_rebuild_call(store, group)}")
         if len(failed) > _LISTED:
             lines.append(f"  and {len(failed) - _LISTED:,} more kinds; see lvsim.load(...).fits()")
     return "\n".join([*lines, *describe_gaps(lacking)])
@@ -156,6 +165,38 @@ def describe_gaps(lacking: list[Gap]) -> list[str]:
             f"  and {sum(gap.size for gap in rest):,} in {len(rest):,} more cells and methods"
         )
     return lines
+
+
+def _describe_run(store: Store) -> list[str]:
+    pulse = read_pulse(store.folder)
+    if pulse is None:
+        return ["Not running."]
+    who = f"process {pulse.process} on {pulse.host}"
+    if not pulse.is_alive():
+        return [
+            f"Not running. The last run ({who}) was killed or suspended: its last sign of life "
+            f"was {duration(time.time() - pulse.seen)} ago."
+        ]
+    lines = [f"Running for {duration(pulse.seen - pulse.began)}, as {who}."]
+    if (pace := pulse.pace) is not None:
+        workers = f"{pace.workers:,} worker{'s' * (pace.workers != 1)}"
+        rate = f"{pace.rate:,.0f}" if pace.rate >= 100 else f"{pace.rate:.3g}"
+        lines.append(f"Rate: {rate} fits/s on {workers}. Time left: about {duration(pace.left)}.")
+    return lines
+
+
+def _about_retries(store: Store) -> list[str]:
+    again = still = 0
+    for key in _manifest(store).work_keys():
+        if numbers := [each.replications for each in store.standing(key) if each.kind.attempt]:
+            retried = np.unique(np.concatenate(numbers))
+            again += len(retried)
+            still += int(np.isin(retried, store.failed(key)).sum())
+    told = (
+        f"--retry-failed was used: {again:,} failed fits were run again on the same data, and "
+        f"{still:,} of them failed again."
+    )
+    return [told] if again else []
 
 
 def _describe_warning(method: str, warned: Warned) -> str:
@@ -191,8 +232,14 @@ def _about_randomness(store: Store) -> list[str]:
     ]
 
 
-def _rebuild_call(manifest: Manifest, group: FailureGroup) -> str:
-    study = repr(manifest.source) if manifest.source else "study"
+def _rebuild_call(store: Store, group: FailureGroup) -> str:
+    manifest = _manifest(store)
+    source = manifest.source
+    if manifest.archive and not (
+        source and (source in bundled_studies() or Path(source).is_file())
+    ):
+        source = str(store.out)
+    study = repr(source) if source else "study"
     options = {"method": group.method, "seed": manifest.seed, **group.labels}
     keywords = ", ".join(f"{key}={value!r}" for key, value in options.items())
     return f"lvsim.rebuild({study}, {group.replication}, {keywords})"

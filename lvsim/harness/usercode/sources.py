@@ -46,7 +46,7 @@ def collect(folder: Path | None, *modules: str) -> dict[str, Source]:
             if path := _within(home, last) if parent else _locate(name, folder):
                 source = found[name] = Source(str(path), read(path) if path.is_file() else "")
                 package = name if source.package_folder else parent
-                imported, by_name = _imports(source.text, package)
+                imported, by_name = imported_names(source.text, package)
                 wanted += imported
                 any_neighbour |= by_name
         if any_neighbour and not wanted:
@@ -100,7 +100,7 @@ def _locate(name: str, folder: Path | None) -> Path | None:
 
 
 @lru_cache(maxsize=4096)
-def _imports(text: str, package: str) -> tuple[list[str], bool]:
+def imported_names(text: str, package: str) -> tuple[list[str], bool]:
     """The modules that `text` may import, and whether it also imports by a computed name."""
     names: list[str] = []
     with suppress(SyntaxError, ValueError):  # The import itself will report it, if it comes.

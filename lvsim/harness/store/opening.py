@@ -1,0 +1,56 @@
+"""A study however it was named: by a file, by a dict, or by the folder of an earlier run."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lvsim.errors import InputError
+from lvsim.harness.spec.studyfile import bundled_studies, read_study, read_toml
+from lvsim.harness.store import archive
+from lvsim.harness.store.folder import Store
+
+
+class Opened(NamedTuple):
+    """A study's `tables`, with the `seed` and `replications` that replace its own.
+
+    `path` is its file, `source` its name as a user would give it, and `store` the one that held it.
+    """
+
+    tables: Mapping[str, Any]
+    path: Path | None
+    source: str | None
+    seed: int | None
+    replications: int | None
+    store: Store | None = None
+
+    def draft(self) -> archive.Draft | None:
+        """What a store is to keep of it. A dict has no file to keep."""
+        count = self.replications and int(self.replications)
+        if self.store:
+            return archive.redraft(self.store, count)
+        return archive.draft_archive(self.tables, self.path, count) if self.path else None
+
+
+def open_study(
+    study: Any, seed: int | None, replications: int | None, tell: Callable[[str], None]
+) -> Opened:
+    """Read `study`, running none of its code. `tell` hears what an earlier run's folder lacks."""
+    is_path = isinstance(study, str | Path) and study not in bundled_studies()
+    if not (is_path and (folder := Path(study).expanduser()).is_dir()):
+        tables, path = read_study(study)
+        return Opened(tables, path, str(study) if path else None, seed, replications)
+    if not any((folder / name).is_file() for name in ("store/manifest.json", "manifest.json")):
+        files = sorted(folder.glob("*.toml"))
+        raise InputError(
+            f"{study} is a folder, but holds no study's store (store/manifest.json is missing). "
+            f"Name a study's TOML file{f', such as {files[0]}' if files else ''}, a bundled "
+            "study, or the folder that `lvsim run` wrote."
+        )
+    store = Store.existing(folder)
+    path, manifest = archive.study_file(store), store.manifest
+    assert manifest and manifest.archive
+    for message in archive.lacking_data(store) + archive.other_packages(store):
+        tell(message)
+    seed = manifest.seed if seed is None else seed
+    count = manifest.archive.replications if replications is None else replications
+    return Opened(read_toml(path), path, manifest.source, seed, count, store)
