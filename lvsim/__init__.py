@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from lvsim.model.plain_kernels import responsibilities as responsibilities
     from lvsim.model.plain_kernels import soft_label_logit as soft_label_logit
     from lvsim.model.plain_kernels import weighted_least_squares as weighted_least_squares
+    from lvsim.report.crosstab import Table as Table
     from lvsim.results import Results as Results
     from lvsim.scenarios import Data as Data
     from lvsim.scenarios import generate as generate
@@ -62,6 +63,7 @@ _HOMES = {
     "Rebuilt": "lvsim.api",
     "Results": "lvsim.results",
     "Shape": "lvsim.families",
+    "Table": "lvsim.report.crosstab",
     "TableFit": "lvsim.analysis",
     "export": "lvsim.api",
     "fit": "lvsim.fits.arrays",

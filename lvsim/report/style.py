@@ -9,10 +9,11 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import wraps
 from io import BytesIO
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import matplotlib.style
 import numpy as np
@@ -23,6 +24,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from PIL import Image
+
+from lvsim.errors import InputError
 
 # Okabe and Ito's palette for colour-blind readers, with grey in place of its faint yellow.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#8C8C8C")
@@ -58,6 +61,7 @@ _RC: dict[Any, Any] = {
 }
 # Matplotlib's settings belong to the process, so threads take turns to change and restore them.
 _DRAWING = threading.RLock()
+_users_axes: ContextVar[Axes | None] = ContextVar("users_axes", default=None)
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -90,10 +94,51 @@ class _Figure(Figure):
         return png.getvalue()
 
 
+class _OneAxes:
+    """Stands in for a figure, and puts what belongs to the whole figure on the user's axes."""
+
+    def __init__(self, ax: Axes) -> None:
+        self._ax = ax
+        self.supxlabel, self.supylabel = ax.set_xlabel, ax.set_ylabel
+
+    def get_figwidth(self) -> float:
+        return self._ax.bbox.width / self._ax.figure.dpi
+
+    def suptitle(self, title: str) -> None:
+        self._ax.set_title("\n".join(filter(None, [title, self._ax.get_title()])))
+
+    def legend(self, *arguments: Any, **options: Any) -> None:
+        self._ax.legend(*arguments, **options | {"loc": "best", "ncols": 1})
+
+
+def draw_on(ax: Axes, drawing: Callable[[], Figure]) -> Figure:
+    """Draw a figure of one panel on the user's `ax`, and give the figure that holds it."""
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    token = _users_axes.set(ax)
+    try:
+        drawing()
+    finally:
+        _users_axes.reset(token)
+    return cast(Figure, ax.figure.figure)
+
+
+def room_for(width: float) -> float:
+    """The inches across that a figure of `width` will have: those of the user's axes, if given."""
+    return width if (ax := _users_axes.get()) is None else _OneAxes(ax).get_figwidth()
+
+
 def panels(
     count: int = 1, columns: int = 1, *, height: float = 2.2, width: float = WIDTH, **shared: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure of `count` panels, each `height` inches tall. `shared` goes to `subplots`."""
+    if (ax := _users_axes.get()) is not None:
+        if count > 1:
+            raise InputError(
+                f"This figure has {count} panels, and ax can take only one. Leave out ax, or "
+                "choose one measure, and one estimand, cell or method with the filters."
+            )
+        return cast(Figure, _OneAxes(ax)), [ax]
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = _Figure(figsize=(width, rows * height + 0.6), dpi=DPI, layout="constrained")

@@ -13,6 +13,7 @@ from lvsim.errors import InputError
 from lvsim.harness.spec.study import Study
 from lvsim.harness.spec.sweep import Swept
 from lvsim.harness.tasks import USUAL_LEVEL
+from lvsim.harness.usercode.functions import UserFunction
 
 FORMAT = 2
 _MARK = "lvsim store"
@@ -33,6 +34,11 @@ class StoredMeasure(BaseModel):
     function: str
     fingerprint: str
     code: str
+
+    @classmethod
+    def of(cls, measure: UserFunction) -> "StoredMeasure":
+        code = b64encode(pickle.dumps(measure.for_keeping())).decode()
+        return cls(function=measure.name, fingerprint=measure.fingerprint, code=code)
 
     def load(self) -> Callable[..., Any]:
         """The function itself. This runs code from the store."""
@@ -155,14 +161,7 @@ def describe_study(
         level=study.level,
         time_limit=spec.time_limit,
         target_measure=spec.target.measure if spec.target else "bias",
-        measures={
-            name: StoredMeasure(
-                function=each.name,
-                fingerprint=each.fingerprint,
-                code=b64encode(pickle.dumps(each.for_keeping())).decode(),
-            )
-            for name, each in study.measures.items()
-        },
+        measures={name: StoredMeasure.of(each) for name, each in study.measures.items()},
         successors=successors,
         swept=study.swept,
         retired=dict(earlier.retired) if earlier else {},

@@ -24,6 +24,40 @@ from lvsim.harness.tasks import NUMBERS, USUAL_LEVEL
 _OF_A_STUDY = {"replication", "estimator", "estimand"}
 
 
+class Outside:
+    """A user's `frame`, checked. `sources` say where each of NUMBERS is, and `by` gives `keys`."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        sources: Mapping[str, Any],
+        by: str | Sequence[str] | None,
+        level: float,
+        measures: Mapping[str, Callable[[pd.DataFrame], float]] | None,
+    ) -> None:
+        if not isinstance(frame, pd.DataFrame) or frame.empty:
+            raise InputError("This needs a pandas DataFrame with a row for each replication.")
+        if not 0 < check_number("level", level) < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+        self.frame, self.level, self.measures = frame, level, dict(measures or {})
+        self.keys = [by] if isinstance(by, str) else list(dict.fromkeys(() if by is None else by))
+        for key in self.keys:
+            find_column(frame, "by", key)
+        for name, function in self.measures.items():
+            check_measure_name(name, self.keys)
+            if not callable(function):
+                raise InputError(f"The measure {name!r} must be a function of a frame.")
+        given = {role: _column(frame, role, source, self.keys) for role, source in sources.items()}
+        self.numbers = _check(frame, given)
+        # A study has filled in the limits of every interval that it had.
+        self._complete = given["lower"] is not None and _OF_A_STUDY.issubset(frame.columns)
+
+    def part(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """The numbers of one quantity in one cell and method, whose positions are `rows`."""
+        part = {name: values[rows] for name, values in self.numbers.items()}
+        return part | {"df": _marking_failed_intervals(part, self._complete)}
+
+
 def summarize(
     frame: pd.DataFrame,
     estimate: str | None = "estimate",
@@ -68,30 +102,15 @@ def summarize(
     >>> frame = pd.read_csv("estimates.csv")
     >>> lvsim.summarize(frame, estimate="b", se="se", truth=0.5, by=["method"])
     """
-    if not isinstance(frame, pd.DataFrame) or frame.empty:
-        raise InputError("summarize needs a pandas DataFrame with a row for each replication.")
-    if not 0 < check_number("level", level) < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    keys = [by] if isinstance(by, str) else list(dict.fromkeys(() if by is None else by))
-    for key in keys:
-        _find(frame, "by", key)
-    for name, function in (measures or {}).items():
-        check_measure_name(name, keys)
-        if not callable(function):
-            raise InputError(f"The measure {name!r} must be a function of a frame.")
     sources = dict(zip(NUMBERS, (estimate, se, df, lower, upper, p, null, truth), strict=True))
-    given = {role: _column(frame, role, source, keys) for role, source in sources.items()}
-    numbers = _check(frame, given)
-    # A study has filled in the limits of every interval that it had.
-    complete = given["lower"] is not None and _OF_A_STUDY.issubset(frame.columns)
-
+    outside = Outside(frame, sources, by, level, measures)
+    keys = outside.keys
     grouping = [frame[key].array for key in keys] or np.zeros(len(frame))
     positions = pd.Series(np.arange(len(frame)))
     firsts, records = [], []
     for _, group in positions.groupby(grouping, sort=False, dropna=False, observed=True):
         at = group.to_numpy()
-        part = {name: values[at] for name, values in numbers.items()}
-        part["df"] = _marking_failed_intervals(part, complete)
+        part = outside.part(at)
         found = named_measures({k: v[None] for k, v in part.items()}, level, np.array([True]))
         record = {"truth": found["truth"][0], "attempted": len(at)}
         record |= {name: found[name][0] for name in (*MEASURES, *FURTHER_MEASURES)}
@@ -118,7 +137,8 @@ def _marking_failed_intervals(part: Numbers, complete: bool) -> np.ndarray:
     return df if np.isnan(df).all() else np.where(np.isnan(df), 0, df)
 
 
-def _find(frame: pd.DataFrame, role: str, name: Any) -> pd.Series:
+def find_column(frame: pd.DataFrame, role: str, name: Any) -> pd.Series:
+    """The one column called `name`, which the argument `role` has asked for."""
     if (count := list(frame.columns).count(name)) != 1:
         hint = "Rename all but one." if count else suggest(name, list(map(str, frame.columns)))
         raise InputError(f"{role}: the frame has {count or 'no'} columns named {name!r}. {hint}")
@@ -134,7 +154,7 @@ def _column(frame: pd.DataFrame, role: str, source: Any, by: list[str]) -> np.nd
         return None
     if not isinstance(source, str):
         return np.full(len(frame), check_number(f"{role}, if it names no column,", source))
-    column = _find(frame, role, source)
+    column = find_column(frame, role, source)
     try:
         return pd.to_numeric(column).to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError) as error:

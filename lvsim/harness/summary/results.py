@@ -44,6 +44,7 @@ class StoredResults:
         self.scenario = manifest.scenario
         self.grid_keys = list(manifest.cells[0].labels)
         self.swept, self._sweeps = manifest.swept.columns, manifest.swept
+        self.sweeps = manifest.swept.sweeps
         self.reference = manifest.reference
         self.provenance = dict(manifest.provenance)
         self.level = manifest.level

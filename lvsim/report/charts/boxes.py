@@ -11,9 +11,11 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lvsim.report.style import INK, colour, marker, panels, styled
+from lvsim.report.charts.labels import LINE, TICK, add_legend, fit_titles, text_width, wrapped
+from lvsim.report.style import INK, WIDTH, colour, marker, panels, room_for, styled
 
 TAIL = 0.01
+_LONGEST_LABEL = 1.6  # inches
 LANES, LEVELS = 11, 1000
 
 
@@ -82,11 +84,26 @@ def box_plot(
     boxes = most * len(series)
     columns = 1 if boxes > 24 else 3 if boxes <= 9 and len(plotted) not in (2, 4) else 2
     shared = all(each.tails is plotted[0].tails for each in plotted)
+    flat = [name.replace("), (", "),\n(") for names in categories for name in names]
+    room = (room_for(WIDTH) - 0.7) / min(columns, len(plotted)) - (0.15 if shared else 0.45)
     upright = most * min(columns, len(plotted)) > 12
+    upright |= most * (text_width(flat, TICK) + 0.05) > room
+    if most * LINE > room:
+        columns = 1
+    # Where they stand so close, upright labels have room for one line only.
+    longest = _LONGEST_LABEL if most * 3 * LINE < room else math.inf
+    standing = {name: wrapped(name, longest, TICK) for names in categories for name in names}
     height = 3.0 if len(plotted) == 1 else 2.2 if len(plotted) <= 6 else 1.8
     alike = upright and all(names == categories[0] for names in categories)
-    height += 0.5 * upright
-    figure, axes = panels(len(plotted), columns, height=height, sharex=alike, sharey=shared)
+    height += upright * max(text_width(standing.values(), TICK), 0.5)
+    figure, axes = panels(
+        len(plotted),
+        columns,
+        height=height,
+        width=max(WIDTH, 0.9 + most * 0.9 * LINE),
+        sharex=alike,
+        sharey=shared,
+    )
     rng = np.random.default_rng(0)
     for ax, panel, names in zip(axes, plotted, categories, strict=True):
         ax.set(title=panel.title, xlim=(-0.55, len(names) - 0.45), ylim=panel.tails.limits())
@@ -97,18 +114,19 @@ def box_plot(
             if own:
                 _draw_series(ax, own, centres, min(0.4 * step, 0.25), index, rng)
         ax.axhline(0, color=INK, linestyle="--", linewidth=0.7, zorder=1)
-        labels = names if upright else [name.replace("), (", "),\n(") for name in names]
+        labels = [standing[name] if upright else name.replace("), (", "),\n(") for name in names]
         ax.set_xticks(range(len(names)), labels, rotation=90 * upright)
         ax.grid(axis="y")
     figure.supylabel("Estimate − truth")
-    figure.supxlabel(f"{xlabel}\n{note}", linespacing=1.8)
+    figure.supxlabel(wrapped(f"{xlabel}\n{note}", figure.get_figwidth() - 0.1), linespacing=1.8)
     if any(series):
         keys = [
             Line2D([], [], ls="", color=colour(i), marker=marker(i)) for i in range(len(series))
         ]
-        figure.legend(keys, series, title=title, loc="outside upper center", ncols=4)
+        add_legend(figure, keys, series, 4, title=title)
     else:
         figure.suptitle(title)
+    fit_titles(figure, axes, columns)
     return figure
 
 

@@ -9,9 +9,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from lvsim.report.charts.labels import (
+    TICK,
+    add_legend,
+    count_lines,
+    fit_titles,
+    text_width,
+    wrapped,
+)
 from lvsim.report.style import INK, NARROW, WIDTH, colour, log_scale, marker, panels, styled
 
 Z_95 = 1.96
+_WIDEST_LABEL = 2.4  # inches
 
 
 class Scale(NamedTuple):
@@ -42,7 +51,10 @@ def dot_plot(
     present = [name for name in series if name in set(dots["series"])]
     titles = dots["panel"].unique()
     columns = min(len(titles), 2 if len(titles) <= 4 and (len(present) > 1 or scales) else 4)
-    height = len(rows) * max(0.14, 0.045 * len(present) + 0.04) + (0.6 if scales else 0.35)
+    names = [wrapped(name, _WIDEST_LABEL, TICK) for name in rows]
+    height = len(rows) * max(0.02 + 0.12 * count_lines(names), 0.045 * len(present) + 0.04) + (
+        0.6 if scales else 0.35
+    )
     width = NARROW if scales and max(map(len, rows)) < 20 else WIDTH
     shared = {"sharex": not scales, "sharey": True}
     figure, axes = panels(len(titles), columns, height=height, width=width, **shared)
@@ -67,8 +79,10 @@ def dot_plot(
         ax.tick_params(axis="y", length=0)
         ax.grid(axis="x", color="#D8D8D8")
         if log and scales:
-            log_scale(ax.xaxis, ticks=5)
-    axes[0].set_yticks(range(len(rows)), list(rows))
+            log_scale(ax.xaxis, ticks=5 if columns <= 2 else 3)
+        elif not log and columns > 1:
+            ax.locator_params(axis="x", nbins=4 if columns == 2 else 3)
+    axes[0].set_yticks(range(len(rows)), names)
     axes[0].set_ylim(len(rows) - 0.5, -0.5)
     if log and not scales:
         log_scale(axes[0].xaxis, ticks=math.ceil(12 / columns))
@@ -79,5 +93,6 @@ def dot_plot(
             Line2D([], [], color=colour(index), marker=marker(index), linewidth=0.8)
             for index in map(series.index, present)
         ]
-        figure.legend(keys, present, loc="outside upper center", ncols=min(len(present), 3))
+        add_legend(figure, keys, present, 3)
+    fit_titles(figure, axes, columns, margin=text_width(names, TICK) + 0.15)
     return figure

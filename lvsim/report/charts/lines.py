@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from lvsim.report.charts.dots import Z_95, Scale
+from lvsim.report.charts.labels import TICK, add_legend, fit_titles, text_width, wrapped
 from lvsim.report.style import DASHES, INK, NARROW, WIDTH, colour, log_scale, marker, panels, styled
 
 _LABELLED_RUNS = 12  # a key that changes more often has its values listed once, in its name
@@ -21,6 +22,13 @@ def curve_plot(points: pd.DataFrame, key: str, scale: Scale, series: Sequence[st
     titles = points["panel"].unique()
     columns = 2 if len(titles) in (2, 4) else 3
     width, height = NARROW if len(titles) <= 2 else WIDTH, 2.0 if len(titles) <= 4 else 1.4
+    names, upright = [], False
+    if points["x"].dtype.kind not in "iuf":
+        places, values = pd.factorize(points["x"].astype(str))
+        points, names = points.assign(x=places), [wrapped(name, 1.5, TICK) for name in values]
+        room = (width - 0.7) / min(columns, len(titles)) - 0.15
+        upright = len(names) * (text_width(names, TICK) + 0.05) > room
+        height += upright * text_width(names, TICK)
     figure, axes = panels(
         len(titles), columns, height=height, width=width, sharex=True, sharey=True
     )
@@ -32,11 +40,15 @@ def curve_plot(points: pd.DataFrame, key: str, scale: Scale, series: Sequence[st
         ax.set_title(title)
         _finish(ax, scale)
         ax.grid(axis="x")
+        if names:
+            ax.set_xticks(range(len(names)), names, rotation=90 * upright)
+            ax.set_xlim(-0.5, len(names) - 0.5)
     if 0 < 20 * points["x"].min() <= points["x"].max():
         log_scale(axes[0].xaxis, ticks=5)
     figure.supxlabel(key)
     figure.supylabel(scale.label)
     _legend(figure, series, set(points["series"]))
+    fit_titles(figure, axes, columns)
     return figure
 
 
@@ -63,7 +75,7 @@ def nested_loop_plot(
             ax.stairs(own["value"], edges, baseline=None, linewidth=1.1, **_look(index))
             low, high = (np.r_[end, np.nan].repeat(2)[:-2] for end in _limits(own, scale))
             ax.fill_between(edges.repeat(2)[1:-1], low, high, color=colour(index), alpha=0.2, lw=0)
-        ax.set_ylabel(scale.label)
+        ax.set_ylabel(wrapped(scale.label, heights[0] - 0.1))
         ax.tick_params(bottom=False)
         _finish(ax, scale)
     _draw_loops(axes[-1], loops)
@@ -106,5 +118,4 @@ def _finish(ax: Axes, scale: Scale) -> None:
 def _legend(figure: Figure, series: Sequence[str], present: set[str]) -> None:
     shown = {name: index for index, name in enumerate(series) if name in present}
     keys = [Line2D([], [], **_look(index)) for index in shown.values()]
-    columns = max(1, int(12 * figure.get_figwidth()) // (max(map(len, shown)) + 7))
-    figure.legend(keys, shown, loc="outside upper center", ncols=min(len(shown), columns))
+    add_legend(figure, keys, shown, len(shown))

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from lvsim.report.charts.labels import add_legend, fit_titles
 from lvsim.report.style import INK, NARROW, WIDTH, colour, panels, styled
 
 _COLOURS = {"Holds the truth": colour(5), "Misses it": colour(3)}
@@ -58,5 +59,6 @@ def zip_plot(zips: Sequence[Zip | None], columns: int, level: float) -> Figure:
     figure.supxlabel("Interval less the truth")
     figure.supylabel("Centile of the replications")
     keys = [Line2D([], [], color=shade, linewidth=4) for shade in _COLOURS.values()]
-    figure.legend(keys, _COLOURS, loc="outside upper center", ncols=2)
+    add_legend(figure, keys, _COLOURS, 2)
+    fit_titles(figure, axes, columns)
     return figure

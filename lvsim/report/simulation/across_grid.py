@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lvsim.errors import InputError, check_choice
 from lvsim.report.charts.dots import dot_plot
-from lvsim.report.charts.lines import nested_loop_plot
+from lvsim.report.charts.lines import curve_plot, nested_loop_plot
+from lvsim.report.drawing import Drawing
 from lvsim.report.page import Page
 from lvsim.report.simulation.measures import heading, over_targets, scale
 from lvsim.report.simulation.sentences import listed
@@ -67,23 +70,32 @@ def add_performance(
     *,
     name: str = "",
     nested: bool = False,
+    others: Sequence[str] = (),
+    dots: bool = False,
 ) -> None:
     """Add one figure of some `measures`, by default the leading ones, across the whole grid.
 
-    It is a nested-loop plot if that is asked or the grid needs it, and else a dot plot.
+    It is a nested-loop plot if that is asked or the grid needs it, unless `dots` are asked. Each of
+    the `others` is a further estimand, which gets panels of its own.
     """
-    rows = study.rows_of(estimand)
+    rows = pd.concat(map(study.rows_of, [estimand, *others]))
     measures = measures or _leading_measures(study, rows, estimand)
     if not measures:
         return
     crowded = len(study.methods) > len(COLOURS) and not nested
-    nested = nested or not (crowded or is_small(study))
+    nested = nested or not (crowded or dots or is_small(study))
     series, by = study.series(rows), ["method"] if crowded else ["cell", "method"]
     frames = {}
-    for measure in measures:
-        shown, finite = heading(measure), rows[np.isfinite(rows[measure].astype(float))]
+    for subject, measure in product([estimand, *others], measures):
+        finite = rows[np.isfinite(rows[measure].astype(float)) & (rows["estimand"] == subject)]
+        if others and finite.empty:
+            continue
+        shown = heading(measure)
         means = study.ordered(over_targets(finite, by, measure, geometric=shown.positive))
-        frames[scale(measure, means[measure], study.level)] = means[by].assign(
+        axis = scale(measure, means[measure], study.level)
+        frames[axis._replace(label=f"{subject}: {axis.label}") if others else axis] = means[
+            by
+        ].assign(
             series=means["method"].map(series),
             value=shown.factor * means[measure],
             mcse=shown.factor * means[f"{measure}_mcse"],
@@ -106,18 +118,68 @@ def add_performance(
             "order listed. Bands reach 1.96 Monte Carlo standard errors each way."
         )
     else:
-        dots = pd.concat(frame.assign(panel=axis.label) for axis, frame in frames.items())
+        points = pd.concat(frame.assign(panel=axis.label) for axis, frame in frames.items())
         if crowded:
-            dots = dots.assign(row=dots["series"], series="")
+            points = points.assign(row=points["series"], series="")
         else:
-            dots["row"] = [study.describe(cell, study.varying) for cell in dots["cell"]]
+            points["row"] = [study.describe(cell, study.varying) for cell in points["cell"]]
         scales = {axis.label: axis for axis in frames}
         drawing = partial(
-            dot_plot, dots, "", [""] if crowded else list(series.values()), scales=scales
+            dot_plot, points, "", [""] if crowded else list(series.values()), scales=scales
         )
         caption += f". {BARS}"
     name = name or ("nested-loop" if nested else "performance")
     page.figure(study.file_name(name, estimand), caption, drawing)
+
+
+def curves(study: StudyView, estimands: Sequence[str], measure: str, x: str) -> Drawing:
+    """`measure` against the grid key or swept option `x`, with a panel for each other setting."""
+    swept, shown = study.results.swept, heading(measure)
+    check_choice("x", x, [*study.keys, *swept])
+    rows = pd.concat(map(study.rows_of, estimands))
+    rows = rows[np.isfinite(rows[measure].astype(float))]
+    by = ["estimand", "cell", "method"]
+    means = study.ordered(over_targets(rows, by, measure, geometric=shown.positive))
+    if x in swept:
+        series = _apart_from(study, x)
+        means = means[means["method"].isin(list(series))]
+        places = [swept[x][method] for method in means["method"]]
+    else:
+        series, places = study.series(rows), [study.cells[cell][x] for cell in means["cell"]]
+    keys = [key for key in study.varying if key != x]
+    panels = [
+        ", ".join(filter(None, [estimand * (len(estimands) > 1), study.describe(cell, keys)]))
+        for estimand, cell in zip(means["estimand"], means["cell"], strict=True)
+    ]
+    if not 0 < len(set(panels)) <= MAX_PANELS:
+        raise InputError(
+            f"The figure would have {len(set(panels))} panels, and can have 1 to {MAX_PANELS}. "
+            "Change the filters."
+        )
+    points = pd.DataFrame(
+        {
+            "panel": panels,
+            "series": means["method"].map(series),
+            "x": places,
+            "value": shown.factor * means[measure],
+            "mcse": shown.factor * means[f"{measure}_mcse"],
+        }
+    )
+    axis = scale(measure, means[measure], study.level)
+    return partial(curve_plot, points, key_name(x), axis, list(dict.fromkeys(series.values())))
+
+
+def _apart_from(study: StudyView, x: str) -> dict[str, str]:
+    """The curve of each method that has the option `x`: its sweep, and its other swept options."""
+    swept, series = study.results.swept, {}
+    origins = {m: name for name, made in study.results.sweeps.items() for m in made}
+    methods = [method for method in study.methods if swept[x][method] is not None]
+    for method in methods:
+        sweep = [other for other in methods if origins.get(other, other) == origins.get(method)]
+        varied = [k for k in swept if k != x and len({swept[k][other] for other in sweep}) > 1]
+        settings = (setting(key, str(swept[key][method])) for key in varied)
+        series[method] = ", ".join([origins.get(method, method), *settings])
+    return series
 
 
 def is_small(study: StudyView) -> bool:

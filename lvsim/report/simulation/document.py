@@ -29,6 +29,7 @@ SECTIONS: tuple[Section, ...] = (
     choice.add,
     bias_sd.add,
     performance.add,
+    performance.add_tallies,
     rejection.add,
     zips.add,
     boxplots.add,
@@ -37,6 +38,7 @@ SECTIONS: tuple[Section, ...] = (
 GENERAL_SECTIONS: tuple[Section, ...] = (
     opening.add,
     performance.add,
+    performance.add_tallies,
     rejection.add,
     zips.add,
     boxplots.add,

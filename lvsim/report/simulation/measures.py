@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from lvsim.report.charts.dots import Scale
+from lvsim.report.crosstab import cross
 from lvsim.report.page import Page
 from lvsim.report.simulation.view import StudyView
-from lvsim.report.tables import with_error
+from lvsim.report.tables import MISSING, with_error
 
 BRACKETS = "Brackets hold Monte Carlo standard errors."
 BOUND = "Brackets hold an upper bound on the Monte Carlo standard error."
@@ -46,6 +47,11 @@ _HEADINGS = {
     "width": Heading("Width", positive=True),
     "interval_score": Heading("Interval score", positive=True),
     "rejection": Heading("Rejection %", percent=True),
+    "median_error": Heading("Median error"),
+    "median_abs_error": Heading("Median absolute error"),
+    "rmse_difference": Heading("Difference in RMSE"),
+    "relative_precision": Heading("Gain in precision %", percent=True),
+    **{name: Heading(name.capitalize()) for name in ("truth", "attempted", "used", "pairs")},
 }
 
 
@@ -54,10 +60,13 @@ def heading(measure: str) -> Heading:
     return _HEADINGS.get(measure, Heading(measure))
 
 
-def texts(rows: pd.DataFrame, measure: str) -> list[str]:
-    """A measure's values for a table, each with its Monte Carlo error in brackets."""
+def texts(rows: pd.DataFrame, measure: str, digits: int | None = None) -> list[str]:
+    """A measure's values, each with its Monte Carlo error in brackets. Given `digits` are exact."""
     shown = heading(measure)
-    return bracketed(rows, measure, 1 if shown.percent else 3, shown.factor)
+    if digits is None:
+        return bracketed(rows, measure, 1 if shown.percent else 3, shown.factor)
+    pairs = shown.factor * rows[[measure, f"{measure}_mcse"]].to_numpy(float)
+    return [with_error(value, error, digits, exact=True) for value, error in pairs]
 
 
 def scale(measure: str, values: pd.Series, level: float) -> Scale:
@@ -132,8 +141,8 @@ def measure_columns(rows: pd.DataFrame, measures: Iterable[str]) -> dict[str, li
 
 def rmse_by_estimator(data: pd.DataFrame, index: str | list[str]) -> pd.DataFrame:
     """The `texts` of the RMSE, with a column for each estimator in the order of `data`."""
-    shown = data.assign(text=texts(data, "rmse"))
-    return shown.pivot(index=index, columns="estimator", values="text")[data["estimator"].unique()]
+    rows = [index] if isinstance(index, str) else index
+    return cross(data.assign(text=texts(data, "rmse")), rows, ["estimator"], "text", MISSING)
 
 
 def add_cell_table(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lvsim.harness.columns import COUNTS, OWN_ESTIMATOR
 from lvsim.report.simulation.measures import over_targets
-from lvsim.report.simulation.view import TARGET, StudyView, key_name
+from lvsim.report.simulation.view import TARGET, StudyView, at_null, key_name
 from lvsim.report.tables import number
 
 _LIMIT = 3
@@ -147,21 +147,27 @@ def coverage(study: StudyView, rows: pd.DataFrame, noun: str) -> str:
 
 
 def size(study: StudyView, rows: pd.DataFrame, noun: str) -> str:
-    """Whose tests miss their level where the truth is 0."""
-    rows = rows[rows["truth"] == 0].dropna(subset="rejection")
+    """Whose tests miss their level where the truth is the null value."""
+    rows = rows[at_null(rows)].dropna(subset="rejection")
     error = np.sqrt(study.level * (1 - study.level) / rows["tests"])
-    subject = f"Where {noun} is 0, the rejection rate"
+    subject = f"Where {noun} is {_null(rows)}, the rejection rate"
     return _departures(study, rows, subject, rows["rejection"], 1 - study.level, error)
 
 
 def power(rows: pd.DataFrame, noun: str) -> str:
-    """The rejection rates where the truth is not 0, or is not known."""
-    rows = rows[rows["truth"] != 0].dropna(subset="rejection")
+    """The rejection rates where the truth is not the null value, or is not known."""
+    rows = rows[~at_null(rows)].dropna(subset="rejection")
     if rows.empty:
         return ""
     known = rows["truth"].notna().all()
-    subject = f"Where {noun} is not 0, the" if known else f"For {noun}, the"
+    subject = f"Where {noun} is not {_null(rows)}, the" if known else f"For {noun}, the"
     return f"{subject} rejection rate {means(rows, 'rejection', percent=True)}."
+
+
+def _null(rows: pd.DataFrame) -> str:
+    """The value that the tests of `rows` take for the null, in words."""
+    values = set(rows["null"].fillna(0)) if "null" in rows else {0}
+    return f"{values.pop():g}" if len(values) == 1 else "its null value"
 
 
 def means(rows: pd.DataFrame, measure: str, *, percent: bool = False) -> str:

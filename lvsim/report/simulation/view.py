@@ -28,7 +28,7 @@ class StudyView:
 
     A grid key can have any name, so frames here carry a `cell` number in place of the keys, and
     `labelled` puts the keys back for display. `only` keeps some cells or methods, and may name the
-    `estimand` to lead with and the `estimator` to use.
+    `estimand`s to show and the `estimator` to use.
     """
 
     def __init__(self, results: Any, only: Mapping[str, Any] | None = None) -> None:
@@ -40,19 +40,23 @@ class StudyView:
         self.own_measures: list[str] = list(getattr(results, "measures", []))
         self.has_limits = hasattr(results, "first")
         only = dict(only or {})
-        self._estimand, self._estimator = only.pop("estimand", None), only.pop("estimator", None)
+        estimands, self._estimator = only.pop("estimand", None), only.pop("estimator", None)
+        self.asked: list[str] = [estimands] if isinstance(estimands, str) else list(estimands or ())
         cells = results.cells()
         positions, names = select(cells, results.methods, only)
         self.methods: dict[str, dict[str, Any]] = {name: results.methods[name] for name in names}
         self.cells: list[dict[str, Any]] = [cells[position] for position in positions]
         # As in the paper's tables, n is the last key, so it changes fastest down the rows.
         self.keys: list[str] = sorted(results.grid_keys, key=lambda key: key == "n")
-        self.labels = [{key: _text(cell[key]) for key in self.keys} for cell in self.cells]
+        self.labels = [{key: label_text(cell[key]) for key in self.keys} for cell in self.cells]
         self.varying = [key for key in self.keys if len(self.values(key)) > 1]
         # Cells are listed in the order of these keys, the slowest first.
         self.loop_keys = sorted(self.varying, key=lambda key: key != "versions")
         self.summary = self.numbered(results.summary())
-        for name, wanted in (("estimand", self._estimand), ("estimator", self._estimator)):
+        for name, wanted in [
+            *(("estimand", e) for e in self.asked),
+            ("estimator", self._estimator),
+        ]:
             if wanted is not None:
                 check_choice(name, wanted, list(self.summary[name].dropna().unique()))
 
@@ -68,7 +72,21 @@ class StudyView:
         if self.named.empty:
             return []
         usable = self.named[self.named[["used", "estimated", "tests"]].any(axis=1)]
-        return [name for name in usable["estimand"].unique() if self._estimand in (None, name)]
+        names = list(usable["estimand"].unique())
+        if self.asked:
+            return [name for name in self.asked if name in names]
+        # Texts have a table of their own.
+        texts = {
+            f"{name}={value}" for name, value in self.tallies[["estimand", "value"]].to_numpy()
+        }
+        return [name for name in names if name not in texts] or names
+
+    @cached_property
+    def tallies(self) -> pd.DataFrame:
+        """The `count` and `share` of each `value` of each text result, by cell and method."""
+        if not hasattr(self.results, "tallies"):
+            return pd.DataFrame(columns=["estimand", "value"])
+        return self.numbered(self.results.tallies())
 
     @cached_property
     def subjects(self) -> list[str]:
@@ -84,7 +102,7 @@ class StudyView:
     def known(self) -> pd.DataFrame:
         """The summary's rows about arms that have a truth, even if every replication failed."""
         rows = self.summary.drop(self.named.index).dropna(subset="truth")
-        return rows[rows["estimand"] == self._estimand] if self._estimand else rows
+        return rows[rows["estimand"].isin(self.asked)] if self.asked else rows
 
     @cached_property
     def scored(self) -> pd.DataFrame:
@@ -190,7 +208,7 @@ class StudyView:
     def numbered(self, frame: pd.DataFrame) -> pd.DataFrame:
         """A frame of the results with `cell` in place of its grid keys, in the report's order."""
         numbers = {tuple(labels.values()): cell for cell, labels in enumerate(self.labels)}
-        texts = zip(*(frame[key].map(_text) for key in self.keys), strict=True)
+        texts = zip(*(frame[key].map(label_text) for key in self.keys), strict=True)
         cell = [numbers.get(text, -1) for text in texts] if self.keys else [0] * len(frame)
         names = frame.columns.intersection(["method", "estimator", "estimand", "status"])
         swept = [key for key in getattr(self.results, "swept", ()) if key in frame]
@@ -241,6 +259,11 @@ def leading_estimand(rows: pd.DataFrame) -> str:
     return next((name for name in ESTIMANDS if name in present), "contrast")
 
 
+def at_null(rows: pd.DataFrame) -> pd.Series:
+    """Whether each of the summary's `rows` has the truth that its test takes for the null."""
+    return rows["truth"] == (rows["null"].fillna(0) if "null" in rows else 0)
+
+
 def key_name(key: str) -> str:
     """A grid key as a heading."""
     return "SNR" if key == "snr" else key
@@ -253,7 +276,7 @@ def setting(key: str, value: str) -> str:
 
 def target_name(target: Sequence[Any]) -> str:
     """An arm, a (treatment, version) pair, or as in the paper a baseline pair and then a pair."""
-    treatment, version, *baseline = (None if pd.isna(part) else _text(part) for part in target)
+    treatment, version, *baseline = (None if pd.isna(part) else label_text(part) for part in target)
     if version is None:
         return f"arm {treatment}" + ("" if baseline[0] is None else f" against {baseline[0]}")
     pair = f"({treatment}, {version})"
@@ -265,6 +288,6 @@ def target_names(rows: pd.DataFrame) -> list[str]:
     return [target_name(target) for target in rows[TARGET].itertuples(index=False)]
 
 
-def _text(value: Any) -> str:
-    # A column of floats turns 5 into 5.0, which must still name the same cell.
+def label_text(value: Any) -> str:
+    """A grid value as text. A column of floats turns 5 into 5.0, which must name the same cell."""
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)

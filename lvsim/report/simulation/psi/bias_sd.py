@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from lvsim.paper.simulation import CITATION, beside_published
+from lvsim.report.crosstab import by_measure, cross, flattened
 from lvsim.report.page import Page
 from lvsim.report.simulation.measures import measure_columns
 from lvsim.report.simulation.view import (
@@ -15,6 +16,7 @@ from lvsim.report.simulation.view import (
     leading_estimand,
     target_names,
 )
+from lvsim.report.tables import MISSING
 
 SIDE_BY_SIDE = 3  # the most methods that fit across a page
 HEADINGS = {"contrast": "(t, v), (t′, v′)", "psi": "(t, v)"}
@@ -60,24 +62,26 @@ def layout(
 ) -> tuple[pd.DataFrame, int]:
     """The table of the summary's `rows`, and how many of its columns label the rows."""
     target = HEADINGS.get(rows["estimand"].iloc[0], "Arm")
-    rows = rows.assign(
-        target=target_names(rows),
-        name=rows["method"] + " (" + rows["estimator"] + ")",
-        Used=rows["used"].astype(str),
-        **measure_columns(rows, ["bias", "sd"]),
+    labels = pd.DataFrame(
+        {
+            "cell": rows["cell"].to_numpy(),
+            "name": (rows["method"] + " (" + rows["estimator"] + ")").to_numpy(),
+            "target": target_names(rows),
+        }
     )
-    measures = ["Bias", "SD", *["Used"] * int((rows["used"] < rows["attempted"]).any())]
-    labels = ["cell", "target"] if side_by_side else ["cell", "name", "target"]
-    lines = rows.drop_duplicates(labels).set_index(labels, drop=False)
-    columns = [(("", key_name(key)), [study.labels[c][key] for c in lines["cell"]]) for key in keys]
-    columns += [] if side_by_side else [(("", "Method"), list(lines["name"]))]
-    columns += [(("", target), list(lines["target"]))]
-    count = len(columns)
-    for name, own in rows.groupby("name", sort=False) if side_by_side else [("", rows)]:
-        own = own.set_index(labels).reindex(lines.index)
-        columns += [((name, measure), list(own[measure])) for measure in measures]
-    if "published_bias" in lines:
-        columns += [(("Published", m), list(lines[f"published_{m.lower()}"])) for m in measures[:2]]
-    headings, values = zip(*columns, strict=True)
-    table = pd.DataFrame(dict(enumerate(values)))
-    return table.set_axis(pd.MultiIndex.from_tuples(headings), axis=1), count
+    texts = measure_columns(rows, ["bias", "sd"])
+    if (rows["used"] < rows["attempted"]).any():
+        texts["Used"] = list(rows["used"].astype(str))
+    side = ["cell", "target"] if side_by_side else ["cell", "name", "target"]
+    cells = by_measure(labels.assign(group=labels["name"] if side_by_side else ""), texts)
+    if "published_bias" in rows:
+        theirs = {"Bias": rows["published_bias"], "SD": rows["published_sd"]}
+        published = by_measure(labels.assign(group="Published"), theirs)
+        cells = pd.concat([cells, published.drop_duplicates([*side, "measure"])])
+    table = cross(cells, side, ["group", "measure"], "text", MISSING)
+    numbers, *rest = (table.index.get_level_values(name) for name in side)
+    table.index = pd.MultiIndex.from_arrays(
+        [*([study.labels[cell][key] for cell in numbers] for key in keys), *rest],
+        names=[*map(key_name, keys), *["Method"] * (not side_by_side), target],
+    )
+    return flattened(table)

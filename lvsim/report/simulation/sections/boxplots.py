@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from lvsim.errors import InputError
 from lvsim.harness.columns import OWN_ESTIMATOR
 from lvsim.report.charts.boxes import Box, Panel, Tails, box_plot
 from lvsim.report.page import Page
@@ -39,6 +40,18 @@ def add(study: StudyView, page: Page) -> None:
             _add_figure(study, page, name, title, rows, colour_key, panel_keys)
         if len(figures) > most:
             page.text(f"These are the first {most} of {len(figures):,} possible figures.")
+
+
+def add_together(study: StudyView, page: Page) -> None:
+    """One figure, with a panel for each named estimand and cell."""
+    rows = study.named[study.named["estimand"].isin(study.named_estimands)].dropna(subset="rmse")
+    if (count := len(rows.drop_duplicates(["estimand", "cell"]))) > MAX_PANELS:
+        raise InputError(
+            f"The figure would have {count} panels, one for each estimand and cell, and can have "
+            f"{MAX_PANELS}. Choose fewer with the filters."
+        )
+    if count:
+        _add_figure(study, page, "boxplot", "", rows, [], study.varying)
 
 
 def _figures(study: StudyView) -> Iterator[tuple[str, str, pd.DataFrame]]:
@@ -77,15 +90,17 @@ def _add_figure(
     estimand = rows["estimand"].iloc[0]
     named = estimand in study.named_estimands
     by_method = named or rows["method"].nunique() > 1
-    boxes = len(rows.drop_duplicates(["cell", "method"]) if by_method else rows)
+    boxes = len(rows.drop_duplicates(["estimand", "cell", "method"]) if by_method else rows)
     points = max(1, min(POINTS_PER_BOX, MAX_POINTS // boxes))
     shared = Tails(int(rows["attempted"].sum()))
     panels: dict[str, Panel] = {}
-    for (cell, method), _ in rows.groupby(["cell", "method"], sort=False):
-        heading = study.describe(cell, panel_keys)
+    several = rows["estimand"].nunique() > 1
+    for (estimand, cell, method), _ in rows.groupby(["estimand", "cell", "method"], sort=False):
+        heading = ", ".join(filter(None, [estimand * several, study.describe(cell, panel_keys)]))
         if heading not in panels:
-            # Scenarios need not share a scale.
-            tails = Tails(int(rows["attempted"].sum())) if "scenario" in panel_keys else shared
+            # Scenarios and estimands need not share a scale.
+            apart = several or "scenario" in panel_keys
+            tails = Tails(int(rows["attempted"].sum())) if apart else shared
             panels[heading] = Panel(heading, [], tails)
         for category, errors in _errors(study, cell, method, estimand, pooled=by_method):
             panels[heading].tails.add(errors)

@@ -16,7 +16,7 @@ from lvsim.report.simulation.measures import (
 )
 from lvsim.report.simulation.psi import accuracy, choice, published
 from lvsim.report.simulation.sections import fits, performance, rejection
-from lvsim.report.simulation.view import StudyView
+from lvsim.report.simulation.view import StudyView, at_null
 from lvsim.report.tables import to_csv
 
 NOTHING = "No replication gave an estimate that can be scored. `lvsim status` lists any failures."
@@ -96,7 +96,7 @@ def table(study: StudyView) -> Headline:
     by = ["estimand", "method"]
     lines = rows[by].drop_duplicates()
     parts = [(heading(measure).label, measure, rows) for measure in measures]
-    if "rejection" in measures and (null := rows["truth"] == 0).any():
+    if "rejection" in measures and (null := at_null(rows)).any():
         at, known = measures.index("rejection"), rows["truth"].notna()
         parts[at : at + 1] = [
             ("Size %", "rejection", rows[null]),
@@ -112,7 +112,9 @@ def table(study: StudyView) -> Headline:
             data = data.merge(mean.set_axis([*by, name, f"{name}_mcse"], axis=1), "left", by)
     caption = f"Means over the cells; those of standard errors are geometric. {BOUND}"
     if "Size %" in frame:
-        caption += " Size is the rejection rate where the truth is 0, and power is that elsewhere."
+        tested = "the null value" if "null" in rows else "0"
+        caption += f" Size is the rejection rate where the truth is {tested},"
+        caption += " and power is that elsewhere."
     return Headline(caption, frame, data, 2)
 
 

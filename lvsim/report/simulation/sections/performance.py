@@ -7,7 +7,7 @@ import pandas as pd
 from lvsim.harness.columns import COUNT_BEHIND
 from lvsim.report.page import Page
 from lvsim.report.simulation import across_grid
-from lvsim.report.simulation.measures import BRACKETS, bracketed, measure_columns
+from lvsim.report.simulation.measures import BRACKETS, add_cell_table, bracketed, measure_columns
 from lvsim.report.simulation.sections import rejection
 from lvsim.report.simulation.view import TARGET, StudyView
 
@@ -15,6 +15,7 @@ _FURTHER = [
     *("mean", "relative_bias", "relative_se_error", "mse"),
     *("bias_eliminated_coverage", "interval_score", "rejection"),
 ]
+_MOST_TEXTS = 20
 _COUNTS = {"with_se": "With SE", "intervals": "Intervals", "tests": "Tests"}
 
 
@@ -45,6 +46,17 @@ def add(study: StudyView, page: Page) -> None:
     for estimand in study.drawn:
         for measure in study.present(study.rows_of(estimand), study.own_measures):
             across_grid.add_performance(study, page, estimand, [measure], name=measure)
+
+
+def add_tallies(study: StudyView, page: Page) -> None:
+    """The results that are texts, with how often each was given."""
+    if not study.tallies.empty:
+        page.section("Tallies")
+        rows = study.tallies.groupby(["cell", "method", "estimand"], sort=False).head(_MOST_TEXTS)
+        columns = {"Result": rows["estimand"], "Value": rows["value"], "Count": rows["count"]}
+        columns["Share %"] = bracketed(rows, "share", 1, scale=100)
+        caption = f"How often each text was given: at most the {_MOST_TEXTS} commonest. {BRACKETS}"
+        add_cell_table(study, page, "tallies", caption, rows, columns)
 
 
 def main_measures(study: StudyView, rows: pd.DataFrame) -> list[str]:
@@ -94,11 +106,8 @@ def _add_pairs(study: StudyView, page: Page) -> None:
         "estimand", key=lambda c: c.map(study.named_estimands.index), kind="stable"
     )
     labels, baseline = _labels(study, pairs), study.results.baseline
-    columns = {
-        "Difference in RMSE": bracketed(pairs, "rmse_difference"),
-        "Gain in precision %": bracketed(pairs, "relative_precision", 1, scale=100),
-        "Pairs": pairs["pairs"],
-    }
+    columns = measure_columns(pairs, ["rmse_difference", "relative_precision"])
+    columns["Pairs"] = list(pairs["pairs"])
     page.table(
         "against-baseline",
         f"Each method against {baseline}, on the replications that both could use. A method is "

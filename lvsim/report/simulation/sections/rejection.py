@@ -8,7 +8,7 @@ from lvsim.report.charts.lines import curve_plot
 from lvsim.report.page import Page
 from lvsim.report.simulation import across_grid
 from lvsim.report.simulation.measures import scale
-from lvsim.report.simulation.view import StudyView, key_name, target_names
+from lvsim.report.simulation.view import StudyView, at_null, key_name, target_names
 from lvsim.report.style import COLOURS
 
 
@@ -16,7 +16,7 @@ def add(study: StudyView, page: Page) -> None:
     page.section("Size and power")
     for estimand in study.drawn[leads(study) :]:
         rows = study.rows_of(estimand)
-        if matters(rows) and (estimand in study.named_estimands or (rows["truth"] == 0).any()):
+        if matters(rows) and (estimand in study.named_estimands or at_null(rows).any()):
             with page.fold(f"Rejection rates for {study.noun(estimand)}"):
                 add_figure(study, page, estimand)
 
@@ -32,7 +32,7 @@ def leads(study: StudyView) -> bool:
     if not study.named_estimands or not study.scored.empty:
         return False
     rows = study.rows_of(study.subjects[0])
-    null = rows["truth"] == 0
+    null = at_null(rows)
     return matters(rows) and bool(rows["rmse"].isna().all() or 0 < null.sum() < len(rows))
 
 

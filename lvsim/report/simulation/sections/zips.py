@@ -1,7 +1,7 @@
 """Zip plots, which show why intervals miss: from bias, or from being too short."""
 
+from collections.abc import Sequence
 from functools import partial
-from textwrap import fill
 
 import pandas as pd
 
@@ -21,14 +21,16 @@ def add(study: StudyView, page: Page) -> None:
             add_figure(study, page, estimand)
 
 
-def add_figure(study: StudyView, page: Page, estimand: str) -> None:
+def add_figure(study: StudyView, page: Page, estimand: str, others: Sequence[str] = ()) -> None:
     """Add a column for each method and a row for each target, or for those that cover worst."""
-    rows = study.rows_of(estimand).dropna(subset="coverage")
+    rows = pd.concat(map(study.rows_of, [estimand, *others]), ignore_index=True).dropna(
+        subset="coverage"
+    )
     if rows.empty:
         return
     rows = rows.assign(
         miss=(rows["coverage"] - study.level).abs(),
-        target=rows.groupby(["cell", *TARGET], dropna=False, sort=False).ngroup(),
+        target=rows.groupby(["estimand", "cell", *TARGET], dropna=False, sort=False).ngroup(),
     )
     methods, targets = _worst(rows, "method", _MOST_COLUMNS), _worst(rows, "target", _MOST_ROWS)
     found = {
@@ -74,7 +76,6 @@ def _zip(study: StudyView, row: pd.Series) -> Zip:
     lines = [
         f"{row['method']}: {row['coverage']:.1%}",
         study.describe(row["cell"], study.varying),
-        "" if named else target_name(row[TARGET]),
+        row["estimand"] * (len(study.asked) > 1) if named else target_name(row[TARGET]),
     ]
-    title = "\n".join(fill(line.replace(" = ", "\u00a0=\u00a0"), 28) for line in lines if line)
-    return Zip.of(title, *centred.to_numpy(float).T)
+    return Zip.of("\n".join(filter(None, lines)), *centred.to_numpy(float).T)
