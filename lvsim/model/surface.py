@@ -22,7 +22,8 @@ REACHES = (2.0, 1.0)  # of the kernel, in the root mean square distance between 
 MOST_COVARIATES = 12  # that the kernel joins; the others act alone
 FOLDS = 5  # in which clusters are held out
 _PENALTIES = 10.0 ** np.arange(-8, 1.6, 0.5)  # for each row
-_KNOTS = 200
+_KNOTS = 200  # of a covariate's map to its scores
+_BLOCK = 256  # units whose nearness to every centre fits in the cache
 
 
 def evenly(values: Iterable[Array], outcome: Array, count: int) -> Array:
@@ -36,10 +37,13 @@ def evenly(values: Iterable[Array], outcome: Array, count: int) -> Array:
 
 
 class Scores:
-    """Bounded forms of any units' covariates, learnt from these (p, n) values."""
+    """Bounded forms of any units' covariates, learnt from these (p, n) values.
+
+    `many` says which covariates have over two values.
+    """
 
     def __init__(self, values: Array) -> None:
-        self._maps, self._many = [], []
+        self._maps, self.many = [], []
         for column in values:
             levels, counts = np.unique(column, return_counts=True)
             scores = special.ndtri((counts.cumsum() - counts / 2) / len(column))
@@ -47,11 +51,11 @@ class Scores:
             scores /= max(np.sqrt(scores**2 @ counts / len(column)), 0.5)
             kept = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _KNOTS)))
             self._maps.append((levels[kept], scores[kept]))
-            self._many.append(len(levels) > 2)
-        own = values[self._many]
+            self.many.append(len(levels) > 2)
+        own = values[self.many]
         self._low, self._high = own.min(axis=1)[:, None], own.max(axis=1)[:, None]
         self._centre, self._spread = own.mean(axis=1)[:, None], own.std(axis=1)[:, None]
-        self.owner = np.concatenate((range(len(values)), *[np.flatnonzero(self._many)] * 2))
+        self.owner = np.concatenate((range(len(values)), *[np.flatnonzero(self.many)] * 2))
 
     def __call__(self, values: Array) -> Array:
         """The p normal scores; then, of those with over two values, a square and the value itself.
@@ -59,8 +63,8 @@ class Scores:
         `owner` says which covariate each of these terms is of.
         """
         z = np.array([np.interp(x, *own) for x, own in zip(values, self._maps, strict=True)])
-        plain = (values[self._many].clip(self._low, self._high) - self._centre) / self._spread
-        return np.vstack((z, (z[self._many] ** 2 - 1) / 3, plain / 2))
+        plain = (values[self.many].clip(self._low, self._high) - self._centre) / self._spread
+        return np.vstack((z, (z[self.many] ** 2 - 1) / 3, plain / 2))
 
 
 class Ridge(NamedTuple):
@@ -109,13 +113,16 @@ class Kernel:
     def __init__(self, scores: Array, y: Array, metric: Array, count: int) -> None:
         self.metric, points = metric, metric @ scores
         self._centres = points[:, evenly(points, y, min(count, len(y) // 2))]
+        # One product with this gives 1 + d².
+        squares = np.sum(self._centres**2, axis=0)
+        self._lifted = np.vstack((-2 * self._centres, np.ones(len(squares)), 1 + squares)).T
         near = self._near(self._centres) + 1e-7 * np.eye(self._centres.shape[1])
         self._whiten = 10 * linalg.lapack.dtrtri(np.linalg.cholesky(near), lower=1)[0]
 
     def _near(self, points: Array) -> Array:
-        near = -2 * self._centres.T @ points
-        near += 1 + np.sum(self._centres**2, axis=0)[:, None]
-        near += np.sum(points**2, axis=0)
+        near = self._lifted @ np.vstack(
+            (points, np.sum(points**2, axis=0), np.ones(points.shape[1]))
+        )
         return np.reciprocal(near, near)
 
     def terms(self, scores: Array) -> Array:
@@ -124,7 +131,8 @@ class Kernel:
     def times(self, coef: Array, scores: Array) -> Array:
         """`coef @ terms(scores)`, without the cost of the terms."""
         plain, pulls = coef[:, : len(scores)], coef[:, len(scores) :] @ self._whiten
-        return plain @ scores + pulls @ self._near(self.metric @ scores)
+        blocks = np.array_split(self.metric @ scores, 1 + scores.shape[1] // _BLOCK, axis=1)
+        return plain @ scores + np.hstack([pulls @ self._near(block) for block in blocks])
 
     def slopes(self, coef: Array, scores: Array) -> Array:
         """Of the centres' part of a surface, by each of the scores in each row."""
@@ -158,7 +166,8 @@ def glance(values: Array, y: Array, left: Array, cluster: Array | None) -> Array
 class Surface:
     """Fitted to (p, n) covariates and the outcomes of arms that are coded from 0.
 
-    `left` holds the rows' held-out residuals.
+    `left` holds the rows' held-out residuals, and `curved` marks the covariates along which the
+    kernel bends.
     """
 
     def __init__(self, values: Array, y: Array, arm: Array, cluster: Array | None) -> None:
@@ -169,6 +178,7 @@ class Surface:
         few = evenly(values, y, ROUGH_ROWS)
         own = None if cluster is None else cluster[few]
         metric = self._learn(scores[:, few], levels[:, few], y[few], own)
+        self.curved = metric.any(axis=0)[: len(values)] & self.scores.many
         self._kernel = Kernel(scores, y, metric, FINE)
         self._small = Kernel(scores, y, metric, GLANCE)
         small = self._small.terms(scores)

@@ -58,11 +58,11 @@ LEAST_WITHIN = 0.1
 # A smaller arm cannot show that a smoother predicts better than a regression.
 LEAST_SURFACE_ROWS = 30
 # The most rows of an arm for a glance, and of all arms for the surface. Both limit the time.
-GLANCE_ROWS, SURFACE_ROWS = 1500, 8000
+GLANCE_ROWS, SURFACE_ROWS = 1500, 5000
 # Residuals show a pattern if a glance explains this share of their variance on held-out rows, and
 # the second number over the rows beside, which chance alone seldom does.
 PATTERN, PATTERN_BY_CHANCE = 0.015, 4.0
-# A model that needs so many curves is likely to need others, which a glance may not see.
+# A model that needs so many curves is likely to need others, which a glance at few rows may miss.
 MANY_CURVES = 4
 # A residual is taken to be at least this part of what it would be if its row were held out.
 LEAST_SPARE = 0.2

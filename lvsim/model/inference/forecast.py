@@ -98,7 +98,8 @@ def _shows_a_pattern(
     estimation: Estimation, values: Array, left: Array, groups: Array | None
 ) -> bool:
     model, y = estimation.model, estimation.model.sample.outcome
-    if len(model.curves) >= limit.MANY_CURVES:
+    short = min(len(rows) for rows in model.rows.values()) < limit.GLANCE_ROWS
+    if short and len({frozenset(names) for names in model.curves}) >= limit.MANY_CURVES:
         return True
     for label, members in model.rows.items():
         if estimation.reaches[label].drawn_in.size:
@@ -160,4 +161,10 @@ def _with_surface(
         refinement[part], normal[part] = share * (fine - coarse), scores[: len(values)]
     held_out = sample.outcome - np.take_along_axis(means, sample.arm[None], 0)[0]
     held_out[rows] = left[rows] + share * surface.left
-    return Forecast(choice, means, prob, lambda arm: [*normal, means[arm]], held_out, refinement)
+
+    def balanced(arm: int) -> list[Array]:
+        curved = normal[surface.curved]
+        room = np.sum(sample.arm == arm) >= limit.ROWS_PER_TERM * len(curved) + 2 * len(normal)
+        return [*normal, *(curved**2 if room else ()), means[arm]]
+
+    return Forecast(choice, means, prob, balanced, held_out, refinement)

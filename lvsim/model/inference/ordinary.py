@@ -25,6 +25,9 @@ FEWEST_IF_TRUSTED, FEWEST_IF_DOUBTED = 5.0, 1.0
 BALANCED_PAST = 0.5
 # A subgroup with fewer rows for each term in an arm is not balanced on the terms.
 ROWS_PER_TERM = 2
+# The bias that a surface leaves is taken to be this multiple of what its finer centres removed. On
+# Kang and Schafer's design the ratio is about this, and on smoother ones it is less.
+BIAS_LEFT = 1.6
 
 
 class _Means(Estimated):
@@ -154,13 +157,13 @@ class RobustMeans(_Means):
         influence[rows] += weights * precision.scale * (unseen - balancing.solver @ unseen @ terms)
         if forecast.refinement is not None:
             change = forecast.refinement[index]
-            self._doubts[index] = self.share @ change - weights @ change[rows]
+            self._doubts[index] = BIAS_LEFT * (self.share @ change - weights @ change[rows])
         self.weights.append(weights)
         self._influences.append(influence)
         return model.sample.outcome[rows[0]] if index in self.eventless else value
 
     @cached_property
     def covariance(self) -> Array:
-        """A smoother's bias is taken to be as large as what its finer centres changed."""
+        """With the square of a surface's likely bias."""
         known = [self.model.options.se and count > 1 for count in self.model.clusters.values()]
         return self._covariance_of(self._influences, known) + np.outer(self._doubts, self._doubts)
