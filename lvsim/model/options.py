@@ -49,6 +49,7 @@ INTERVALS = {
 ESTIMATORS = ("ht", "hajek", "gformula", "aipw")
 TREATMENT_MEANS = ("share_weighted_mean", "as_delivered_mean")
 TARGETS = ("all", "treated", "overlap")
+_MEANT_AS_TARGETS = (*TARGETS, "everyone", "ate", "att", "ato")  # and not as a column's name
 MAX_VERSIONS = 50
 
 
@@ -204,7 +205,7 @@ def sort_target(given: Mapping[str, Any]) -> dict[str, Any]:
         return dict(given)
     if given.get("target_weights") is not None:
         raise InputError("Give the target's weights as target or as target_weights, not both.")
-    if isinstance(target, str) and get_close_matches(target.lower(), TARGETS, cutoff=0.9):
+    if isinstance(target, str) and get_close_matches(target.lower(), _MEANT_AS_TARGETS, cutoff=0.9):
         check_choice("target", target, TARGETS)
     return {**given, "target": None, "target_weights": target}
 

@@ -178,7 +178,7 @@ class Surface:
         few = evenly(values, y, ROUGH_ROWS)
         own = None if cluster is None else cluster[few]
         metric = self._learn(scores[:, few], levels[:, few], y[few], own)
-        self.curved = metric.any(axis=0)[: len(values)] & self.scores.many
+        self.curved = (np.abs(metric).sum(axis=0)[: len(values)] > 0) & self.scores.many
         self._kernel = Kernel(scores, y, metric, FINE)
         self._small = Kernel(scores, y, metric, GLANCE)
         small = self._small.terms(scores)

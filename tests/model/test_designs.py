@@ -60,6 +60,13 @@ def test_a_fitted_targets_influence_is_the_derivative_by_a_rows_weight(target):
         assert_allclose(whole[:, row], (more.values - less.values)[:-1] / 0.02, atol=2e-5)
 
 
+def test_the_treated_keep_their_own_mean_under_any_link():
+    X, arm, y = varied()
+    fit = lvsim.fit(X**3, arm, y > 1, 1, target="treated")
+    for estimator in ("ht", "hajek", "gformula", "aipw"):
+        assert fit.psi(estimator).estimate[1] == pytest.approx(np.mean(y[arm == 1] > 1), abs=1e-4)
+
+
 def test_the_rows_weights_give_the_weighting_estimators():
     data = lvsim.generate("paper", n=600, p=3, seed=2)
     sampled = np.arange(600) % 4

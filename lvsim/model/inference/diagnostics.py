@@ -52,8 +52,8 @@ def row_weights(estimation: Estimation) -> pd.DataFrame:
     model, sample = estimation.model, estimation.model.sample
     most = max(fit.versions for fit in model.arms.values())
     values = np.full((len(sample.arm), 1 + most), np.nan)
-    for chance, (label, rows) in zip(model.treatment_model.prob, model.rows.items(), strict=True):
-        own = estimation.terms[label].weight
+    for label, rows in model.rows.items():
+        own, chance = estimation.terms[label].weight, estimation.terms[label].sums.propensity
         values[rows, 0] = estimation.target.weights[rows] / chance[rows]
         values[rows, 1 : 1 + len(own)] = own.T
     frame = pd.DataFrame(values, sample.origin, ["weight", *(f"version_{k}" for k in range(most))])

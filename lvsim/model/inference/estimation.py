@@ -10,7 +10,13 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.inference.balancing import Balancing, Precision
 from lvsim.model.inference.calibration import calibrate
 from lvsim.model.inference.estimated import Columns, Estimated
-from lvsim.model.inference.estimators import Terms, direct_influence, target_of, unit_terms
+from lvsim.model.inference.estimators import (
+    Terms,
+    influence_of_covariates,
+    influence_of_weights,
+    target_of,
+    unit_terms,
+)
 from lvsim.model.inference.reach import reach_of
 from lvsim.model.inference.sandwich import arm_influence
 from lvsim.model.inference.targets import Tilt, through_treatment_model, tilt_of
@@ -46,9 +52,12 @@ class Estimation(Estimated):
                 )
 
         def of_arm(index: int) -> Terms:
-            label, chance = sample.labels[index], model.treatment_model.prob[index]
+            label, chance = (
+                sample.labels[index],
+                self.tilt.chances(model.treatment_model.prob, index),
+            )
             fit, rows = model.arms[label], model.rows[label]
-            return unit_terms(fit, self.targets[label], rows, sample.outcome, chance)
+            return unit_terms(fit, self.targets[label], rows, sample.outcome, *chance)
 
         terms = each_arm(of_arm, range(len(model.arms)), len(sample.arm), model.options)
         self.terms = dict(zip(model.arms, terms, strict=True))
@@ -89,7 +98,7 @@ class Estimation(Estimated):
             if fit.versions == 1 and fit.curvature and fit.curvature.singular[0] and terms.finite:
                 found = self._without_information(label, found)
             if self.tilt.blend is not None:
-                direct = direct_influence(terms, target)
+                direct = influence_of_weights(terms, target, self.tilt.treated is None)
                 found.of_units[:] += through_treatment_model(
                     model.treatment_model, direct, self.tilt.blend
                 )
@@ -101,7 +110,7 @@ class Estimation(Estimated):
         target, terms, rows = self.targets[label], self.terms[label], self.model.rows[label]
         left, alike = terms.outcome - terms.delivered[rows], np.ones(len(rows))
         own = calibrate(target.units.design, target.weights, rows, left, alike).direct
-        whole, unknown = own + direct_influence(terms, target, False)[-1], found.unknown.copy()
+        whole, unknown = own + influence_of_covariates(terms, target)[-1], found.unknown.copy()
         parts, known = Quantities.of(found.of_units), Quantities.of(unknown)
         parts.psi[2:] = parts.weighted[2:] = parts.delivered[:] = whole
         known.psi[2:] = known.weighted[2:] = known.delivered[:] = False
@@ -112,7 +121,7 @@ class Estimation(Estimated):
         rows, whole = self.model.rows[label], part.of_units.copy()
         assert self.precisions is not None
         scale = self.precisions[self.model.sample.labels.index(label)].scale
-        of_covariates = direct_influence(self.terms[label], self.targets[label], False)[:, rows]
+        of_covariates = influence_of_covariates(self.terms[label], self.targets[label])[:, rows]
         whole[:, rows] = of_covariates + scale * (whole[:, rows] - of_covariates)
         return part._replace(of_units=whole)
 

@@ -71,25 +71,27 @@ class Terms(NamedTuple):
         return self.sums.outcome[self.sums.rows]
 
 
-def _centred(terms: Array, target: Target) -> Array:
-    return terms - np.outer(terms.sum(axis=1), target.weights / len(target.weights))
+def influence_of_covariates(terms: Terms, target: Target) -> Array:
+    """(Q, n): what each unit's covariates do to the target's means, with the models fixed."""
+    sums, weights, versions = terms.sums, target.weights, len(terms.mean)
+    by_means = sums.by_sums[:, 3 * versions : 5 * versions + 1]
+    direct = by_means @ sums.averaged[:, : len(weights)] * weights
+    return direct - np.outer(direct.sum(axis=1), weights / len(weights))
 
 
-def direct_influence(terms: Terms, target: Target, weighted: bool = True) -> Array:
-    """(Q, n): each unit's influence through its weight in the target, with all models held fixed.
+def influence_of_weights(terms: Terms, target: Target, whole: bool) -> Array:
+    """(Q, n): the derivatives by the logarithm of each row's weight in its arm's weighted sums.
 
-    Unless `weighted`, that is only what its covariates do to the means over all units.
+    With `whole`, they are by that of each unit's weight in the target.
     """
-    sums, units, count = terms.sums, len(target.weights), 3 * len(terms.mean)
-    direct = (
-        sums.by_sums[:, count : 5 * len(terms.mean) + 1] @ sums.averaged[:, :units] * target.weights
-    )
-    if not weighted:
-        return _centred(direct, target)
-    direct[:, sums.rows] += sums.by_sums[:, :count] @ sums.weighted[:count, : len(sums.rows)]
-    direct = _centred(direct, target)
-    if terms.calibration is not None:
-        add_to_gformula(direct, terms.calibration.direct)
+    sums, weights, count = terms.sums, target.weights, 3 * len(terms.mean)
+    direct = np.zeros((len(sums.values), len(weights)))
+    direct[:, sums.rows] = sums.by_sums[:, :count] @ sums.weighted[:count, : len(sums.rows)]
+    if whole:
+        direct -= np.outer(direct.sum(axis=1), weights / len(weights))
+        direct += influence_of_covariates(terms, target)
+        if terms.calibration is not None:
+            add_to_gformula(direct, terms.calibration.direct)
     return direct
 
 
@@ -124,9 +126,12 @@ def _all_rows(fit: ArmFit) -> Fitted:
 
 
 def unit_terms(
-    fit: ArmFit, target: Target, rows: Array, outcome: Array, propensity: Array
+    fit: ArmFit, target: Target, rows: Array, outcome: Array, propensity: Array, unit: float = 1.0
 ) -> Terms:
-    """`rows` are the arm's places among all units' `outcome` and `propensity` for this arm."""
+    """`rows` are the arm's places among all units' `outcome` and `propensity` for this arm.
+
+    The propensities are multiples of `unit`.
+    """
     design, gate, _ = target.units
     fitted, versions, count = _all_rows(fit), fit.versions, Quantities.size(fit.versions)
     work = padded_arrays(
@@ -151,7 +156,7 @@ def unit_terms(
         terms.mean[:] = fit.means(target.units)
         if fit.calibrated:
             left = (terms.prob[:, rows] * (terms.outcome - terms.mean[:, rows])).sum(axis=0)
-            calibration = calibrate(design, target.weights, rows, left, propensity[rows])
+            calibration = calibrate(design, target.weights, rows, left, propensity[rows] / unit)
     finite = fill_estimates(fitted, sums, calibration.shift if calibration else 0.0)
     return Terms(fitted, sums, finite, calibration)
 

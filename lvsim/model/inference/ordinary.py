@@ -14,7 +14,7 @@ from lvsim.model.inference.balancing import Balancing
 from lvsim.model.inference.estimated import Estimated
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.forecast import Forecast
-from lvsim.model.inference.targets import through_treatment_model, treated_arm
+from lvsim.model.inference.targets import through_treatment_model
 from lvsim.model.inference.variance import Influence
 from lvsim.model.parallel import cached_property
 
@@ -55,9 +55,8 @@ class WeightedMeans(_Means):
     def __init__(self, estimation: Estimation, estimator: str) -> None:
         super().__init__(estimation)
         model, values, self._parts = self.model, [], []
-        for chance, (label, rows) in zip(
-            model.treatment_model.prob, model.rows.items(), strict=True
-        ):
+        for label, rows in model.rows.items():
+            chance = estimation.terms[label].sums.propensity
             weights, y = self.share[rows] / chance[rows], model.sample.outcome[rows]
             mean = np.zeros(len(chance))
             if estimator == "hajek":
@@ -71,7 +70,7 @@ class WeightedMeans(_Means):
     @cached_property
     @np.errstate(all="ignore")
     def covariance(self) -> Array:
-        model, blend, influences = self.model, self.estimation.tilt.blend, []
+        model, (_, blend, treated), influences = self.model, self.estimation.tilt, []
         fitted, arms = model.treatment_model, np.eye(len(self.sizes))
         for index, (rows, (mean, left)) in enumerate(
             zip(model.rows.values(), self._parts, strict=True)
@@ -81,7 +80,7 @@ class WeightedMeans(_Means):
             direct = own + self.share * (mean - self.values[index])
             moved = -through_treatment_model(fitted, own, arms[:, [index]])
             if blend is not None:
-                moved += through_treatment_model(fitted, direct, blend)
+                moved += through_treatment_model(fitted, direct if treated is None else own, blend)
             if self.precisions:
                 direct[0, rows] += (self.precisions[index].scale - 1) * left
             influences.append((direct + moved)[0])
@@ -99,9 +98,8 @@ class RobustMeans(_Means):
         if model.sample.target_weights is not None:
             self._tilt = self._tilt * model.sample.target_weights
         self._blend, self._towards = estimation.tilt.blend, 1.0
-        if (treated := treated_arm(model)) is not None:  # Who they are is known without a model.
-            own = self._tilt * (model.sample.arm == treated)
-            self.share, self._blend, self._towards = own / own.sum(), None, forecast.prob[treated]
+        if (treated := estimation.tilt.treated) is not None:
+            self._blend, self._towards = None, forecast.prob[treated]
         elif self._blend is not None:
             self._towards = 1 / np.sum(1 / np.maximum(forecast.prob, 1e-300), axis=0)
             self.share = self._tilt * self._towards / (self._tilt @ self._towards)

@@ -9,7 +9,6 @@ import numpy as np
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.forecast import Choice
-from lvsim.model.inference.targets import treated_arm
 from lvsim.model.plan import CausalModel
 
 SMALL_PROPENSITY, SMALL_PROPENSITY_SHARE = 0.01, 0.05
@@ -18,6 +17,7 @@ SMALL_EFFECTIVE_SHARE = 0.1  # of a version's rows
 # second number of median deviations, if such cells make most of the column's variance. At the
 # third, a covariate leaves the other rows' variation below the precision of a fit.
 SUSPECT, WILD, TOO_FAR = 5.0, 40.0, 1000.0
+COUNTS = 0.01  # of the mean weight in the target, below which a unit is not worth a warning
 UNEQUAL_SIZE = 0.1  # of the mean exposure, by which an arm's may differ once it is weighted
 ELSEWHERE = (
     " The effect for everyone rests on extrapolation. The data can say more of the target "
@@ -30,7 +30,7 @@ def about_weights(estimation: Estimation, index: int, label: Any) -> Found:
     model, terms, units = estimation.model, estimation.terms[label], estimation.target.weights
     fit = model.arms[label]
     rare = units.dot(model.treatment_model.prob[index] < SMALL_PROPENSITY) / len(units)
-    if rare > SMALL_PROPENSITY_SHARE and index != treated_arm(model):
+    if rare > SMALL_PROPENSITY_SHARE and index != estimation.tilt.treated:
         yield (
             "poor_overlap",
             (
@@ -39,7 +39,8 @@ def about_weights(estimation: Estimation, index: int, label: Any) -> Found:
                 "to them." + ELSEWHERE * (model.options.target == "all")
             ),
         )
-    yield from _about_reach(estimation, label)
+    if estimation.targets[label] is not estimation.target:
+        yield from _about_reach(estimation, label)
     if index in estimation.eventless:
         yield (
             "no_events",
@@ -47,7 +48,7 @@ def about_weights(estimation: Estimation, index: int, label: Any) -> Found:
             "outcomes as its rows could have missed by chance.",
         )
     if (size := model.sample.size) is not None:
-        weights = units[rows := model.rows[label]] / model.treatment_model.prob[index, rows]
+        weights = units[rows := model.rows[label]] / terms.sums.propensity[rows]
         off = (size[rows] / (units @ size / len(units)) - 1) * weights / weights.sum()
         if abs(off.sum()) > max(UNEQUAL_SIZE, 2 * np.linalg.norm(off - off.mean())):
             yield (
@@ -73,7 +74,8 @@ def about_weights(estimation: Estimation, index: int, label: Any) -> Found:
 
 
 def _about_reach(estimation: Estimation, label: Any) -> Found:
-    sample, (_, levelled, drawn_in) = estimation.model.sample, estimation.reaches[label]
+    sample, counts = estimation.model.sample, estimation.target.weights
+    levelled, drawn_in = (units[counts[units] > COUNTS] for units in estimation.reaches[label][1:])
     if drawn_in.size:
         yield (
             "wild_prediction",
@@ -97,10 +99,14 @@ def about_forecast(choice: Choice) -> Found:
         yield (
             "surface",
             f"The fitted model misses part of how the outcome follows the covariates. On held-out "
-            f"rows it errs by {model:.3g}, and a smooth surface by {surface:.3g}, so the ordinary "
+            f"rows it errs by {model:.4g}, and a smooth surface by {surface:.4g}, so the ordinary "
             f"effect takes its predictions from {source}. ψ and the contrasts still rest on the "
             "model, and may be off by more than their intervals show.",
         )
+
+
+def _farthest(values: Array) -> float:
+    return max(values.item(values.argmax()), -values.item(values.argmin()))
 
 
 def _suspect(reach: float, rows: int) -> bool:
@@ -124,8 +130,8 @@ def about_wild_cells(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
     """Each is a code, no arm, and a sentence."""
     sample, (design, gate, _) = model.sample, model.population
     y, rows = sample.outcome if sample.size is None else sample.outcome / sample.size, design.rows
-    squares = np.square(y - y.sum() / rows)
-    if _suspect(math.sqrt(squares.max() * rows / (squares.sum() or 1)), rows) and (
+    apart = y - np.add.reduce(y) / rows
+    if _suspect(_farthest(apart) * math.sqrt(rows / (apart.dot(apart) or 1)), rows) and (
         found := _wildest(y)
     ):
         yield (
@@ -136,7 +142,7 @@ def about_wild_cells(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
             "the value is an error or a code for a missing one, mend it or drop the row.",
         )
     designs = (design,) if gate is design else (design, gate)
-    if not any(_suspect(max(each.padded.max(), -each.padded.min()), rows) for each in designs):
+    if not any(_suspect(_farthest(each.padded.ravel()), rows) for each in designs):
         return
     given = sample.all_covariates()
     for name, values in dict(zip(given.names, given.values, strict=True)).items():

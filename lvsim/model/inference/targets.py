@@ -19,6 +19,9 @@ _UNTREATED = re.compile(
     r"(0|f|false|n|no|none|ctrl|ctl|controls?|comparison|placebo|(un|non|not)\W?(treated|exposed))",
     re.IGNORECASE,
 )
+# The weight of a unit outside the treated arm. It is nothing in a mean, and yet leaves the
+# unit's row a weight once it is divided by `Tilt.chances`.
+_OUTSIDE = 1e-30
 
 
 class Tilt(NamedTuple):
@@ -28,6 +31,16 @@ class Tilt(NamedTuple):
     # If they follow the treatment model: each arm's share in their logarithm, which moves as that
     # blend of the logarithms of the arms' propensities does. It is (J, n), or (J, 1).
     blend: Array | None = None
+    # The arm whose units are the target, if any. Who they are is known without a model, so `blend`
+    # then concerns only the weights by which an arm's rows stand for them.
+    treated: int | None = None
+
+    def chances(self, prob: Array, arm: int) -> tuple[Array, float]:
+        """What a row of this arm has its weight in the target divided by, and the unit of that."""
+        if self.treated is None:
+            return prob[arm], 1.0
+        unit = 1.0 if arm == self.treated else _OUTSIDE
+        return unit * prob[arm] / np.maximum(prob[self.treated], 1e-200), unit
 
 
 def retargeted(model: CausalModel, target: Any) -> CausalModel:
@@ -62,12 +75,13 @@ def tilt_of(model: CausalModel) -> Tilt:
     if model.options.target == "all":
         return Tilt(own)
     if (treated := treated_arm(model)) is not None:
-        weights, blend = prob[treated], np.eye(len(prob))[:, [treated]]
+        weights = np.where(model.sample.arm == treated, 1.0, _OUTSIDE)
+        blend = np.eye(len(prob))[:, [treated]]
     else:
         inverse = 1 / np.maximum(prob, 1e-300)
         weights = 1 / inverse.sum(axis=0)
         blend = inverse * weights
-    return Tilt(weights if own is None else weights * own, blend)
+    return Tilt(weights if own is None else weights * own, blend, treated)
 
 
 def describe_target(model: CausalModel) -> str:
