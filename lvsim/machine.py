@@ -112,6 +112,11 @@ def _may_have_children() -> bool:
 def _seconds_of_descendants() -> float:
     import psutil
 
+    # Linux lists a process's children, which saves the search where R is the only one.
+    with suppress(OSError):
+        lists = [path.read_text() for path in Path("/proc/self/task").glob("*/children")]
+        if lists and {*map(int, " ".join(lists).split())} <= ChildClock.self_timed:
+            return 0.0
     total = 0.0
     for process in psutil.Process().children(recursive=True):
         if process.pid in ChildClock.self_timed:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import wraps
+from functools import partial, wraps
 from io import BytesIO
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -99,7 +99,10 @@ class _OneAxes:
 
     def __init__(self, ax: Axes) -> None:
         self._ax = ax
-        self.supxlabel, self.supylabel = ax.set_xlabel, ax.set_ylabel
+        # The labels are fitted to their room at these sizes.
+        ax.tick_params(labelsize=_RC["xtick.labelsize"])
+        self.supxlabel = partial(ax.set_xlabel, fontsize=_RC["figure.labelsize"])
+        self.supylabel = partial(ax.set_ylabel, fontsize=_RC["figure.labelsize"])
 
     def get_figwidth(self) -> float:
         return self._ax.bbox.width / self._ax.figure.dpi

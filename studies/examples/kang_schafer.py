@@ -1,9 +1,4 @@
-"""Estimators of a mean from incomplete data, compared as in Kang and Schafer (2007).
-
-Run `python kang_schafer.py` for the table, or `lvsim run kang_schafer.toml` for the report.
-"""
-
-from pathlib import Path
+"""Kang and Schafer's (2007) estimators of a mean. `python kang_schafer.py` prints the table."""
 
 import numpy as np
 from scipy.special import expit
@@ -38,9 +33,8 @@ def estimate(data, propensities, approach, pi_model, y_model):
     X, w = designs[y_model], 1 / propensities[pi_model]
     root = np.sqrt(w) if approach == "WLS" else np.ones_like(w)
     m = X @ np.linalg.lstsq(X[seen] * root[:, None], y * root, rcond=None)[0]
-    if approach == "IPW":
-        return {"mean": w @ y / w.sum()}
-    return {"mean": m.mean() + (w @ (y - m[seen]) / len(m) if approach == "BC-OLS" else 0)}
+    corrected = m.mean() + w @ (y - m[seen]) / len(m)
+    return {"mean": {"IPW": w @ y / w.sum(), "BC-OLS": corrected}.get(approach, m.mean())}
 
 
 def percent_bias(estimates):
@@ -48,9 +42,7 @@ def percent_bias(estimates):
 
 
 if __name__ == "__main__":
-    results = lvsim.run(Path(__file__).with_suffix(".toml"), report=False)
-    labels = {"pi_model": "π-model", "y_model": "y-model", "approach": "Method"}
-    labels |= {"percent_bias": "% Bias", "median_abs_error": "MAE"}
-    measures = ["bias", "percent_bias", "rmse", "median_abs_error"]
-    rows = ["n", "pi_model", "y_model", "approach"]
-    print(results.table(measures, rows, digits=2, labels=labels))
+    results = lvsim.run(__file__.removesuffix(".py") + ".toml", report=False)
+    labels = {"pi_model": "π-model", "y_model": "y-model", "median_abs_error": "MAE"}
+    measures = ["bias", "% Bias", "rmse", "median_abs_error"]
+    print(results.table(measures, ["n", *results.swept], digits=2, labels=labels))

@@ -113,7 +113,8 @@ def test_long_labels_neither_overlap_nor_leave_the_figure(kind):
 
 def test_kang_and_schafer_show_double_robustness_along_a_swept_axis(tmp_path):
     example = EXAMPLES / "kang_schafer.py"
-    assert len(example.read_text(encoding="utf-8").splitlines()) < 60
+    files = (example, example.with_suffix(".toml"))
+    assert sum(len(each.read_text(encoding="utf-8").splitlines()) for each in files) < 60
     study = {"scenario": (code := runpy.run_path(str(example)))["draw"], "grid": {"n": [1000]}}
     models = ["correct", "incorrect"]
     study |= {"steps": {"propensities": code["propensities"]}, "methods": {"m": code["estimate"]}}

@@ -4,6 +4,7 @@ import copy
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any, Self
 
 import numpy as np
@@ -58,7 +59,7 @@ class StoredResults:
         self._frames: dict[Any, pd.DataFrame] = {}
         self._own = OwnMeasures(store, trusted)
         # The estimators, estimands and statuses that `where` has chosen, by column
-        self._chosen: dict[str, list[str]] = {}
+        self._chosen: dict[str, list[Any]] = {}
         self.methods: dict[str, dict[str, Any]] = {}
         for name, options in manifest.methods.items():
             stored = [store.segments(cell.keys[name]) for cell in manifest.cells]
@@ -188,7 +189,8 @@ class StoredResults:
         **filters
             Grid keys, swept options, `method`, `estimator`, `estimand`, `replication` and `status`,
             each with one value or a list. The name of a sweep, a vector or a text result stands
-            for all its parts. A replication has "converged" only if every arm has.
+            for all its parts. A replication has "converged" only if every arm has. A study of ψ
+            also takes `treatment`, `version`, `baseline_treatment` and `baseline_version`.
 
         Returns
         -------
@@ -202,15 +204,15 @@ class StoredResults:
         wanted = {key: value for key, value in filters.items() if value is not None}
         if not wanted:
             return self
-        by_row = ["estimator", "estimand", "status", "replication"]
+        by_row = [*self.quantity_columns, "status", "replication"]
         for key in wanted:
             check_choice("key", key, [*self.grid_keys, *self.swept, "method", *by_row])
         keys = self._keys({key: value for key, value in wanted.items() if key not in by_row})
         part = self._with({key: self._rows[key] for key in keys})
         part._chosen = dict(self._chosen)
-        for name in (name for name in by_row[:3] if name in wanted):
+        for name in (name for name in by_row[:-1] if name in wanted):
             choices = self._choices(name)
-            given = [check_choice(name, each, choices) for each in _names(wanted[name])]
+            given = [check_choice(name, str(each), choices) for each in _names(wanted[name])]
             found = [value for each in given or choices for value in choices[each]]
             part._chosen[name] = [v for v in found if v in self._chosen.get(name, found)]
         if "replication" in wanted:
@@ -553,7 +555,7 @@ class StoredResults:
         self._rows = {key: each for key, each in rows.items() if each.segments}
 
     def _is_chosen(self, quantity: Quantity) -> bool:
-        named = zip(("estimator", "estimand"), quantity, strict=False)
+        named = zip_longest(self.quantity_columns, quantity)
         return all(value in self._chosen.get(name, [value]) for name, value in named)
 
     def _narrow(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -563,7 +565,7 @@ class StoredResults:
                 frame = frame[frame[name].isin(values)].reset_index(drop=True)
         return frame
 
-    def _choices(self, name: str) -> dict[str, list[str]]:
+    def _choices(self, name: str) -> dict[str, list[Any]]:
         """What the filter `name` may be given, and the values that each choice lets through."""
         every = self._all_rows.values()
         if name == "estimator":
@@ -571,6 +573,9 @@ class StoredResults:
         if name == "status":
             stored = (str(each) for r in every for each in pieces.fit_counts_piece(r)["status"])
             return {each: [each] for each in (*_USUAL_STATUSES, *stored)}
+        if (at := self.quantity_columns.index(name)) > 1:
+            held = (q[at] for rows in every for q in rows.quantities if not is_named(q))
+            return {str(each): [each] for each in held if each is not None}
         usual = () if self.general else self._vocabulary.estimands
         wholes = {each: each for each in usual}
         for rows in every:

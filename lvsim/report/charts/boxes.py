@@ -91,7 +91,11 @@ def box_plot(
     if most * LINE > room:
         columns = 1
     # Where they stand so close, upright labels have room for one line only.
-    longest = _LONGEST_LABEL if most * 3 * LINE < room else math.inf
+    longest = (
+        min(_LONGEST_LABEL, room_for(WIDTH) / 3)
+        if most * 3 * LINE < room_for(WIDTH) / min(columns, len(plotted))
+        else math.inf
+    )
     standing = {name: wrapped(name, longest, TICK) for names in categories for name in names}
     height = 3.0 if len(plotted) == 1 else 2.2 if len(plotted) <= 6 else 1.8
     alike = upright and all(names == categories[0] for names in categories)

@@ -16,6 +16,7 @@ from lvsim.report.tables import MISSING
 _NAMED_BY_VALUE = ("method", "estimator", "estimand", "target", "measure", "scenario")
 _COUNTS = (*COUNTS, "attempted", "left_out", "pairs")
 _USUAL = ("bias", "empirical_se", "rmse", "coverage")
+_WITHOUT_TRUTH = ("mean", "rejection", "used")
 _MOST_DIGITS = 15
 
 
@@ -122,8 +123,7 @@ def _measures(results: Any, summary: pd.DataFrame, keys: list[str], given: list[
             check_choice("measure", usual.get(str(m), m), choices) for m in dict.fromkeys(given)
         ]
     present = [name for name in known if summary[results.column(name)].notna().any()]
-    fallback = [name for name in ("mean", "rejection", "used") if name in present]
-    return [name for name in _USUAL if name in present] or fallback
+    return [name for name in (_USUAL if "bias" in present else _WITHOUT_TRUTH) if name in present]
 
 
 def _telling_apart(summary: pd.DataFrame, keys: Sequence[str], placed: Sequence[str]) -> list[str]:
