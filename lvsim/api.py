@@ -1,5 +1,6 @@
 """Running, loading, merging and debugging studies: the harness joined to the report."""
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -163,11 +164,12 @@ def forecast(
     """
     from lvsim.harness.forecast.projection import project
 
+    began = time.monotonic()
     opened = open_study(study, seed, replications, warn)
     if "data" in opened.tables:
         raise InputError("A study of real data has no replications to forecast. Just run it.")
     job, folder = _job(opened, out, _check_only(only), shard, workers, None, quiet, retry_failed)
-    return project(job, Store.for_planning(folder))
+    return project(job, Store.for_planning(folder), began)
 
 
 def load(out: str | Path) -> Results:

@@ -49,7 +49,7 @@ def timed_run(study: Any, options: dict[str, Any], together: bool) -> tuple[Any,
         finished.append((time.perf_counter(), task.cell.key, len(task.replications)))
         finish(schedule, task, blocks, seconds)
 
-    one_pass = patch("lvsim.harness.run.schedule.end_of_pass", lambda start, total, _: total)
+    one_pass = patch("lvsim.harness.run.schedule.end_of_pass", lambda start, total, *_: total)
     order = nullcontext() if together else one_pass
     with tempfile.TemporaryDirectory() as out, patch.object(Schedule, "finish", noting), order:
         began = time.perf_counter()

@@ -13,6 +13,7 @@ import lvsim
 from lvsim.adapter.study import build_study
 from lvsim.harness.run.backlog import Shard
 from lvsim.harness.run.job import Job
+from lvsim.harness.run.schedule import end_of_pass
 from lvsim.harness.store import pulse
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.status import describe_status
@@ -62,6 +63,14 @@ def test_no_cell_falls_behind_by_half_however_unequal_their_costs(tmp_path, work
         counts = list(map(len, done.values()))
         assert max(counts) < 100 or 2 * min(counts) >= max(counts)
     assert {(len(set(each)), len(each)) for each in done.values()} == {(200 if shard else 600,) * 2}
+
+
+@pytest.mark.parametrize("total", [30, 100, 1000])
+def test_many_quick_cells_take_few_passes_that_never_more_than_double(total):
+    ends = [1]
+    while ends[-1] < total:
+        ends.append(end_of_pass(ends[-1], total, cost=0.01, cells=1000, workers=2))
+    assert len(ends) <= 6 and ends[1] <= total / 4 and max(np.divide(ends[2:], ends[1:-1])) <= 2
 
 
 def test_status_tells_a_live_run_from_a_killed_one_and_from_none(tmp_path, monkeypatch):

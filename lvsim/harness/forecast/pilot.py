@@ -4,6 +4,7 @@ import math
 import time
 from collections import Counter, deque
 from dataclasses import dataclass, field, replace
+from statistics import linear_regression, median
 
 from lvsim.harness.run.backlog import LARGEST_TASK
 from lvsim.harness.run.pool import Pool, Receipt
@@ -14,6 +15,7 @@ from lvsim.harness.tasks import Block, Task, TaskResult
 USUAL_SECONDS, LONGEST_SECONDS = 7.0, 12.0
 DRAWING = ""  # In place of a key, for the time that no method took
 _POLL_SECONDS = 0.05
+_MOST_PER_TASK = 0.003  # Anything above this is the noise of costly fits.
 _TELLING_SECONDS = 1.0  # A task that is dropped sooner says nothing about its cell.
 _DEATH = "The worker died in this replication: a crash, or too little memory."
 
@@ -41,6 +43,11 @@ class Trial:
         if self.unfinished:
             count, seconds = count + 1, seconds + self.unfinished
         return max(seconds / count, 1e-9) if count else math.nan
+
+    def cost_without(self, per_task: float) -> float:
+        """`cost`, less the seconds that a task takes however small it is."""
+        count = sum(size for size, _ in self.timed)
+        return max(self.cost - per_task * len(self.timed) / max(count, 1), self.cost / 10)
 
     def shares(self) -> dict[str, float]:
         """The part of `cost` that goes to each key, and to DRAWING."""
@@ -79,6 +86,15 @@ class Pilot:
         for (key, _), since in self._flying.items():
             if (seconds := time.monotonic() - since) > _TELLING_SECONDS:
                 self._trials[key].unfinished = seconds
+
+    def per_task(self) -> float:
+        """The seconds that a task takes however small it is, from tasks of different sizes."""
+        intercepts = []
+        for trial in self._trials.values():
+            sizes, seconds = [n for n, _ in trial.timed], [each.seconds for _, each in trial.timed]
+            if len(set(sizes)) > 1:
+                intercepts.append(linear_regression(sizes, seconds).intercept)
+        return min(max(median(intercepts or [0]), 0), _MOST_PER_TASK)
 
     def _submit(self, trial: Trial, count: int) -> tuple[str, int]:
         name = trial.pattern.cell.key, trial.started

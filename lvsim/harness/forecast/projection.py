@@ -46,8 +46,11 @@ class _Open(NamedTuple):
     plan: CellPlan
 
 
-def project(job: Job, store: Store) -> Forecast:
-    """The forecast of `job`'s work in `store`, which is only read."""
+def project(job: Job, store: Store, began: float) -> Forecast:
+    """The forecast of `job`'s work in `store`, which is only read.
+
+    Reading and checking the study `began` at that monotonic time, and a run must do so too.
+    """
     study, workers = job.study, job.workers or default_workers()
     manifest = job.plan(store, None, {})
     backlogs = job.schedule(store, manifest).backlogs
@@ -56,6 +59,7 @@ def project(job: Job, store: Store) -> Forecast:
     forecast = Forecast(manifest.name, workers, grid_keys=list(study.cells[0].labels))
     forecast.measure, forecast.target = manifest.target_measure, manifest.target_mcse
     if cells:
+        forecast.seconds = time.monotonic() - began
         _Projection(job, store, manifest, cells, forecast).complete()
     return forecast
 
@@ -68,6 +72,7 @@ class _Projection:
     ) -> None:
         self._job, self._store, self._manifest = job, store, manifest
         self._cells, self._forecast = cells, forecast
+        self._per_task = 0.0
         self._labels = [each.plan.labels for each in cells]
         self._keys = [[each.plan.keys[name] for name in job.methods] for each in cells]
         self._missing = np.array(
@@ -111,6 +116,7 @@ class _Projection:
             starting = _USUAL_START if compiled else time.monotonic() - began
             pilot = Pilot(trials, pool)
             pilot.run()
+        self._per_task = pilot.per_task()
         self._trials = {at: trial for at, trial in self._trials.items() if trial.started}
         fits = sum(len(block.replications) for trial in trials for block in trial.blocks)
         self._forecast.pilot = (
@@ -198,8 +204,8 @@ class _Projection:
         """One worker's seconds. The first column is for drawing the data."""
         each = np.full((len(self._cells), 1 + len(self._job.methods)), np.nan)
         for at, trial in self._trials.items():
-            shares = trial.shares()
-            each[at] = [trial.cost * shares.get(k, np.nan) for k in (DRAWING, *self._keys[at])]
+            shares, cost = trial.shares(), trial.cost_without(self._per_task)
+            each[at] = [cost * shares.get(k, np.nan) for k in (DRAWING, *self._keys[at])]
         if np.isnan(each).all():
             raise RunError(
                 f"Every worker of the pilot died, as in {self._forecast.failures['example'][0]}. "
@@ -220,23 +226,23 @@ class _Projection:
     def _steps(self, seconds: np.ndarray) -> np.ndarray:
         """The replications that each pass over the grid gives each cell: a row for each pass."""
         counts, total = self._missing.max(axis=1), self._job.study.replications
-        whole = (seconds / counts).sum() / self._forecast.workers
+        grid = (seconds / counts).sum(), len(counts), self._forecast.workers
         stride = self._job.shard.count
         first = 0 if self._forecast.target else max(total // stride - counts.max(), 0)
         ends = [first, first + 1]
         while ends[-1] < first + counts.max():
-            ends.append(end_of_pass(ends[-1], total // stride, whole))
+            ends.append(end_of_pass(ends[-1], total // stride, *grid))
         return np.diff(np.minimum(np.array(ends)[:, None] - first, counts), axis=0)
 
     def _project_time(self, seconds: np.ndarray, steps: np.ndarray, start_up: float) -> None:
         counts = self._missing.max(axis=1)
         tasks = np.count_nonzero(steps) + (counts // LARGEST_TASK).sum()
-        work = seconds.sum() + _TASK_SECONDS * tasks
+        work = seconds.sum() + (_TASK_SECONDS + self._per_task) * tasks
         shared = max(work / min(self._forecast.workers, counts.sum()), (seconds / counts).max())
         # The user's code is checked by computing one replication again.
         first = next(iter(self._trials.values())).pattern
         recheck = seconds[0] / counts[0] if first.functions else 0
-        self._forecast.seconds = float(start_up + shared + recheck)
+        self._forecast.seconds += float(start_up + shared + recheck)
 
     def _project_disk(self, seconds: np.ndarray, steps: np.ndarray) -> None:
         """Each flush writes a chunk, with a row group for each cell and method that it has met."""

@@ -19,15 +19,24 @@ from lvsim.harness.tasks import Block, Task
 
 FLUSH_SECONDS = 2.0  # How often finished work is stored
 # Two passes together less than double a cell, so none that is still in flight falls behind by half.
-GROWTH = 1.4
+_GROWTH = 1.4
 # Tiny tasks cost time and disk. So a pass lasts this long, unless that takes this share of the run.
-SHORTEST_PASS, _LONGEST_STRIDE = 1.0, 1 / 8
+_SHORTEST_PASS, _LONGEST_STRIDE = 1.0, 1 / 8
+# Among this many cells, tasks of less than this many seconds grow as fast as one pass may.
+_MANY_CELLS, _SHORT_TASK, _FASTEST_GROWTH = 50, 0.03, 1.9
 
 
-def end_of_pass(start: int, total: int, seconds: float) -> int:
-    """Where a pass from `start` ends, if one replication of the whole grid takes `seconds`."""
-    affordable = min(SHORTEST_PASS / seconds, _LONGEST_STRIDE * total) if seconds else 0
-    return max(start + 1, int(GROWTH * start), int(affordable))
+def end_of_pass(start: int, total: int, cost: float, cells: int, workers: int) -> int:
+    """Where a pass from `start` ends, if a replication of all `cells` takes `cost` seconds."""
+    ends = [start + 1, _GROWTH * start]
+    if cost:
+        ends.append(min(_SHORTEST_PASS * workers / cost, _LONGEST_STRIDE * total))
+    if cost and cells >= _MANY_CELLS:
+        furthest = float(total)  # Counted back from the end, so that no short pass is left over
+        while furthest > _FASTEST_GROWTH * max(start + 1, _LONGEST_STRIDE * total):
+            furthest /= _FASTEST_GROWTH
+        ends.append(min(start + _SHORT_TASK * cells / cost, furthest, 2 * max(start, total / 9)))
+    return int(max(ends))
 
 
 class Schedule:
@@ -85,7 +94,7 @@ class Schedule:
         # The cells of this pass, which ends before replication `_end`, and those of the next
         self._queue: deque[Backlog] = deque()
         self._later = list(self._untimed)
-        self._end, self._total = 0, study.replications
+        self._end, self._total, self._stride = 0, study.replications, shard.count
 
     @property
     def unfinished(self) -> bool:
@@ -145,8 +154,9 @@ class Schedule:
         self._later = []
         if waiting:
             costs = [each.cost * len(each.methods) for each in waiting if each.cost]
-            seconds = sum(costs) / max(len(costs), 1) * len(waiting) / workers
-            self._end = end_of_pass(min(each.next for each in waiting), self._total, seconds)
+            cost = sum(costs) / max(len(costs), 1) * len(waiting) / self._stride
+            start = min(each.next for each in waiting)
+            self._end = end_of_pass(start, self._total, cost, len(waiting), workers)
             if len(self.backlogs) == 1:
                 self._end = max(self._end, self._total)
             for each in waiting:
