@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 from difflib import get_close_matches
 from numbers import Integral, Real
+from textwrap import shorten
 from typing import Any
 
 
@@ -24,7 +25,8 @@ def suggest(word: object, choices: Collection[str]) -> str:
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"Unknown {name} {value!r}. {suggest(value, choices)}")
+        shown = repr(value) if isinstance(value, str) else shorten(repr(value), 80)
+        raise InputError(f"Unknown {name} {shown}. {suggest(value, choices)}")
     return value
 
 

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from lvsim.adapter.own_method import OwnMethod, Versions, find_own, needs_arrays, own_method
+from lvsim.adapter.own_method import NEEDS_VERSIONS, OwnMethod, Versions, find_own, needs_arrays, own_method
+from lvsim.adapter.own_search import Bound, is_reference, own_search
 from lvsim.adapter.revisions import METHOD_REVISIONS, NEWTON_REVISION, VERDICT_REVISION
-from lvsim.errors import InputError, check_choice, check_count, suggest
+from lvsim.errors import InputError, check_count, suggest
 from lvsim.families import FAMILIES, Family
 from lvsim.harness.contract import BadReturn, Draw
 from lvsim.harness.keys import content_key, plain
 from lvsim.harness.tasks import Estimator, Method
-from lvsim.harness.usercode.functions import UserFunction, find_function, keyword_parameters
+from lvsim.harness.usercode.functions import UserFunction, find_function
 from lvsim.model.options import MAX_VERSIONS, METHODS, OPTION_NAMES, Options, check_family, resolve
 from lvsim.roles import ROLES
 from lvsim.scenarios import Data
@@ -34,13 +35,15 @@ _last = threading.local()  # the data set that this thread is fitting
 class BuiltInMethod(Method):
     """A `Plan` with `options`, some of which give way to the user's code or to the data's own.
 
-    `own` holds the user's solver and family, and `from_data` names the options that are "true".
+    `own` holds the user's solver, start and family, and `search` the first two with their keywords.
+    `from_data` names the options that are "true".
     `outcomes` are the family and spike of the study's cells, or None if some are not known.
     """
 
     versions: Versions
     options: Options
     own: dict[str, UserFunction]
+    search: dict[str, Bound]
     from_data: tuple[str, ...]
     outcomes: tuple[tuple[Any, float | None], ...] | None = None
 
@@ -50,6 +53,10 @@ class BuiltInMethod(Method):
 
     def describe(self) -> dict[str, Any]:
         described = _keyed(self.options) | {"estimator": self.options.estimator}
+        for bound in self.search.values():
+            described |= {k: v for k, v in bound.arguments.items() if k not in described}
+        if "init" in self.search and (keywords := self.search["init"].arguments):
+            described["init_keywords"] = keywords
         described |= {name: each.name for name, each in self.own.items()}
         return described | dict.fromkeys(self.from_data, "true") | {"versions": self.versions}
 
@@ -58,7 +65,7 @@ class BuiltInMethod(Method):
         from lvsim.model.plan import Plan
 
         options: dict[str, Any] = _keyed(self.options)
-        options |= {name: each.load() for name, each in self.own.items()}
+        options |= {name: each.load() for name, each in self.own.items()} | self.search
         base = options.pop("base")
 
         @lru_cache(maxsize=16)
@@ -69,6 +76,8 @@ class BuiltInMethod(Method):
         def estimator(drawn: Draw, seed: np.random.SeedSequence) -> Any:
             if not isinstance(data := drawn.data, Data):
                 raise BadReturn(needs_arrays(data))
+            if not (self.versions or data.psi):
+                raise BadReturn(NEEDS_VERSIONS)
             true = _true_options(data, self.from_data) if self.from_data else {}
             given = _arguments(data, true.get("family", options.get("family")), self.options)
             sample, shared = _sample_of(data, given, seed)
@@ -171,20 +180,23 @@ def build_method(
         if not (callable(reference) or isinstance(reference, str)):
             raise InputError(f"function must be written 'my_file:function', not {reference!r}.")
         return own_method(find_own(reference, folder), options, versions, level, steps or {})
-    for key in options:
-        check_choice("key", key, [*OPTION_NAMES, "base", "versions", "function"])
+    search = own_search(options, [*OPTION_NAMES, "base", "versions", "function"], folder)
     if "base" not in options and name not in METHODS:
         raise InputError(
             f"No built-in method has this name. {suggest(name, METHODS)} "
             'A method of your own needs base = "stable" or function = "my_file:function".'
         )
-    base, own = options.pop("base", name), _own_code(options, folder)
+    base, own = options.pop("base", name), {key: each.function for key, each in search.items()}
+    if isinstance(family := options.get("family"), Family) or is_reference(family):
+        own["family"] = find_function(family, folder)
+    options = {key: value for key, value in options.items() if key in OPTION_NAMES}
     resolve(base, **{key: each.load() for key, each in own.items()})
     from_data = tuple(key for key in _KNOWN_TO_DATA if _is_true(options.get(key)))
     # The user's code travels in `own`, so the options hold nothing that cannot be pickled.
     rest = {key: plain(key, v) for key, v in options.items() if key not in (*own, *from_data)}
     resolved = resolve(base, **rest)
     content = _keyed(resolved) | dict.fromkeys(from_data, "true")
+    content |= {f"{key}_keywords": each.arguments for key, each in search.items() if each.arguments}
     if resolved.solver == "newton" and not resolved.method.penalised:
         content["newton"] = NEWTON_REVISION
     if _has_verdict(resolved, versions) or "auto" in map(rest.get, _KNOWN_TO_DATA):
@@ -195,28 +207,11 @@ def build_method(
     former = None
     if list(own) == ["solver"]:
         former = content_key(content | {"solver": own["solver"].former_fingerprint}, rule, revision)
-    return BuiltInMethod(key, versions, resolved, own, from_data, former_key=former)
+    return BuiltInMethod(key, versions, resolved, own, search, from_data, former_key=former)
 
 
 def _is_true(value: Any) -> bool:
     return value is True or (isinstance(value, str) and value == "true")
-
-
-def _own_code(options: Mapping[str, Any], folder: Path) -> dict[str, UserFunction]:
-    """The solver and the family, where they are the user's."""
-    own = {
-        name: find_function(given, folder)
-        for name, given in options.items()
-        if name in ("solver", "family")
-        and (
-            callable(given)
-            or isinstance(given, Family)
-            or (isinstance(given, str) and ":" in given)
-        )
-    }
-    if "solver" in own:
-        keyword_parameters(own["solver"].load(), ["problem", "theta"], [], "a solver")
-    return own
 
 
 def version_structure(value: Any) -> Any:

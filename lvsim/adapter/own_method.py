@@ -27,6 +27,10 @@ Versions = int | tuple[int, ...] | str | None  # None stands for the true number
 
 _ARRAYS = ("X", "treatment", "outcome")
 _SUPPLIED = ("versions", "rng", "level", "cell")
+NEEDS_VERSIONS = (
+    "needs a number of versions, and the scenario gave no psi to take it from. Add a line such as "
+    "versions = 2 to the method's table."
+)
 
 
 @dataclass(frozen=True)
@@ -103,7 +107,12 @@ class OwnMethod(Method):
                     keywords |= otherwise if size is None else {key: np.array(size)}
                 everything = takes_all and self.takes_arrays
                 if everything or wants_versions:
-                    keywords["versions"] = self.versions or data.versions
+                    if versions := self.versions or data.versions:
+                        keywords["versions"] = versions
+                    elif (
+                        wants_versions and parameters["versions"].default is inspect.Parameter.empty
+                    ):
+                        raise BadReturn(NEEDS_VERSIONS)
             elif self.takes_data:
                 given = (private_copy(data),)
                 if self.versions is not None:

@@ -44,6 +44,8 @@ class VersionsRecorder(Recorder):
         return drawn
 
     def record(self, result: Any, drawn: Draw, seconds: float, function: str) -> Record:
+        if hasattr(result, "starts_agreed"):
+            return _record_mixture(result, drawn.data)
         if not isinstance(drawn.data, Data):
             return contract.record_named(result, drawn, seconds, function)
         if type(result) is dict or isinstance(result, Mapping):
@@ -51,7 +53,7 @@ class VersionsRecorder(Recorder):
         if not hasattr(result, "all_estimates"):
             raise BadReturn(
                 f"returned {contract.kind_of(result)}. A method must return a Fit, or a dict such "
-                "as {(treatment, version): estimate} or {'name': estimate}."
+                "as {(treatment, version): estimate} or {'name': estimate}, or a Mixture."
             )
         return _record_fit(result, drawn.data, self.contrasts, self.level)
 
@@ -82,6 +84,42 @@ def _has_psi(drawn: Draw) -> bool:
     return isinstance(drawn.data, Data) and bool(drawn.data.psi)
 
 
+def _fit_row(
+    label: Any,
+    arm: Any,
+    true_count: int,
+    warnings: str = "",
+    verdict: str = "",
+    intervals: str = "",
+    codes: str = "",
+) -> FitRow:
+    trace = arm.trace
+    course, costs = (None, None) if trace is None else (trace[:, :4].ravel(), trace[:, 4:].ravel())
+    return FitRow(
+        _as_json(label),
+        *(arm.status, arm.iterations, arm.loglik, arm.seconds, arm.message, arm.versions),
+        *(true_count, arm.passes, arm.objective, course),
+        *(warnings, verdict, arm.arm.family.name, intervals, codes),
+        *(arm.maps, arm.objectives, arm.python_seconds, costs),
+    )
+
+
+def _record_mixture(mixture: Any, data: Any) -> Record:
+    """A lone mixture estimates only its log-likelihood. Its arm is known by its outcomes."""
+    arm, label, true_count = mixture._fit, None, 0
+    if isinstance(data, Data):
+        treatment, outcome = np.ravel(data.treatment), np.ravel(data.outcome)
+        labels = np.unique(treatment).tolist()
+        if len(labels) > 1:
+            fitted = arm.arm.response.y
+            labels = [each for each in labels if np.array_equal(outcome[treatment == each], fitted)]
+        label = labels[0] if labels else None
+        true_count = truth.counts(tuple(data.psi))[label]
+    quantity = (OWN_ESTIMATOR, "loglik", label, None, None, None)
+    numbers = [arm.loglik, *NO_ESTIMATE[1:], NAN]
+    return Record((quantity,), numbers, [_fit_row(label, arm, true_count)])
+
+
 def _record_fit(fit: Any, data: Data, which: str, level: float) -> Record:
     (quantities, columns), model = fit.all_estimates(which, level), fit.model
     data, about_target = truth.for_target(data, model.options.target)
@@ -90,14 +128,10 @@ def _record_fit(fit: Any, data: Data, which: str, level: float) -> Record:
     fits, intervals = [], fit.intervals
     for label, arm in model.arms.items():
         own = [each for each in fit.caution_records if each.treatment in (None, label)]
-        row = FitRow(
-            _as_json(label),
-            *(arm.status, arm.iterations, arm.loglik, arm.seconds, arm.message, arm.versions),
-            *(true_counts[label], arm.passes, arm.objective),
-            None if arm.trace is None else arm.trace.ravel(),
+        row = _fit_row(
+            *(label, arm, true_counts[label]),
             "\n".join([each.text.replace("\n", " ") for each in own]),
             model.verdicts[label].verdict if label in model.verdicts else "",
-            arm.arm.family.name,
             intervals[label],
             "\n".join([code_line(c.code, c.severity, c.treatment is None) for c in own]),
         )

@@ -31,7 +31,7 @@ _GLANCE = 15  # rows
 
 def check_truth(data: Data) -> None:
     """Refuse a truth that has the wrong form, or is about other arms than the data hold."""
-    if not ((type(data.psi) is dict or isinstance(data.psi, Mapping)) and data.psi):
+    if not (type(data.psi) is dict or isinstance(data.psi, Mapping)):
         raise BadReturn(f"gave no psi. {_PSI_FORM}")
     arms = counts(tuple(data.psi))
     try:

@@ -10,7 +10,7 @@ from lvsim.model.options import ESTIMATORS, TREATMENT_MEANS
 
 
 class FitRow(NamedTuple):
-    """How one arm's fit went. `treatment` is the label as JSON; `trace` is flattened."""
+    """How one arm's fit went. `treatment` is the label as JSON; traces are flattened."""
 
     treatment: str = "null"
     status: str = "failed"
@@ -28,6 +28,10 @@ class FitRow(NamedTuple):
     family_fitted: str = ""
     intervals: str = ""  # "sandwich" or "posterior"
     warning_codes: str = ""  # see `harness.store.warned`
+    maps: float = np.nan
+    objectives: float = np.nan
+    python_seconds: float = np.nan
+    trace_costs: np.ndarray | None = None
 
 
 EFFECT = "ordinary_effect"
@@ -37,6 +41,9 @@ VOCABULARY = Vocabulary(
     usual_estimator="gformula",
     estimands=("psi", "contrast", *TREATMENT_MEANS, EFFECT),
     fit_columns={name: value for name, value in FitRow._field_defaults.items() if name != CODES},
-    later_columns=("warnings", "verdict", "family_fitted", "intervals"),
+    later_columns=(
+        *("warnings", "verdict", "family_fitted", "intervals"),
+        *("maps", "objectives", "python_seconds", "trace_costs"),
+    ),
 )
 QUANTITY_COLUMNS = VOCABULARY.quantity_columns

@@ -95,16 +95,16 @@ def run_data_study(
     study = validated(
         DataStudy, {"name": source.stem if source else "study", **spec, **given}, where
     )
-    steps = {}
+    steps, folder = {}, source.parent if source else Path()
     for name, table in study.methods.items():
         try:
-            steps[name] = read_step(name, table, study.seed, study.data)
+            steps[name] = read_step(name, table, study.seed, study.data, folder)
         except InputError as error:
             raise InputError(f"{where}method {name!r}: {error}") from None
     out = Path(out or Path("results", study.name)) if report else None
     if out:
         check_folder(out)
-    origin, request, dataset = read_source(study, source.parent if source else Path(), where)
+    origin, request, dataset = read_source(study, folder, where)
     design = prepare(origin, request)
     design = replace(design, source=dataset or design.source)
     return analyse(design, study, steps, out=out, workers=workers, quiet=quiet, command=command)

@@ -8,10 +8,11 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
+from lvsim.adapter.own_search import own_search
 from lvsim.analysis.recipe import Recipe
 from lvsim.data.read.formats import Source
 from lvsim.data.request import Name, Request, role_fields, validated
-from lvsim.errors import InputError, check_choice, suggest
+from lvsim.errors import InputError, suggest
 from lvsim.model.inference.bootstrap import MAX_RESAMPLES
 from lvsim.model.options import METHODS, OPTION_NAMES
 from lvsim.model.plan import Versions
@@ -103,18 +104,21 @@ def read_source(study: DataStudy, folder: Path, where: str) -> tuple[Source, Req
 
 
 def read_step(
-    name: str, table: Mapping[str, Any], seed: int, common: Collection[str] = ROLES
+    name: str,
+    table: Mapping[str, Any],
+    seed: int,
+    common: Collection[str] = ROLES,
+    folder: Path = Path(),
 ) -> Step:
     """The analysis that `[methods.name]` describes. `common` are the keys of `[data]`."""
-    for key in table:
-        check_choice("key", key, [*_Method.model_fields, *OPTION_NAMES])
+    search = own_search(table, [*_Method.model_fields, *OPTION_NAMES], folder)
     if "base" not in table and name not in METHODS:
         raise InputError(
             f"No built-in method has this name. {suggest(name, METHODS)} "
             'A name of your own needs a line such as base = "stable".'
         )
     options = {key: value for key, value in table.items() if key in OPTION_NAMES}
-    own = {key: value for key, value in table.items() if key not in options}
+    own = {key: value for key, value in table.items() if key in _Method.model_fields}
     method = validated(_Method, {"base": name} | own)
     versions = method.versions
     if isinstance(versions, str):
@@ -125,6 +129,6 @@ def read_step(
         with suppress(ValueError):
             options["spike"] = float(options["spike"])
     unused = tuple(role for role in ROLES if own.get(role, role in common) is False)
-    recipe = Recipe(versions, method.base, seed, options, unused)
+    recipe = Recipe(versions, method.base, seed, options | search, unused)
     recipe.resolved()
     return Step(recipe, method.estimator, method.sensitivity)

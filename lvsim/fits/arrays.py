@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -95,6 +95,13 @@ def fit(
     return Fit(model, about_order(treatment, sample.labels, versions))
 
 
+def _start_at(theta: ArrayLike) -> Callable[..., ArrayLike]:
+    def init(problem: Any) -> ArrayLike:
+        return theta
+
+    return init
+
+
 @takes(_OF_MIXTURE)
 def fit_mixture(
     X: ArrayLike,
@@ -104,7 +111,7 @@ def fit_mixture(
     *,
     method: str = "stable",
     seed: Seed = 0,
-    init: str | ArrayLike | None = None,
+    init: str | ArrayLike | Callable[..., ArrayLike] | None = None,
     **options: Any,
 ) -> Mixture:
     """Fit one mixture of experts, without a treatment.
@@ -118,7 +125,8 @@ def fit_mixture(
     gate_covariates
         The gate's own covariates, if it is not to use `X`. With no columns it has an intercept.
     init
-        The name of a start, or an (n, K) array of responsibilities.
+        The name of a start, an (n, K) array of responsibilities, a `theta` as in `Problem`, or a
+        function of the `Problem` that returns either.
     method, seed
         As in `fit`.
     **options
@@ -138,7 +146,9 @@ def fit_mixture(
     given = {"X": X, "y": y, "gate_covariates": gate_covariates, "init": init}
     # The options that concern several arms have no effect here.
     given |= split_roles(options, _OF_MIXTURE | OPTION_TEXTS)
-    named = init is None or isinstance(init, str)
+    if isinstance(init, np.ndarray | list | tuple) and all(map(np.isscalar, init[:1])):
+        init, given["init"] = _start_at(init), None
+    named = init is None or isinstance(init, str) or callable(init)
     chosen = resolve(
         method, **options | {"init": init if named else None, "se": False, "control": None}
     )

@@ -23,6 +23,8 @@ _STATE = np.dtype(
         ("prior_squares", "f8"),
         ("pace", "f8"),  # the next M-step's expected move, as a multiple of the last one's
         ("passes", "i8"),
+        ("maps", "i8"),  # evaluations of the EM map
+        ("objectives", "i8"),  # E-steps, of which one ends each map
         ("shrunk", "?"),
         ("equations_ready", "?"),  # whether the next M-step finds its normal equations in place
         ("singular", "?"),

@@ -96,6 +96,7 @@ def assemble(
 @kernel
 def iteration(model: Model, gate_steps: int) -> float:
     """An M-step from `resp`, then an E-step. Return the objective, or NaN if a version is empty."""
+    model.experts.state[0].maps += 1
     if model.weighted:  # A start or a solver may have changed `resp` since the last E-step.
         weigh(model.rows, model.resp, model.counted)
     if not call_at(model.update_experts_at, (model.experts, model.counted), np.bool_):
@@ -129,6 +130,7 @@ def _update_gate(model: Model, steps: int) -> None:
 
 @inline
 def _update_responsibilities(model: Model) -> float:
+    model.experts.state[0].objectives += 1
     return call_at(model.update_responsibilities_at, (model,), np.float64)
 
 

@@ -11,6 +11,7 @@ from lvsim.kernels.estimators import Fitted
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.parameters import Theta
 from lvsim.kernels.solvers import monitor
+from lvsim.kernels.solvers.plateau import least_difference
 from lvsim.machine import process_seconds, thread_seconds
 from lvsim.model.design import Population
 from lvsim.model.logits import Spike, fit_spike
@@ -28,13 +29,16 @@ from lvsim.model.mixture.curvature import (
     effective_parameters,
     measure_curvature,
 )
-from lvsim.model.mixture.fitted import MESSAGES, ArmFit
+from lvsim.model.mixture.fitted import MESSAGES, REMARKS, ArmFit
+from lvsim.model.mixture.problem import name_of
 from lvsim.model.mixture.solvers import Run
 from lvsim.model.mixture.workspace import Workspace
 from lvsim.model.options import Options, rows_needed
 from lvsim.model.sample import Sample
 from lvsim.model.search import fit_to_labels, search
 from lvsim.model.seeds import Seed
+
+ALIKE = 0.1  # see `least_difference`: normal experts a third of an SD apart
 
 
 class Form(NamedTuple):
@@ -167,12 +171,19 @@ def _order(
     return order
 
 
-def _ending(run: Run) -> tuple[str, str]:
+def _ending(run: Run, options: Options, alike: bool) -> tuple[str, str]:
+    """The status and the message of a run, in which two experts may have ended `alike`."""
     if run.status == monitor.FAILED:
+        if "runaway" in run.guards:
+            return "failed", MESSAGES["runaway"].format(name_of(options.solver))
         return "failed", MESSAGES["failed"]
-    events = (("max_iter",) if run.status == monitor.MAX_ITER else ()) + run.guards
-    status = (*events, "converged")[0].replace("diverged", "separated")
-    return status, "; ".join(map(MESSAGES.__getitem__, events))
+    events = ("max_iter", *run.guards) if run.status == monitor.MAX_ITER else run.guards
+    if alike and run.status == monitor.CONVERGED:
+        events += ("plateau",)
+    if not events:
+        return "converged", ""
+    status = events[0].replace("diverged", "separated") if events[0] in MESSAGES else "converged"
+    return status, "; ".join(map((MESSAGES | REMARKS).__getitem__, events))
 
 
 def fit_arm(
@@ -188,7 +199,7 @@ def fit_arm(
     `centre` is the target population's mean of the arm's design, if that is not the arm itself.
     Where ψ is not linear in the coefficients, it is that population.
     """
-    clock = process_seconds if options.trace else thread_seconds
+    clock = process_seconds if options.owns_process else thread_seconds
     began, rows = clock(), arm.rows
     work = Workspace(arm, versions, seed=seed)
     labels = (
@@ -196,14 +207,16 @@ def fit_arm(
     )
     found = search(work, options, start) if labels is None else fit_to_labels(work, labels)
     run = found.run
-    seconds, passes, (status, message) = clock() - began, work.passes, _ending(run)
-    model, layout, failed = work.model, work.layout, status == "failed"
+    seconds = max(clock() - began - work.unpaid_seconds, 0.0)
+    costs = work.passes, *work.evaluations, seconds, work.python_seconds
+    model, layout, failed = work.model, work.layout, run.status == monitor.FAILED
     theta = run.theta + np.nan if failed else run.theta
     if labels is None and (order := _order(layout.split(theta), options, arm, centre)) != sorted(
         order
     ):
         theta = layout.reorder(theta, order)
     objective = work.move_to(theta) + arm.loglik_offset
+    alike = labels is None and least_difference(model.joint, model.gate.scores, model.resp) < ALIKE
     if labels is not None and not failed:
         work.set_resp(labels)
     observed, curvature, coefficients = labels is not None or arm.assignment.all_known, None, None
@@ -222,8 +235,10 @@ def fit_arm(
         model.loglik.item() + arm.loglik_offset,
         objective,
         np.nan if failed else effective_parameters(work, coefficients),
-        *(status, message, run.iterations, passes, seconds),
-        None if run.trace is None else run.trace - (0, 0, began, 0),
+        *_ending(run, options, alike),
+        run.iterations,
+        *costs,
+        None if run.trace is None else run.trace - (0, 0, began, 0, 0, 0, 0),
         seed,
         *found[1:],
     )

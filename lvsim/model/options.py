@@ -40,6 +40,7 @@ STOP_RULES = {
     "observed": "relative change of the observed log-likelihood",
     "complete": "absolute change of the expected complete-data log-likelihood",
     "per_row": "change of the objective per row, which no choice of units affects",
+    "residual": "the distance by which the EM map moves the parameters",
 }
 INTERVALS = {
     "auto": "the sandwich where it can be trusted, and otherwise the posterior as well",
@@ -86,7 +87,9 @@ class Options:
 
     base: str
     solver: str | Callable[..., Any] = option("em", "A solver's name, or a function of your own.")
-    init: str = option("random", "The kind of start.")
+    init: str | Callable[..., Any] = option(
+        "random", "The kind of start, or a function of your own."
+    )
     starts: int = option(1, "The number of starts.")
     stop: str = option("observed", "The stop rule.")
     tol: float = option(1e-5, "The stop rule's tolerance.")
@@ -132,6 +135,12 @@ class Options:
     def uses_truth(self) -> bool:
         return self.method.sees_versions or (self.init == "truth" and not self.method.one_version)
 
+    @cached_property
+    def owns_process(self) -> bool:
+        """Whether a fit reads the whole process's clock, as traces and the user's code need."""
+        own = callable(self.solver) or callable(self.init)
+        return own or self.trace or self.stop == "residual"
+
     @property
     def estimator(self) -> str:
         """The estimator that a fit reports when none is named."""
@@ -168,7 +177,13 @@ def _resolve(method: str, **options: Any) -> Options:
         check_choice("solver", chosen.solver, SOLVERS)
     if chosen.method.early_stopped and chosen.solver != "em":
         raise InputError("Method 'published' has only the solver 'em'. Vary 'algorithm1' instead.")
-    check_choice("init", chosen.init, INITS)
+    if _is_list(chosen.init):
+        raise InputError(
+            "Only fit_mixture takes an array as init. Give the name of a start, or a function of "
+            "the `Problem` that returns an arm's responsibilities or its theta."
+        )
+    if not callable(chosen.init):
+        check_choice("init", chosen.init, INITS)
     check_choice("stop rule", chosen.stop, STOP_RULES)
     check_choice("kind of intervals", chosen.intervals, INTERVALS)
     if chosen.intervals == "posterior" and not chosen.method.penalised:

@@ -40,7 +40,7 @@ def cached_property(method: Callable[[Any], Result]) -> functools.cached_propert
 
 def _alone(options: Options) -> bool:
     """A user's code may not bear threads, and a trace reads the whole process's clock."""
-    return is_own(options.family) or not isinstance(options.solver, str) or options.trace
+    return is_own(options.family) or options.owns_process
 
 
 def each_arm(

@@ -9,7 +9,7 @@ from lvsim.kernels.groups import distance
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.solvers import monitor
 from lvsim.model.mixture.solvers import Run, solve
-from lvsim.model.mixture.starts import STARTS
+from lvsim.model.mixture.starts import draw_start
 from lvsim.model.mixture.workspace import Workspace
 from lvsim.model.options import Options, resolve
 from lvsim.model.stable import Contender, first_try, informed_starts, ranked, regrouped, settle
@@ -34,7 +34,7 @@ class Search(NamedTuple):
 def _guesses(work: Workspace, options: Options) -> Iterable[Array]:
     if options.init == "informed":
         return informed_starts(work, options.starts, work.start_rng)
-    return (STARTS[options.init](work, index) for index in range(options.starts))
+    return (draw_start(options.init, work, index) for index in range(options.starts))
 
 
 def _starts(work: Workspace, options: Options) -> Iterator[Array]:

@@ -45,7 +45,8 @@ def compile_for(
     with announcing(announce):
         for each in options:
             solver = "em" if callable(each.solver) else each.solver
-            quick = replace(each, solver=solver, starts=1, max_iter=2, control=None)
+            init = "random" if callable(each.init) else each.init
+            quick = replace(each, solver=solver, init=init, starts=1, max_iter=2, control=None)
             for form in _forms(each, chooses):
                 # The toy's outcomes need not suit a family of the user's. Its real fits will say.
                 faults = () if form.family in (*FAMILIES.values(), FLAT) else (Exception,)

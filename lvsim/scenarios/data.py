@@ -30,6 +30,8 @@ class Data:
     The exception is `targets`, which holds the pair (psi, means) for any `target` of a method's,
     such as "treated".
 
+    A real table has no `psi`. Each method then gives its own `versions`.
+
     Examples
     --------
     >>> X, arm, y = [[0.1], [0.4]], [0, 1], [1.2, 3.1]

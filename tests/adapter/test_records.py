@@ -88,7 +88,7 @@ def test_a_misnumbered_truth_is_announced_and_biases_no_method(tmp_path, psi, no
     [
         ({"treatment": 1 + np.arange(400) % 2}, "arms [0, 1], but its treatment holds [1, 2]"),
         ({"treatment": np.repeat(["0", "1"], 200)}, "Use the same labels in both"),
-        ({"psi": {}}, "gave no psi"),
+        ({"psi": [1.0]}, "gave no psi"),
         ({"psi": {0: 1.0}}, "gave psi the key 0"),
         ({"psi": {(0, 0): [1.0, 2.0]}}, "is not one number"),
     ],

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lvsim.harness.store.chunks import Segment
-from lvsim.harness.tasks import NUMBERS
+from lvsim.harness.tasks import NUMBERS, is_named
 
 _FEWEST_CONSTANT = 5
 # A pattern counts if it is seen this often, and this many times as often as chance would have it.
@@ -22,6 +22,8 @@ def is_constant(segments: Sequence[Segment]) -> bool:
     if sum(len(segment.replications) for segment in sound) < _FEWEST_CONSTANT:
         return False
     first = _values(sound[0])[0]
+    if _is_real_table(sound[0]):
+        return False
     estimated = first[: -len(sound[0].quantities)]  # The truths come last.
     return any(float(f"{x:.10g}") != x for x in estimated[np.isfinite(estimated)]) and all(
         np.array_equal(values, np.resize(first, values.shape), equal_nan=True)
@@ -32,7 +34,7 @@ def is_constant(segments: Sequence[Segment]) -> bool:
 def repeated(segments: Sequence[Segment]) -> np.ndarray:
     """The replications that repeat an earlier one."""
     sound = [segment for segment in segments if not segment.raised]
-    if not sound:
+    if not sound or _is_real_table(sound[0]):
         return np.empty(0, int)
     rows = np.array([hash(row.tobytes()) for segment in sound for row in _values(segment)])
     if not (is_constant(sound) or beyond_chance(rows)):
@@ -55,6 +57,13 @@ def beyond_chance(rows: np.ndarray) -> bool:
     return any(
         seen >= max(_FEWEST_COINCIDENCES, _TIMES_CHANCE * expected)
         for seen, expected in [(stretches, (size * chance) ** 2 / 2), (side_by_side, size * chance)]
+    )
+
+
+def _is_real_table(segment: Segment) -> bool:
+    """Whether a model was fitted where nothing is true. Its fits to one table may well be equal."""
+    return not all(map(is_named, segment.quantities)) and bool(
+        np.isnan(segment.numbers(["truth"])[0]).all()
     )
 
 

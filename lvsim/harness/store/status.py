@@ -225,8 +225,9 @@ def _about_randomness(store: Store) -> list[str]:
     for method, key in doubted:
         repeats[method] += len(repeated(store.segments(key)))
     return told + [
-        f"{count:,} replications of {method!r} repeat earlier ones, and are not used. A seed in "
-        "your code may start its generator over: draw from the argument `rng` instead."
+        f"{count:,} replications of {method!r} repeat earlier ones, and are not used. That is "
+        "expected of a fixed table and a method that draws nothing. Where they should differ, a "
+        "seed in your code may start its generator over: draw from the argument `rng` instead."
         for method, count in repeats.items()
         if count
     ]

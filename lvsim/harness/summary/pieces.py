@@ -18,6 +18,7 @@ from lvsim.harness.tasks import NUMBERS, Quantity, is_named
 Piece = dict[str, np.ndarray]
 
 TRACE_COLUMNS = ["iteration", "passes", "seconds", "objective"]
+TRACE_COSTS = ["maps", "objectives", "python_seconds"]  # Earlier releases stored none of these.
 TALLY_COLUMNS = ["estimand", "value", "count", "share", "share_mcse"]
 _NUMBERS_PER_STEP = 500_000
 
@@ -111,18 +112,20 @@ def fits_table(rows: Rows, columns: list[str]) -> pa.Table:
 
 def traces_table(rows: Rows, label: list[str]) -> pa.Table | None:
     """A row per iteration, with the `label` of its part; None if no trace is stored."""
-    traced = [segment for segment in rows.segments if "trace" in segment.columns]
-    if not traced:
-        return None
-    fits = fits_table(replace(rows, segments=traced), [*label, "trace"])
-    steps = flatten(fits["trace"]).to_numpy().reshape(-1, len(TRACE_COLUMNS))
-    owners = pc.list_parent_indices(fits["trace"].combine_chunks()).to_numpy()
-    table = fits.drop_columns("trace").take(owners[:: len(TRACE_COLUMNS)])
-    for name, values in zip(TRACE_COLUMNS, steps.T, strict=True):
-        table = table.append_column(
-            name, [values.astype(np.int64 if name == "iteration" else float)]
-        )
-    return table
+    traced, tables = [segment for segment in rows.segments if "trace" in segment.columns], []
+    for fits in replace(rows, segments=traced).fits([*label, "trace", "trace_costs"]):
+        steps = flatten(fits["trace"]).to_numpy().reshape(-1, len(TRACE_COLUMNS))
+        costs = np.full((len(steps), len(TRACE_COSTS)), np.nan)
+        if fits["trace_costs"].null_count < len(fits):
+            costs = flatten(fits["trace_costs"]).to_numpy().reshape(costs.shape)
+        owners = pc.list_parent_indices(fits["trace"].combine_chunks()).to_numpy()
+        table = fits.select(["replication", *label]).take(owners[:: len(TRACE_COLUMNS)])
+        for name, values in zip(TRACE_COLUMNS + TRACE_COSTS, (*steps.T, *costs.T), strict=True):
+            table = table.append_column(
+                name, [values.astype(np.int64 if name == "iteration" else float)]
+            )
+        tables.append(table)
+    return pa.concat_tables(tables).sort_by("replication") if tables else None
 
 
 def _steps(rows: Rows, count: int) -> Iterator[slice]:

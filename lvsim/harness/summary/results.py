@@ -377,7 +377,7 @@ class StoredResults:
         >>> results.fits(n=500).query("status == 'failed'")
         """
         fields = FitLog._fields if self.general else self._vocabulary.fit_columns
-        names = [name for name in fields if name != "trace"]
+        names = [name for name in fields if name not in ("trace", "trace_costs")]
         part = self.where(**filters)
         tables = [(rows.labels, pieces.fits_table(rows, names)) for rows in part._select({})]
         return part._narrow(self._framer.stack_tables(tables, ["replication", *names], self._part))
@@ -418,7 +418,8 @@ class StoredResults:
         Returns
         -------
         DataFrame
-            A row per iteration, with its `passes`, `seconds` and `objective`.
+            A row per iteration, with its `objective`, and the `passes`, `seconds`, `maps`,
+            `objectives` and `python_seconds` so far.
 
         Examples
         --------
@@ -428,7 +429,7 @@ class StoredResults:
             rows for rows in self._select(filters) if self.methods[rows.method].get("trace", True)
         ]
         tables = [(rows.labels, pieces.traces_table(rows, self._part)) for rows in traced]
-        names = ["replication", *self._part, *pieces.TRACE_COLUMNS]
+        names = ["replication", *self._part, *pieces.TRACE_COLUMNS, *pieces.TRACE_COSTS]
         return self._framer.stack_tables([t for t in tables if t[1] is not None], names, self._part)
 
     def fit_counts(self, **filters: object) -> pd.DataFrame:

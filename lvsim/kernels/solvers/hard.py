@@ -10,7 +10,7 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.kernels.linalg.dense import copy
 from lvsim.kernels.logit import SEPARATED_TOLERANCE
 from lvsim.kernels.random import uniform
-from lvsim.kernels.solvers.monitor import CONVERGED, Monitor, record, running
+from lvsim.kernels.solvers.monitor import CONVERGED, RESIDUAL, Monitor, record, running
 from lvsim.kernels.steps import EXACT, Model, e_step, em_step
 
 PATIENCE = 50
@@ -18,8 +18,11 @@ PATIENCE = 50
 
 @kernel
 def run_cem(model: Model, monitor: Monitor) -> None:
-    """Assign each row to its likeliest version. The usual rule fires once no row moves."""
-    resp = model.resp
+    """Assign each row to its likeliest version. The usual rule fires once no row moves.
+
+    That is no fixed point of EM, so the rule on the residual would never fire.
+    """
+    resp, state = model.resp, monitor.state[0]
     while running(monitor):
         for i in range(monitor.rows):
             chosen = 0
@@ -28,7 +31,11 @@ def run_cem(model: Model, monitor: Monitor) -> None:
                     chosen = k
             for k in range(resp.shape[0]):
                 resp[k, i] = k == chosen
+        before = state.objective
         record(monitor, model, em_step(model, EXACT))
+        at_rest = abs(state.objective - before) < min(monitor.tol, SEPARATED_TOLERANCE)
+        if at_rest and monitor.rule == RESIDUAL:
+            state.status = CONVERGED
 
 
 @kernel

@@ -126,7 +126,7 @@ def _about_mixture(model: CausalModel, label: Any, doubts: Mapping[Any, str]) ->
     if fit.status == "failed":
         yield "failed", f"the fit failed: {fit.message}."
         return
-    if fit.message:
+    if fit.status != "converged":
         yield "collapsed" if fit.collapsed else fit.status, f"{fit.message}."
     designs = [(sample.covariates, model.population.design, arm.design)]
     if fit.versions > 1:

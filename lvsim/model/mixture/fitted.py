@@ -23,12 +23,20 @@ from lvsim.model.seeds import Seed
 
 MESSAGES = {
     "failed": "a version lost all its rows, or the likelihood ceased to be finite",
+    "runaway": "the solver {!r} diverged: its parameters or its objective ran off, or a version "
+    "lost all its rows. Shorten its steps, or fall back on EM's when the objective drops",
     "max_iter": "stopped at max_iter before converging",
     "collapsed": "an expert fits its rows exactly, so its σ is held at a floor",
     "singular": "a version's rows do not determine all its coefficients",
     "diverged": "an expert separates its outcomes, or has too few of them, so that some of its "
     "coefficients have no finite maximum",
     "separated": "the gate separates the versions, so its coefficients have no finite maximum",
+}
+# These leave the status as it is.
+REMARKS = {
+    "plateau": "it stopped on a plateau, with two experts alike: a smaller tol or another start "
+    "may end far higher, unless the data hold fewer versions",
+    "unsettled": "the solver ended of itself, where the EM map still moves θ by tol or more",
 }
 
 
@@ -58,8 +66,11 @@ class ArmFit:
     message: str
     iterations: int
     passes: int
+    maps: int
+    objectives: int
     seconds: float
-    trace: Array | None
+    python_seconds: float
+    trace: Array | None  # see `Run`
     seed: Seed
     starts: int
     starts_agreed: int
@@ -169,14 +180,28 @@ class Mixture:
     parameters: float = _shown("parameters", "Their number; under penalties, the effective one.")
     entropy: float = _shown("entropy", "That of the responsibilities, summed over the rows.")
     status: str = _shown("status", "How the fit ended.")
-    message: str = _shown("message", "Every numerical guard that acted.")
+    message: str = _shown("message", "Every numerical guard that acted, and any plateau.")
     collapsed: bool = _shown("collapsed", "Whether an expert fits its rows exactly.")
     iterations: int = _shown("iterations", "Those of the winning start.")
     passes: int = _shown("passes", "Sweeps over the covariates, of all starts together.")
+    maps: int = _shown("maps", "Evaluations of the EM map, exact or generalised, likewise.")
+    objectives: int = _shown("objectives", "Those of the objective, of which each map has one.")
     seconds: float = _shown("seconds", "The CPU time of all starts together.")
+    python_seconds: float = _shown(
+        "python_seconds", "The part of it that a solver or a start of your own spent in Python."
+    )
     starts: int = _shown("starts", "How many were run to the end.")
     starts_agreed: int = _shown("starts_agreed", "How many of those ended at this fit.")
-    trace: Array | None = _shown("trace", "By iteration: its number, passes, seconds, objective.")
+
+    @property
+    def trace(self) -> Array | None:
+        """By iteration: its number, passes, seconds, objective."""
+        return None if self._fit.trace is None else self._fit.trace[:, :4]
+
+    @property
+    def trace_costs(self) -> Array | None:
+        """By iteration: the `maps`, `objectives` and `python_seconds` so far."""
+        return None if self._fit.trace is None else self._fit.trace[:, 4:]
 
     @property
     def responsibilities(self) -> Array:

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from lvsim.errors import InputError
 from lvsim.kernels.groups import fill_groups
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.mixture.arm import Arm
 from lvsim.model.mixture.assignment import indicators
+from lvsim.model.mixture.problem import Problem, as_responsibilities, name_of
 from lvsim.model.mixture.solvers import screen
 from lvsim.model.mixture.workspace import Workspace
 from lvsim.model.seeds import Rng
@@ -95,3 +98,24 @@ STARTS: dict[str, Callable[[Workspace, int], Array]] = {
     "kmeans": _kmeans,
     "short": _short,
 }
+
+
+def draw_start(init: str | Callable[..., Any], work: Workspace, index: int) -> Array:
+    """Start number `index` of a built-in kind, or from the user's function."""
+    if isinstance(init, str):
+        return STARTS[init](work, index)
+    given = init(problem := Problem(work, for_start=True))
+    work.python_seconds += problem.python_seconds
+    try:
+        shape = np.shape(given)
+        if len(shape) == 2:
+            return as_responsibilities(given, work.rows, work.versions)
+        if shape == (problem.size,):  # One that is not finite gives a failed fit.
+            return problem.e_step(given).T
+        found = f"It has shape {shape}." if shape else f"It is of type {type(given).__name__}."
+    except (TypeError, ValueError) as error:
+        found = str(error)
+    raise InputError(
+        f"The start {name_of(init)!r} must give responsibilities of shape "
+        f"{(work.rows, work.versions)}, or a theta of length {problem.size}. {found}"
+    )

@@ -49,6 +49,8 @@ class Workspace:
     scale, or NaN if the E-step is out of date.
     """
 
+    twin: "Workspace | None" = None  # see `solvers.py`
+
     def __init__(self, arm: Arm, versions: int, prior: Prior = NO_PRIOR, seed: Seed = 0) -> None:
         self.arm, self.versions, self.rows, self.seed = arm, versions, arm.rows, seed
         self.layout = layout = arm.layout(versions)
@@ -60,6 +62,8 @@ class Workspace:
         rows = Rows(design.counted, *arm.assignment.for_kernels())
         self.model = steps.assemble(theta, experts, logit, rows, arm.likelihood.kernels)
         self.value, self.prior = np.nan, prior
+        # CPU time in the Python of a user's solver or start, and in checks that are not charged
+        self.python_seconds = self.unpaid_seconds = 0.0
         if prior is not NO_PRIOR or arm.tied:
             self.set_prior(prior)
 
@@ -93,9 +97,19 @@ class Workspace:
         """Sweeps over the covariates so far."""
         return self.model.experts.state["passes"].item() + self.model.gate.state["passes"].item()
 
+    @property
+    def evaluations(self) -> tuple[int, int]:
+        """Those of the EM map and of the objective, so far."""
+        state = self.model.experts.state
+        return state["maps"].item(), state["objectives"].item()
+
+    def is_at(self, theta: Array) -> bool:
+        """Whether the last E-step was that of `theta`."""
+        return not math.isnan(self.value) and theta.tobytes() == self.model.theta.tobytes()
+
     def move_to(self, theta: Array) -> float:
         """Make `theta` current, and return `value`."""
-        if math.isnan(self.value) or theta.tobytes() != self.model.theta.tobytes():
+        if not self.is_at(theta):
             if not all_below(self.model.theta, math.inf):
                 self.model.gate.state["factored"] = False
             self.model.theta[:] = theta
