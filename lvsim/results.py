@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from lvsim.report.crosstab import Table
+    from lvsim.report.simulation.bench.race import Race
 
 
 class Results(StoredResults):
@@ -203,6 +204,37 @@ class Results(StoredResults):
         if "ax" in self.grid_keys and not hasattr(ax, "figure"):
             part, ax = part.where(ax=ax), None
         return find_figure(part, kind, measure, part._chosen, x, ax)
+
+    def race(
+        self, tolerance: float = 0.1, baseline: str | None = None, **filters: object
+    ) -> "Race":
+        """Compare the solvers by what each spent to reach a common target.
+
+        Parameters
+        ----------
+        tolerance : float
+            The target lies this far below the best objective that any solver reached from a start.
+        baseline : str, optional
+            The method that speed-ups are taken over; by default the study's baseline.
+        **filters
+            Grid keys and `method`, each with one value or a list. Only the methods that are kept
+            set the target.
+
+        Returns
+        -------
+        Race
+            It prints as a table, and has `frame`, `starts`, `to_latex()`, `to_markdown()` and
+            `plot(kind)`.
+
+        Examples
+        --------
+        >>> race = results.race(tolerance=1e-4)
+        >>> race.plot("data-profiles").savefig("profiles.pdf")
+        """
+        from lvsim.report.simulation.bench.race import Race
+        from lvsim.report.simulation.view import StudyView
+
+        return Race(StudyView(self.where(**filters)), tolerance, baseline)
 
     def _repr_html_(self) -> str | None:
         from lvsim.report.simulation.document import notebook_summary

@@ -3,7 +3,8 @@ import pytest
 
 from lvsim.report.page import Page
 from lvsim.report.simulation.bench import outcomes
-from lvsim.report.simulation.bench.figures import median_shortfalls
+from lvsim.report.simulation.bench.figures import cost_ratios
+from lvsim.report.simulation.bench.race import Race
 from lvsim.report.simulation.psi import solver_bench
 from lvsim.report.simulation.view import StudyView
 from tests.report.synthetic import Synthetic, method
@@ -58,21 +59,23 @@ def test_solver_is_paired_only_with_em_from_the_same_start(study):
 
 
 def test_profile_gives_no_credit_for_a_quick_low_finish(study):
-    fits = outcomes.load_fits(study, NAMES)
-    ratios = outcomes.cost_ratios(fits, "seconds").groupby(fits["method"])
+    runs = Race(study).runs.query("heat == 'init = random'")
+    ratios = cost_ratios(runs, "seconds").groupby(runs["method"])
     assert list(ratios.get_group("fast")[:10]) == [np.inf] * 6 + [1] * 4
     assert list(ratios.get_group("em")[:10]) == [1] * 6 + [4] * 4
 
 
-def test_traces_of_a_solver_four_times_as_fast_end_four_times_as_early(study):
-    curves = median_shortfalls(study, NAMES)["seconds"]
-    assert list(curves) == ["em", "fast"]
-    assert curves["em"][0][-1] / curves["fast"][0][-1] == pytest.approx(4, rel=0.13)
+def test_traces_fall_four_times_as_early_for_a_fast_solver_and_end_at_its_shortfall(study):
+    em, fast = Race(study).plot("traces").axes[1].get_lines()[1:]
+    assert (em.get_label(), fast.get_label()) == ("em", "fast")
+    assert em.get_xdata()[0] / fast.get_xdata()[0] == pytest.approx(4, rel=0.13)
+    assert em.get_ydata()[-1] < 1e-4 and fast.get_ydata()[-1] == pytest.approx(1, rel=0.01)
 
 
 def test_section_writes_its_tables_and_figures(study):
     page = Page("")
     solver_bench.add(study, page)
-    figures = {"performance-profiles", "traces", "time-against-error"}
+    figures = {"performance-profiles", "data-profiles", "traces", "start-by-start"}
+    figures.add("time-against-error")
     assert {f"figures/{name}.pdf" for name in figures} <= set(page.files)
     assert "| SNR = 5 | fast | em | 20 | 40.0 (" in page.files["tables/against-em-by-key.md"]

@@ -42,7 +42,8 @@ class Footprint:
         for block in blocks:
             total += sum(each.nbytes for each in block.values.values())
             total += _LONGEST_TEXT * int(block.parts.sum())
-            total += sum(each.nbytes for each in block.fits.get("trace", ()) if each is not None)
+            traces = (*block.fits.get("trace", ()), *block.fits.get("trace_costs", ()))
+            total += sum(each.nbytes for each in traces if each is not None)
         return total
 
 

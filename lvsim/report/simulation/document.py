@@ -9,6 +9,8 @@ from typing import Any
 from lvsim.report import tables
 from lvsim.report.page import Page
 from lvsim.report.simulation import sentences
+from lvsim.report.simulation.bench.outcomes import is_race
+from lvsim.report.simulation.bench.race import Race
 from lvsim.report.simulation.psi import accuracy, bias_sd, choice, coverage, published, solver_bench
 from lvsim.report.simulation.sections import boxplots, fits, opening, performance, rejection, zips
 from lvsim.report.simulation.view import ESTIMANDS, StudyView
@@ -56,6 +58,8 @@ TERMINAL_ROWS = 24
 
 def sections(study: StudyView) -> tuple[Section, ...]:
     """Those of this kind of study."""
+    if is_race(study):
+        return (solver_bench.add, *(each for each in SECTIONS if each is not solver_bench.add))
     return GENERAL_SECTIONS if study.general else SECTIONS
 
 
@@ -82,6 +86,10 @@ def terminal_summary(results: Any) -> str:
     """A screenful: each method over the whole grid, and a small study's rows too."""
     study = StudyView(results)
     parts = [f"{results.name}: {sentences.extent(study)}"]
+    if is_race(study):
+        parts.append(repr(Race(study)))
+        if not study.subjects:
+            return "\n\n".join(filter(None, [*parts, "\n".join(fits.findings(study))]))
     if study.general or (study.scored.empty and study.subjects):
         if study.subjects:
             caption, table, _, keys = opening.table(study)
@@ -109,9 +117,12 @@ def terminal_summary(results: Any) -> str:
 def notebook_summary(results: Any) -> str:
     """The opening of the page without its figure, as a fragment of HTML."""
     study = StudyView(results)
-    lines = [*results.notices, *opening.findings(study)]
+    race = Race(study) if is_race(study) else None
+    lines = [*results.notices, *(solver_bench.findings(race) if race else opening.findings(study))]
     markup = f"<p><b>{escape(results.name)}.</b> {escape(sentences.what_was_run(study))}</p>"
     markup += f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
+    if race:
+        markup += f"{race._repr_html_()}<p><small>{escape(race.caption)}</small></p>"
     if study.subjects:
         caption, table, _, keys = opening.table(study)
         markup += f"{tables.to_html(table, keys=keys)}<p><small>{escape(caption)}</small></p>"

@@ -12,6 +12,7 @@ from lvsim.harness.columns import OWN_ESTIMATOR
 from lvsim.report.drawing import Drawing
 from lvsim.report.page import Page
 from lvsim.report.simulation import across_grid
+from lvsim.report.simulation.bench.race import FIGURES, Race
 from lvsim.report.simulation.document import sections
 from lvsim.report.simulation.sections import boxplots, rejection, zips
 from lvsim.report.simulation.view import StudyView
@@ -54,6 +55,8 @@ def find_figure(
     stored = set(results.summary()["estimand"])
     estimands = [each for each in dict.fromkeys(chosen.get("estimand", ())) if each in stored]
     study = StudyView(results, {"estimand": estimands, "estimator": next(iter(estimators), None)})
+    if measure is x is ax is None and (name := str(kind).replace("_", "-")) in FIGURES:
+        return Race(study).plot(name)
     if not study.subjects:
         raise InputError("There is no estimate to draw. `lvsim status` lists any failures.")
     drawing = _find_drawing(study, str(kind), measure, x, one_panel=ax is not None)

@@ -203,7 +203,16 @@ class StudyView:
     def fits(self, cell: int, method: str, columns: list[str]) -> pd.DataFrame:
         """Some columns of a method's fits in one cell, with cell, method and replication."""
         fits = self.results.fits(**self.cells[cell], method=method)
-        return fits[["replication", *columns]].assign(cell=cell, method=method)
+        return self._columns(fits, ["replication", *columns]).assign(cell=cell, method=method)
+
+    def traces(self, cell: int, method: str, columns: list[str]) -> pd.DataFrame:
+        """Some columns of a method's traces in one cell."""
+        return self._columns(self.results.traces(**self.cells[cell], method=method), columns)
+
+    def _columns(self, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+        """They are empty where the frame lacks them, and a grid key may have taken their name."""
+        stored = [beside_grid(name, self.keys) for name in names]
+        return frame.reindex(columns=stored).set_axis(names, axis=1)
 
     def numbered(self, frame: pd.DataFrame) -> pd.DataFrame:
         """A frame of the results with `cell` in place of its grid keys, in the report's order."""

@@ -1,48 +1,92 @@
 """Measures for comparing solvers and starts on the same data sets."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lvsim.model.options import INITS, OPTION_NAMES, SOLVERS
 from lvsim.report.simulation.measures import over_fits
 from lvsim.report.simulation.view import StudyView
 
 NEAR = 0.1  # in log-likelihood: two fits this close have ended equally high
 PROBLEM = ["cell", "replication", "treatment", "versions_fitted"]
 COSTS = ["iterations", "passes", "seconds"]
+COUNTS = ["maps", "objectives"]
 Families = dict[str, list[str]]
+# Methods that agree in these options have one objective, and get the same starts.
+_START = (
+    *("base", "init", "init_keywords", "starts", "versions"),
+    *("family", "spike", "curves", "share_curves", "max_versions"),
+)
 
 
 def contenders(study: StudyView) -> list[str]:
-    """The methods that maximise a mixture's likelihood, if any two of them that have one base
-    differ in their solver or starts; otherwise none."""
-    searches = {
-        name: (options["base"], options["solver"], options["init"], options.get("starts"))
-        for name, options in study.methods.items()
-        if options["solver"] and options["base"] not in ("oracle", "pooled")
-    }
-    distinct = set(searches.values())
-    return list(searches) if len({base for base, *_ in distinct}) < len(distinct) else []
+    """The methods that maximise a mixture's likelihood, if the study compares their searches.
 
-
-def families(study: StudyView, methods: list[str]) -> Families:
-    """`methods` grouped by all that they share but the solver, under a title for each group.
-
-    Methods that are alone of their kind are gathered in a last group.
+    It does if two of one base differ in their solver or starts, if a function of the user's
+    returns fits beside another method, or if nothing has a truth.
     """
-    groups: dict[tuple[Any, ...], list[str]] = {}
-    for method in methods:
-        groups.setdefault(_kind(study.methods[method]), []).append(method)
-    shared = [members for members in groups.values() if len(members) > 1]
-    options = [study.methods[members[0]] for members in shared]
-    differing = [key for key in _SHARED if len({str(each.get(key)) for each in options}) > 1]
-    titled = {
-        ", ".join(f"{key} = {each.get(key)}" for key in differing or ["init"]): members
-        for each, members in zip(options, shared, strict=True)
+    searches = _searches(study, ("init", "init_keywords", "starts"))
+    own = [name for name, each in study.methods.items() if not each["solver"]]
+    own = [name for name in own if not study.general and _returns_fits(study, name)]
+    methods = [name for name in study.methods if name in searches or name in own]
+    compared = _differ(searches) or (own and len(methods) > 1) or not _has_truth(study)
+    return methods if compared else []
+
+
+def is_race(study: StudyView) -> bool:
+    """Whether the solvers are what the study is about, so that its report opens with them."""
+    if study.general:
+        return False
+    searches = _searches(study)
+    own_start = any(study.methods[name]["init"] not in INITS for name in searches)
+    lone_mixture = (study.summary["estimand"] == "loglik").any()
+    about = _differ(searches) or own_start or lone_mixture or not _has_truth(study)
+    return bool(about and contenders(study))
+
+
+def is_own_solver(options: Mapping[str, Any]) -> bool:
+    return options["solver"] not in SOLVERS
+
+
+def _searches(study: StudyView, keys: tuple[str, ...] = ()) -> dict[str, tuple[str, ...]]:
+    """Each searching method's base, its solver with that solver's keywords, and its `keys`."""
+    usual = {*OPTION_NAMES, *_START, "estimator"}.difference(keys, ["solver"])
+    return {
+        name: (each["base"], *(f"{k}={v}" for k, v in sorted(each.items()) if k not in usual))
+        for name, each in study.methods.items()
+        if each["solver"] and each["base"] not in ("oracle", "pooled")
     }
-    rest = [members[0] for members in groups.values() if len(members) == 1]
-    return titled | ({"other methods" if titled else "all methods": rest} if rest else {})
+
+
+def _differ(searches: Mapping[str, tuple[str, ...]]) -> bool:
+    distinct = set(searches.values())
+    return len({base for base, *_ in distinct}) < len(distinct)
+
+
+def _has_truth(study: StudyView) -> bool:
+    return bool(study.summary["truth"].notna().any())
+
+
+def _returns_fits(study: StudyView, method: str) -> bool:
+    cells = range(len(study.cells))
+    return any(study.fits(cell, method, ["loglik"])["loglik"].notna().any() for cell in cells)
+
+
+def same_starts(study: StudyView, methods: list[str]) -> Families:
+    """The groups of two or more `methods` that get the same starts, each under a title."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for method in methods:
+        if (options := study.methods[method])["solver"]:
+            groups.setdefault(_kind(options), []).append(method)
+    shared = {kind: members for kind, members in groups.items() if len(members) > 1}
+    differing = [at for at in range(len(_START)) if len({kind[at] for kind in shared}) > 1]
+    return {
+        ", ".join(f"{_START[at]} = {kind[at]}" for at in differing or [1]): members
+        for kind, members in shared.items()
+    }
 
 
 def load_fits(study: StudyView, methods: list[str]) -> pd.DataFrame:
@@ -50,12 +94,20 @@ def load_fits(study: StudyView, methods: list[str]) -> pd.DataFrame:
 
     A fit that failed has no gap and no cost.
     """
-    columns = ["treatment", "versions_fitted", "status", "loglik", *COSTS]
+    measured = ["loglik", "objective", *COSTS, *COUNTS, "python_seconds"]
+    columns = ["treatment", "versions_fitted", "family_fitted", "status", *measured]
     parts = [
-        study.fits(cell, method, columns) for cell in range(len(study.cells)) for method in methods
+        study.fits(cell, method, columns).astype({"treatment": object})
+        for cell in range(len(study.cells))
+        for method in methods
     ]
     fits = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
-    measured = ["loglik", *COSTS]
+    # Without a truth, a method that raised an error has one row, which stands for all the arms.
+    arms = fits[["cell", "treatment"]].dropna().drop_duplicates()
+    whole = fits["treatment"].isna() & (fits["status"] == "failed")
+    each_arm = fits[whole].drop(columns="treatment").merge(arms, "left", "cell")
+    fits = pd.concat([fits[~whole], each_arm], ignore_index=True)
+    fits["treatment"] = fits["treatment"].where(fits["treatment"].notna(), "")
     fits[measured] = fits[measured].astype(float).mask(fits["status"] == "failed", axis=0)
     best = fits.groupby(PROBLEM, dropna=False, observed=True)["loglik"].transform("max")
     return fits.assign(gap=best - fits["loglik"])
@@ -75,6 +127,8 @@ def outcomes(fits: pd.DataFrame) -> dict[str, Any]:
     record |= _named("gap", over_fits(fits, fits["gap"]))
     for kind, happened in failures.items():
         record |= _named(kind, over_fits(fits, happened))
+    for count in COUNTS:
+        record |= _named(count, over_fits(fits, fits[count], geometric=True))
     return record
 
 
@@ -82,26 +136,27 @@ def against_em(study: StudyView, fits: pd.DataFrame, methods: list[str]) -> pd.D
     """Each fit beside that of the solver `em` from the same start: `as_high` and the speed-ups.
 
     A pair in which `em` failed is dropped; a fit that failed where `em` did not is not as high.
+    One that is not as high has no speed-up.
     """
-    plain = {
-        _kind(study.methods[m]): m for m in methods[::-1] if study.methods[m]["solver"] == "em"
-    }
+    kinds = {method: _kind(study.methods[method], "stop", "tol") for method in methods}
+    plain = {kinds[m]: m for m in methods[::-1] if study.methods[m]["solver"] == "em"}
     on = ["cell", "replication", "treatment"]
     columns = [*on, "loglik", "passes", "seconds"]
     parts = []
     for method in methods:
-        baseline = plain.get(_kind(study.methods[method]), method)
+        baseline = plain.get(kinds[method], method)
         if baseline == method:
             continue
         ours, theirs = (fits.loc[fits["method"] == m, columns] for m in (method, baseline))
         pairs = ours.merge(theirs.dropna(subset="loglik"), on=on, suffixes=("", "_em"))
+        as_high = pairs["loglik"] >= pairs["loglik_em"] - NEAR
         parts.append(
             pairs[on].assign(
                 method=method,
                 baseline=baseline,
-                as_high=pairs["loglik"] >= pairs["loglik_em"] - NEAR,
-                speed_up=pairs["seconds_em"] / pairs["seconds"],
-                pass_ratio=pairs["passes_em"] / pairs["passes"],
+                as_high=as_high,
+                speed_up=(pairs["seconds_em"] / pairs["seconds"]).where(as_high),
+                pass_ratio=(pairs["passes_em"] / pairs["passes"]).where(as_high),
             )
         )
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
@@ -115,22 +170,8 @@ def paired_outcomes(pairs: pd.DataFrame) -> dict[str, Any]:
     return record
 
 
-def cost_ratios(fits: pd.DataFrame, cost: str) -> pd.Series:
-    """Each fit's `cost` over the least with which any method came near the best on its problem.
-
-    Infinite for a fit that did not come near: the ratio of Dolan and Moré's profiles.
-    """
-    spent = fits[cost].where(fits["gap"] <= NEAR)
-    problems = [fits[key] for key in PROBLEM]
-    least = spent.groupby(problems, dropna=False, observed=True).transform("min")
-    return (spent / least).mask(spent == least, 1.0).fillna(np.inf)
-
-
-_SHARED = ("base", "init", "starts", "versions", "stop", "tol")
-
-
-def _kind(options: dict[str, Any]) -> tuple[Any, ...]:
-    return tuple(str(options.get(key)) for key in _SHARED)
+def _kind(options: Mapping[str, Any], *further: str) -> tuple[str, ...]:
+    return tuple(str(options.get(key)) for key in (*_START, *further))
 
 
 def _named(measure: str, estimate: tuple[float, float]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from lvsim.report.page import OPEN_ROWS, Page
 from lvsim.report.simulation import across_grid, sentences
+from lvsim.report.simulation.bench.outcomes import is_race
 from lvsim.report.simulation.measures import (
     BOUND,
     heading,
@@ -33,8 +34,12 @@ class Headline(NamedTuple):
 
 
 def add(study: StudyView, page: Page) -> None:
-    page.opening(sentences.what_was_run(study))
-    page.bullets(findings(study))
+    if is_race(study):  # The race has opened the page.
+        page.section("Accuracy" if study.subjects else "The estimates")
+        page.bullets(findings(study) if study.subjects else sentences.left_out(study))
+    else:
+        page.opening(sentences.what_was_run(study))
+        page.bullets(findings(study))
     if study.subjects:
         caption, frame, data, keys = table(study)
         page.table("headline", caption, frame, data=data, keys=keys)
