@@ -28,6 +28,7 @@ STUDIES = (
     "robustness",
     "families",
     "em-variants",
+    "em-classics",
     "star",
     "replication",
 )
@@ -36,6 +37,7 @@ BENCHMARKS = (
     "peers",
     "release",
     "whole_fits",
+    "classics",
     "kernels",
     "large_table",
     "quick_methods",

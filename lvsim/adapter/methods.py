@@ -10,7 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from lvsim.adapter.own_method import NEEDS_VERSIONS, OwnMethod, Versions, find_own, needs_arrays, own_method
+from lvsim.adapter.own_method import (
+    NEEDS_VERSIONS,
+    OwnMethod,
+    Versions,
+    find_own,
+    needs_arrays,
+    own_method,
+)
 from lvsim.adapter.own_search import Bound, is_reference, own_search
 from lvsim.adapter.revisions import METHOD_REVISIONS, NEWTON_REVISION, VERDICT_REVISION
 from lvsim.errors import InputError, check_count, suggest

@@ -94,8 +94,8 @@ def start_by_start(rows: list[Panel], costs: list[str], tolerance: float) -> Fig
         ax.plot([low, edge], [low, edge], color=INK, linewidth=0.6)
         ax.plot([low, edge, edge], [edge, edge, low], color=INK, linewidth=0.6, linestyle=":")
         ax.plot(*pairs.fillna(edge).to_numpy().T, "o", color=look["color"], alpha=0.4, mew=0)
-        ax.set(xlim=(low, 1.2 * edge), ylim=(low, 1.2 * edge), xlabel=first, ylabel=second)
-        ax.set_title(": ".join(filter(None, [panel.title, COSTS[cost]])))
+        ax.set(xlim=(low, 1.2 * edge), ylim=(low, 1.2 * edge), ylabel=second)
+        ax.set(xlabel=f"{first}: {COSTS[cost]}", title=panel.title * (cost == costs[0]))
         log_scale(ax.xaxis, ticks=5)
         log_scale(ax.yaxis, ticks=5)
     return figure
@@ -148,7 +148,7 @@ def _finished(figure: Figure, axes: list[tuple[Axes, Panel, str]], ylabel: str) 
 def _draw_shares(ax: Axes, panel: Panel, spent: pd.Series) -> None:
     finite = spent[np.isfinite(spent) & (spent > 0)]
     least = finite.min() if len(finite) else 1.0
-    grid = np.geomspace(least, np.fmax(2 * least, 1.1 * finite.max()), 300)
+    grid = np.geomspace(least, np.fmax(2 * least, 1.2 * finite.quantile(0.995)), 300)
     for at, (method, look) in enumerate(panel.looks.items()):
         own = np.sort(spent[panel.runs["method"] == method])
         share = np.searchsorted(own, grid, side="right") / max(len(own), 1)
