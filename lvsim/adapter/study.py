@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from lvsim.adapter.methods import BuiltInMethod, build_method, version_structure
-from lvsim.adapter.own_method import OwnMethod, own_steps
+from lvsim.adapter.own_method import NEEDS_VERSIONS, OwnMethod, own_steps
 from lvsim.adapter.records import VersionsRecorder
 from lvsim.adapter.revisions import ADDED_PARAMETERS, SCENARIO_REVISION
 from lvsim.adapter.vocabulary import VOCABULARY
@@ -23,7 +23,7 @@ from lvsim.harness.usercode.functions import find_function
 from lvsim.harness.usercode.r.process import RProcess
 from lvsim.harness.vectors import TEXT, whole_name
 from lvsim.model.options import Options, rows_needed
-from lvsim.scenarios import SCENARIOS
+from lvsim.scenarios import NAMED
 from lvsim.scenarios.fitted import FittedWorld
 from lvsim.scenarios.sampling import MAX_ROWS
 
@@ -67,13 +67,13 @@ class _StudyFile(StudyFile):
 
 @dataclass(frozen=True)
 class BuiltInScenario:
-    """One of `lvsim.scenarios.SCENARIOS`."""
+    """One of `lvsim.scenarios.NAMED`."""
 
     name: str
     fingerprint: int = SCENARIO_REVISION
 
     def load(self) -> Callable[..., Any]:
-        return SCENARIOS[self.name]
+        return NAMED[self.name]
 
     @property
     def added(self) -> tuple[str, ...]:
@@ -105,7 +105,7 @@ class VersionsCatalogue(Catalogue):
             else:
                 self.outcomes = None
             return find_function(reference, folder)
-        return BuiltInScenario(check_choice("scenario", reference, SCENARIOS))
+        return BuiltInScenario(check_choice("scenario", reference, NAMED))
 
     def axis(self, key: str, values: tuple[Any, ...]) -> tuple[Any, ...]:
         if key != "versions":
@@ -148,9 +148,12 @@ class VersionsCatalogue(Catalogue):
                     f"With a built-in scenario, the function {method.function.name!r} of method "
                     f"{name!r} must take (X, treatment, outcome) first."
                 )
-            _check_arms(name, method, data.versions, units, covariates)
+            if not (data.psi or method.versions) and isinstance(method, BuiltInMethod):
+                raise InputError(f"Method {name!r} {NEEDS_VERSIONS}")
+            true = data.versions or (1,)  # A real table is one arm.
+            _check_arms(name, method, true, units, covariates)
             if isinstance(method, BuiltInMethod):
-                _check_names(method.options, len(data.versions), covariates)
+                _check_names(method.options, len(true), covariates)
 
     def recorder(self, spec: _StudyFile) -> Recorder:
         return VersionsRecorder(spec.contrasts, spec.level or USUAL_LEVEL)

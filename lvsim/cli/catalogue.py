@@ -43,12 +43,12 @@ def list_command() -> None:
     from lvsim.families import FAMILIES
     from lvsim.harness.spec.studyfile import bundled_studies, read_toml
     from lvsim.model.options import INITS, METHODS, SOLVERS
-    from lvsim.scenarios import SCENARIOS
+    from lvsim.scenarios import NAMED
 
     studies = {name: read_toml(path) for name, path in bundled_studies().items()}
     sections = {
         "Studies": {name: tables.get("description", "") for name, tables in studies.items()},
-        "Scenarios": {name: function.__doc__ or "" for name, function in SCENARIOS.items()},
+        "Scenarios": {name: function.__doc__ or "" for name, function in NAMED.items()},
         "Methods": METHODS,
         "Families": {name: getmodule(type(each)).__doc__ or "" for name, each in FAMILIES.items()},
         "Solvers": SOLVERS,

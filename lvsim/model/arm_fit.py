@@ -208,7 +208,7 @@ def fit_arm(
     found = search(work, options, start) if labels is None else fit_to_labels(work, labels)
     run = found.run
     seconds = max(clock() - began - work.unpaid_seconds, 0.0)
-    costs = work.passes, *work.evaluations, seconds, work.python_seconds
+    passes, (maps, objectives) = work.passes, work.evaluations
     model, layout, failed = work.model, work.layout, run.status == monitor.FAILED
     theta = run.theta + np.nan if failed else run.theta
     if labels is None and (order := _order(layout.split(theta), options, arm, centre)) != sorted(
@@ -217,6 +217,7 @@ def fit_arm(
         theta = layout.reorder(theta, order)
     objective = work.move_to(theta) + arm.loglik_offset
     alike = labels is None and least_difference(model.joint, model.gate.scores, model.resp) < ALIKE
+    status, message = _ending(run, options, alike)
     if labels is not None and not failed:
         work.set_resp(labels)
     observed, curvature, coefficients = labels is not None or arm.assignment.all_known, None, None
@@ -235,10 +236,11 @@ def fit_arm(
         model.loglik.item() + arm.loglik_offset,
         objective,
         np.nan if failed else effective_parameters(work, coefficients),
-        *_ending(run, options, alike),
-        run.iterations,
-        *costs,
+        *(status, message, run.iterations, passes, seconds),
         None if run.trace is None else run.trace - (0, 0, began, 0, 0, 0, 0),
         seed,
         *found[1:],
+        maps=maps,
+        objectives=objectives,
+        python_seconds=work.python_seconds,
     )

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from lvsim.errors import check_choice, check_count
-from lvsim.scenarios import paper, robustness, shapes, surfaces
+from lvsim.scenarios import classics, paper, robustness, shapes, surfaces
 from lvsim.scenarios.data import Data
 
-__all__ = ["SCENARIOS", "Data", "generate"]
+__all__ = ["NAMED", "SCENARIOS", "Data", "generate"]
 
 SCENARIOS: dict[str, Callable[..., Data]] = {
     "paper": paper.paper,
@@ -30,6 +30,8 @@ SCENARIOS: dict[str, Callable[..., Data]] = {
     "shapes": shapes.shapes,
     "surfaces": surfaces.surfaces,
 }
+# All that can be named. A real table has no size to choose, no randomness and no truth.
+NAMED = SCENARIOS | {"classic": classics.classic}
 
 
 def generate(
@@ -60,7 +62,7 @@ def generate(
     >>> data.X.shape, data.psi[1, 0]
     ((500, 10), 3.0)
     """
-    function = SCENARIOS[check_choice("scenario", scenario, SCENARIOS)]
+    function = NAMED[check_choice("scenario", scenario, NAMED)]
     known = list(inspect.signature(function).parameters)[1:]
     for name in parameters:
         check_choice(f"parameter of scenario {scenario!r}:", name, known)

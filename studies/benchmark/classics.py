@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 
 import lvsim
+from lvsim.scenarios.classics import TABLES
 from studies.benchmark import timing
-from studies.examples.classics import TABLES, classic
 
 
 def maximum_of_r(table: str, starts: int) -> float:
     """The highest log-likelihood from so many random starts."""
-    data = classic(np.random.default_rng(), table)
+    data = lvsim.generate("classic", table=table)
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(path := Path(folder, "table.txt"), np.column_stack((data.outcome, data.X)))
         command = ["Rscript", Path(__file__).with_suffix(".R"), path, data.family, starts]

@@ -1,6 +1,6 @@
 """Whole calls: `newton` against `em`, and one large default fit on one thread and on all.
 
-python -m studies.benchmark.whole_fits [--out results/benchmark/whole_fits.md]
+python -m studies.benchmark.whole_fits [--only solvers] [--out results/benchmark/whole_fits.md]
 """
 
 import time
@@ -28,7 +28,7 @@ def solvers(seed: int, count: int) -> Iterator[str]:
         f"more than {AS_HIGH:g} below `em`'s log-likelihood."
     )
     rows = []
-    for tol in (None, 1e-8):
+    for tol in (None, 1e-8, 1e-9):
         ratios, as_high = [], 0
         for index in range(count):
             data, task = SOLVED.draw(seed, index), timing.draw_task(SOLVED, seed, index)
@@ -92,12 +92,13 @@ def cores(seed: int, count: int, rows: int) -> Iterator[str]:
     yield table(header, [row])
 
 
-def sections(seed: int, quick: bool) -> Iterator[str]:
+def sections(seed: int, quick: bool, only: str = "") -> Iterator[str]:
     yield "# Whole fits"
     yield "The contestants take turns. Ratios are geometric means, with their range."
     yield from solvers(seed, 2 if quick else DATA_SETS)
-    yield from cores(seed, *((1, 20_000) if quick else (LARGE_SETS, 100_000)))
+    if only != "solvers":
+        yield from cores(seed, *((1, 20_000) if quick else (LARGE_SETS, 100_000)))
 
 
 if __name__ == "__main__":
-    timing.main("whole_fits", __doc__, sections)
+    timing.main("whole_fits", __doc__, sections, only="")

@@ -66,16 +66,16 @@ class ArmFit:
     message: str
     iterations: int
     passes: int
-    maps: int
-    objectives: int
     seconds: float
-    python_seconds: float
     trace: Array | None  # see `Run`
     seed: Seed
     starts: int
     starts_agreed: int
     rivals: tuple[Array, ...]  # see `Search` for these two
     lead: float
+    maps: int
+    objectives: int
+    python_seconds: float
     spike: Spike | None = None
     calibrated: bool = False  # see `inference/calibration.py`
 

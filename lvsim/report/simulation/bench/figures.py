@@ -128,7 +128,7 @@ def _grid(
 ) -> tuple[Figure, list[tuple[Axes, Panel, str]]]:
     """A row of axes for each panel, and a column for each cost."""
     figure, axes = panels(len(rows) * len(costs), len(costs), height=1.8, **shared)
-    placed = [(ax, *each) for ax, each in zip(axes, product(rows, costs), strict=True)]
+    placed = [(ax, row, cost) for ax, (row, cost) in zip(axes, product(rows, costs), strict=True)]
     for ax, _, cost in placed:
         ax.set_xlabel(COSTS[cost])
         ax.grid()

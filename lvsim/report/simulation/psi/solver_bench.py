@@ -142,7 +142,7 @@ def _add_outcomes(study: StudyView, page: Page, fits: pd.DataFrame) -> pd.DataFr
     }
     page.table(
         "solvers",
-        "Cost of the whole run (geometric means), the mean gap, and three kinds of failure that do not "
+        "Cost of a whole run (geometric means), the mean gap, and three failures that do not "
         f"overlap: an error, stopping at max_iter, and converging with a gap above {NEAR}. "
         f"{BRACKETS} The CSV file also splits the cells by each grid key.",
         pd.DataFrame(table),
