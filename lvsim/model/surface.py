@@ -167,7 +167,7 @@ class Surface:
     """Fitted to (p, n) covariates and the outcomes of arms that are coded from 0.
 
     `left` holds the rows' held-out residuals, and `curved` marks the covariates along which the
-    kernel bends.
+    kernel bends. `small` is the same kernel with few centres.
     """
 
     def __init__(self, values: Array, y: Array, arm: Array, cluster: Array | None) -> None:
@@ -180,8 +180,8 @@ class Surface:
         metric = self._learn(scores[:, few], levels[:, few], y[few], own)
         self.curved = (np.abs(metric).sum(axis=0)[: len(values)] > 0) & self.scores.many
         self._kernel = Kernel(scores, y, metric, FINE)
-        self._small = Kernel(scores, y, metric, GLANCE)
-        small = self._small.terms(scores)
+        self.small = Kernel(scores, y, metric, GLANCE)
+        small = self.small.terms(scores)
         shared = ridge(np.vstack((levels, self._kernel.terms(scores))), y, cluster)
         self._shared, self.left = shared.coef[None, len(levels) :], shared.left.copy()
         self._levels = shared.level + np.append(0, 100 * shared.coef[: len(levels)])
@@ -213,7 +213,7 @@ class Surface:
 
         The second result is the same from few centres, but for a constant in each arm.
         """
-        small = self._small.times(np.vstack((self._coarse, self._own)), scores)
+        small = self.small.times(np.vstack((self._coarse, self._own)), scores)
         shared, own = self._kernel.times(self._shared, scores), small[1:] + self._levels[:, None]
         means = (own + shared).clip(*self._range)
         return means, means + small[0] - shared

@@ -69,7 +69,7 @@ LEAST_SPARE = 0.2
 # The model or the surface is left out of the prediction if its best share is under this.
 LEAST_SHARE = 0.25
 # For each term, the ridge on the standardised slopes of the treatment model beside a surface.
-TREATMENT_RIDGE = 0.3
+TREATMENT_RIDGE = 0.1
 
 # Comparing models, in units of BIC
 

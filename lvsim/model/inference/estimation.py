@@ -14,6 +14,7 @@ from lvsim.model.inference.estimators import (
     Terms,
     influence_of_covariates,
     influence_of_weights,
+    seen_as,
     target_of,
     unit_terms,
 )
@@ -46,10 +47,7 @@ class Estimation(Estimated):
         self.targets = dict.fromkeys(model.arms, self.target)
         for label, (units, *_) in self.reaches.items():
             if units is not model.population:
-                alike = np.ones(len(sample.arm))
-                self.targets[label] = target_of(
-                    units, alike if self.tilt.weights is None else self.tilt.weights
-                )
+                self.targets[label] = seen_as(self.target, units, self.tilt.weights is not None)
 
         def of_arm(index: int) -> Terms:
             label, chance = (

@@ -37,6 +37,13 @@ def target_of(units: Population, tilt: Array | None = None) -> Target:
     return Target(units, counted, gate_counted, counted.sum(axis=1) / design.rows)
 
 
+def seen_as(target: Target, units: Population, tilted: bool) -> Target:
+    """The same target, with other values of the experts' design."""
+    design = units.design
+    counted = design.counted_by(target.weights) if tilted else design.counted
+    return Target(units, counted, target.gate_counted, counted.sum(axis=1) / design.rows)
+
+
 class Terms(NamedTuple):
     """The estimates of an arm of m among n units, and their unit-level ingredients."""
 

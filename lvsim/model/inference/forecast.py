@@ -137,12 +137,12 @@ def _with_surface(
     means: Array,
     left: Array,
 ) -> Forecast:
-    """The surface was fitted to `rows`. The treatment gets a logit on its scores and its means."""
+    """The surface was fitted to `rows`. The treatment gets a logit on its terms and its means."""
     sample, share = model.sample, choice.share
     arms = sample.arm[rows] == np.arange(len(means))[:, None]
 
     def of_treatment(scores: Array, fine: Array) -> Array:
-        return np.vstack((scores, fine.mean(axis=0)))
+        return np.vstack((surface.small.terms(scores), fine.mean(axis=0)))
 
     scores = surface.scores(values[:, rows])
     weights = model.population.design.weights
@@ -151,11 +151,11 @@ def _with_surface(
     design, logit, _ = fit_logit(design, arms * 1.0, limit.TREATMENT_RIDGE * len(terms))
     thinned = np.log(np.bincount(sample.arm, weights) / (arms @ weights[rows]))[:, None]
     prob, refinement, normal = np.empty_like(means), np.empty_like(means), np.empty_like(values)
-    left = left * (1 - share)
+    left, coef = left * (1 - share), logit.coef @ design.to_caller
     for start in range(0, len(left), _CHUNK):
         part = np.s_[:, start : start + _CHUNK]
         fine, coarse = surface(scores := surface.scores(values[part]))
-        odds = logit.coef @ design.at(of_treatment(scores, fine)).values
+        odds = coef[:, :1] + coef[:, 1:] @ of_treatment(scores, fine)
         prob[part] = special.softmax(np.vstack((0 * fine[0], odds)) + thinned, axis=0)
         means[part] += share * (fine - means[part])
         refinement[part], normal[part] = share * (fine - coarse), scores[: len(values)]

@@ -40,11 +40,15 @@ def reach_of(
         return Reach(units)
     if not (structure.curves or link == "log" or (structure.chosen and not new)):
         return Reach(units)
-    levelled, values = _levelled(model, label, given, design)
-    drawn_in, values = (_NONE, values) if link == "logit" else _drawn_in(model, label, values)
+    levelled, near = _levelled(model, label, given, design)
+    drawn_in, within = _NONE, near[:, :0]
+    if link != "logit":
+        drawn_in, within = _drawn_in(model, label, design.values, levelled, near)
     if not (levelled.size or drawn_in.size):
         return Reach(units)
-    held = design._replace(padded=(padded := padded_copy(values)), counted=padded)
+    padded = padded_copy(design.values)
+    padded[:, levelled], padded[:, drawn_in] = near, within
+    held = design._replace(padded=padded, counted=padded)
     if design.counted is not design.padded:
         held = held._replace(counted=held.counted_by(design.weights))
     return Reach(units._replace(design=held), levelled, drawn_in)
@@ -53,7 +57,7 @@ def reach_of(
 def _levelled(
     model: CausalModel, label: Any, given: Covariates, design: Design
 ) -> tuple[Array, Array]:
-    """The units beyond some curve's reach, and the design's values for all units."""
+    """The units beyond some curve's reach, and their values of the design once it is held."""
     curves = model.structure.curves
     curved, beyond, limits = {name for each in curves for name in each.names}, False, {}
     for index in (j for j, name in enumerate(given.names) if name in curved):
@@ -63,29 +67,35 @@ def _levelled(
         limits[index] = low, high = own.min() - margin, own.max() + margin
         beyond = beyond | (column < low) | (column > high)
     if not (units := np.flatnonzero(beyond)).size:
-        return units, design.values
-    far, values = given.values[:, units], design.values.copy()
+        return units, design.values[:, :0]
+    far = given.values[:, units]
     near = np.array([x.clip(*limits[j]) if j in limits else x for j, x in enumerate(far)])
     terms = with_curves(Covariates(near, given.names), curves)
     terms[: len(far)] = far
-    values[:, units] = design.at(terms).values
-    return units, values
+    return units, design.at(terms).values
 
 
-def _drawn_in(model: CausalModel, label: Any, values: Array) -> tuple[Array, Array]:
-    """The units whose mean would run away, and the design's `values` with those drawn in."""
+def _drawn_in(
+    model: CausalModel, label: Any, values: Array, levelled: Array, near: Array
+) -> tuple[Array, Array]:
+    """The units whose mean would run away, and their `values` of the design once drawn in.
+
+    The `levelled` units start from the values `near`.
+    """
     fit, y, rows = model.arms[label], model.sample.outcome, model.rows[label]
     coef = (fit.arm.pooled + fit.arm.scale * fit.parts.coef) @ fit.arm.design.to_parent
     seen = model.population.design.values
     eta, own = coef @ values, (coef @ seen).take(rows, axis=1)
+    eta[:, levelled] = coef @ near
     low, high = -np.inf, own.max() + PAST_THE_RATES
     if fit.arm.family.link != "log":
         margin = PAST_THE_OUTCOMES * np.ptp(y)
         low, high = min(own.min(), y.min() - margin), max(own.max(), y.max() + margin)
     if not (units := np.flatnonzero(((eta < low) | (eta > high)).any(axis=0))).size:
-        return units, values
-    centre = seen.take(rows, axis=1).mean(axis=1, keepdims=True)
-    eta, start, values = eta[:, units], coef @ centre, values.copy()
+        return units, values[:, :0]
+    centre, far = np.array([[term[rows].mean()] for term in seen]), values[:, units]
+    far[:, np.isin(units, levelled)] = near[:, np.isin(levelled, units)]
+    eta, start = eta[:, units], coef @ centre
     kept = np.fmin.reduce((eta.clip(low, high) - start) / (eta - start), axis=0)
-    values[:, units] = centre + kept * (values[:, units] - centre)
-    return units[kept.argsort()], values
+    order = kept.argsort()
+    return units[order], (centre + kept * (far - centre))[:, order]
