@@ -149,14 +149,16 @@ def record_named(result: Any, drawn: Draw, seconds: float, function: str) -> Rec
             f"returned {kind_of(result)}. A method must return a dict of named estimates, such as "
             "{'mean': lvsim.Estimate(estimate, se=se)}."
         )
+    truth = drawn.truth or {}
     try:
-        record = _record(result, drawn.truth or {}, seconds, function)
-        if not record.notes:
+        record = _record(result, truth, seconds, function)
+        # A name without a truth may be that of a vector, whose entries have one.
+        if not record.notes or "[" not in "".join(truth):
             return record
     except BadReturn:
         pass
     # Vectors and texts are looked for only now, so that single numbers pay nothing for them.
-    return _record(_taken_apart(result, drawn.truth or {}), drawn.truth or {}, seconds, function)
+    return _record(_taken_apart(result, truth), truth, seconds, function)
 
 
 def _record(
@@ -260,7 +262,9 @@ def parts_of(key: Any, value: Any) -> list[float]:
             return [value, NAN, NAN, NAN, NAN, NAN, NAN]
         value = _as_estimate(value)
     try:
-        estimate, se, df, lower, upper, p, null = [NAN if x is None else as_float(x) for x in value]
+        estimate, se, df, lower, upper, p, null = [
+            NAN if x is None else float(x) if isinstance(x, float) else as_float(x) for x in value
+        ]
     except (TypeError, ValueError):
         wrong = value.estimate if all(x is None for x in value[1:]) else value
         raise BadReturn(

@@ -2,6 +2,7 @@
 
 import random
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,9 @@ import lvsim
 from lvsim import Estimate
 from lvsim.adapter.study import build_study
 from lvsim.harness.contract import BadReturn, check_draw, record_named
+from lvsim.harness.run.worker import run_task
+from lvsim.harness.tasks import Task
+from lvsim.machine import ChildClock
 
 SMALL = {"replications": 12, "workers": 1, "report": False, "quiet": True}
 
@@ -137,3 +141,30 @@ def test_every_frame_takes_the_same_filters(results):
 def test_a_built_in_scenario_draws_from_a_given_generator():
     ours, theirs = (lvsim.generate(n=200, seed=s) for s in (np.random.default_rng(3), 3))
     np.testing.assert_array_equal(ours.outcome, theirs.outcome)
+
+
+def test_a_step_runs_once_for_each_data_set_and_each_method_is_charged_for_it(tmp_path):
+    log = str(tmp_path / "calls")
+
+    def costly(x):
+        with Path(log).open("a") as file:
+            file.write(".")
+        ChildClock.credited += 100
+        return x
+
+    methods = {
+        name: {"function": lambda x, noise, k: {"ratio": k}, "k": k} for k, name in enumerate("ab")
+    }
+    built = build_study(study(**methods) | {"steps": {"noise": costly}})
+    blocks = run_task(Task(built.cells[0], built.methods, [0, 1, 2], built.recorder)).blocks
+    assert (tmp_path / "calls").read_text() == "..."
+    np.testing.assert_allclose([block.fits["seconds"] for block in blocks], 100, atol=5)
+
+
+def test_a_table_of_psi_can_be_narrowed_to_one_arm_and_version():
+    stored = lvsim.load(Path(__file__).parents[1] / "released/second/stores/built_in")
+    only = {**stored.cells()[0], "method": stored.baseline, "estimand": "psi", "treatment": 1}
+    table = stored.table("bias", "estimator", "target", version=0, **only)
+    expected = stored.summary().query("estimand == 'psi' and treatment == 1 and version == 0")
+    assert list(table.frame.columns) == [("Bias", "(1, 0)")]
+    assert list(table.numbers.iloc[:, 0]) == list(expected["bias"][:4])
