@@ -10,14 +10,13 @@ from lvsim.model.inference import coefficients
 from lvsim.model.inference.estimation import Columns, Estimation
 from lvsim.model.inference.posterior.chains import Effort, Workers
 from lvsim.model.inference.posterior.joint import Drawn, Joint
-from lvsim.model.inference.posterior.sampler import Pace
 from lvsim.model.inference.posterior.trust import doubt
 from lvsim.model.parallel import cached_property, each_arm
 from lvsim.model.plan import CausalModel
 from lvsim.model.seeds import child
 
 # Too few draws to weigh the modes against each other, but enough to find how far they reach.
-BRIEF = Effort(chains=3, draws=20, warmup=(8,), pace=Pace(3.0, 0))
+BRIEF = Effort(chains=3, draws=20, warmup=(12,))
 _STREAM = 2  # of an arm's seed, after those of its starts and its solver
 _SOURCES = np.array(["sandwich", "posterior"])
 

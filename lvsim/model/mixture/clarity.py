@@ -39,19 +39,24 @@ def _information(resp: Array, prob: Array, weights: Array) -> float:
     return float(np.sum(divergence @ weights))
 
 
+def overlapping(arm: Arm, resp: Array, prob: Array, margin: float = 1.0) -> bool:
+    """Whether the outcomes say little about which of some two neighbouring versions a row had."""
+    least, weights = margin * LEAST_INFORMATION * _terms(arm), arm.gate.weights
+    pairs = (slice(k, k + 2) for k in range(len(resp) - 1))
+    return any(_information(resp[pair], prob[pair], weights) < least for pair in pairs)
+
+
 def weakness(arm: Arm, resp: Array, prob: Array, gain: Callable[[], float]) -> str:
     """Why a fit is not plainly right; empty if it is.
 
     `resp` and the gate's `prob` are (K, n), with the versions by rising mean. `gain` gives the
     log-likelihood over that of one version.
     """
-    terms, weights, steps = _terms(arm), arm.gate.weights, range(len(resp) - 1)
-    if min(resp @ weights) < least_rows(arm):
+    if min(resp @ arm.gate.weights) < least_rows(arm):
         kind = "rows" if arm.assignment.site is None else "sites"
         return f"a version has few {kind} for its coefficients"
-    for k in steps:
-        if _information(resp[k : k + 2], prob[k : k + 2], weights) < LEAST_INFORMATION * terms:
-            return "the outcomes say little about which version a row had"
-    if not gain() >= LEAST_GAIN * (terms + SPARE_TERMS) * len(steps):
+    if overlapping(arm, resp, prob):
+        return "the outcomes say little about which version a row had"
+    if not gain() >= LEAST_GAIN * (_terms(arm) + SPARE_TERMS) * (len(resp) - 1):
         return "its versions do not fit much better than a single one"
     return ""

@@ -12,13 +12,16 @@ from lvsim.model.inference.posterior.canonical import canonical
 from lvsim.model.inference.posterior.prior import Coordinates, new_coordinates
 from lvsim.model.inference.posterior.sampler import (
     BRISK,
+    LONG,
     PATIENT,
+    SHORT,
     USUAL,
     Pace,
     Sampler,
     force_of,
     new_guide,
 )
+from lvsim.model.mixture.clarity import overlapping
 from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.mixture.workspace import Workspace
 from lvsim.model.seeds import Seed, generator
@@ -35,7 +38,6 @@ class Effort(NamedTuple):
     draws: int
     warmup: tuple[int, ...]  # windows, between which the metric is renewed
     scouting: int = 0  # blocks after the warm-up, whose means mark the modes
-    pace: Pace = USUAL  # until the scouting has set one
 
 
 class Workers(NamedTuple):
@@ -53,6 +55,17 @@ def _starts(fit: ArmFit, coordinates: Coordinates, effort: Effort) -> list[Array
         merged[: coordinates.deviations] = 0
         starts.insert(3, coordinates.to_theta(merged))
     return list(islice(cycle(starts), effort.chains))
+
+
+def _first_pace(fit: ArmFit, effort: Effort) -> Pace:
+    """A run that does not scout goes by the fit.
+
+    The gap between two versions that overlap has a long ridge, which short trajectories do not
+    cross. With more versions they cost more, and the intervals are wide enough without them.
+    """
+    if effort.scouting:
+        return USUAL
+    return LONG if fit.versions == 2 and overlapping(fit.arm, fit.resp, fit.prob, 2) else SHORT
 
 
 def _scout(samplers: list[Sampler], blocks: int, workers: Workers) -> Array | None:
@@ -76,12 +89,13 @@ def run_chains(fit: ArmFit, effort: Effort, seed: Seed, workers: Workers) -> Arr
     starts = list(map(form.start, _starts(fit, coordinates, effort)))
     guide = new_guide(work := Workspace(arm, versions), starts[0])
     shared, rng = (work, force_of(work, guide)), generator(seed)
+    pace = _first_pace(fit, effort)
     streams = [new_stream(rng) for _ in range(2 * effort.chains)]
 
     def warm(index: int, start: Array) -> Sampler:
         own = shared if workers.map is map else (Workspace(arm, versions), force_of(work, guide))
         sampler = Sampler(*own, guide, start, streams[index])
-        sampler.set_pace(effort.pace)
+        sampler.set_pace(pace)
         sampler.warm_up(effort.warmup)
         return sampler
 
