@@ -14,9 +14,12 @@ from lvsim.harness.run.job import Job, command_for, running
 from lvsim.harness.run.progress import warn
 from lvsim.harness.run.replication import replay
 from lvsim.harness.spec.grid import describe_cell, select_some
+from lvsim.harness.spec.study import Study
+from lvsim.harness.store.archive import edits
 from lvsim.harness.store.folder import Store, writing
 from lvsim.harness.store.merge import check_same_inputs, check_same_study, merge_into
 from lvsim.harness.store.opening import Opened, open_study
+from lvsim.harness.usercode.fingerprint import copied_from
 from lvsim.provenance import describe
 from lvsim.report.ledger import check_folder
 from lvsim.reporting import update_report
@@ -270,6 +273,8 @@ def merge(
             )
         for message in store.set_aside_damaged():
             warn(message)
+        for changed in filter(None, map(edits, [store, *sources])):
+            warn(f"{changed[0]} That copy of the study is not passed on.")
         overlap = merge_into(store, sources)
         for path in (path for source in sources for path in source.damaged):
             if path.name not in store.chunk_names:
@@ -322,7 +327,7 @@ def rebuild(
     >>> data, fit = lvsim.rebuild("paper", 7, method="algorithm1", **cell)
     """
     opened = open_study(study, seed, None, warn)
-    built = build_study(opened.tables, opened.path, seed=opened.seed)
+    built = _build(opened._replace(replications=None))
     replication = check_count("replication", replication, least=0)
     positions, _ = select_some([each.labels for each in built.cells], built.methods, cell)
     if len(positions) > 1:
@@ -350,6 +355,12 @@ def _check_only(only: Any) -> Mapping[str, Any]:
     return only or {}
 
 
+def _build(opened: Opened) -> Study:
+    with copied_from(opened.origin):
+        tables, path = opened.tables, opened.path
+        return build_study(tables, path, seed=opened.seed, replications=opened.replications)
+
+
 def _job(
     opened: Opened,
     out: str | Path | None,
@@ -361,9 +372,7 @@ def _job(
     retry_failed: bool,
 ) -> tuple[Job, Path]:
     """The job, and its folder."""
-    tables, path = opened.tables, opened.path
-    built = build_study(tables, path, seed=opened.seed, replications=opened.replications)
-    part = Shard.parse(shard)
+    built, part = _build(opened), Shard.parse(shard)
     job = Job(built, only, part, workers, scheduler, quiet, retry_failed, opened.draft())
     name = built.spec.name + (f"-shard-{part.number}-of-{part.count}" if part.count > 1 else "")
     usual = opened.store.out if opened.store else Path("results", name)

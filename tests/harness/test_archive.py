@@ -103,6 +103,13 @@ def test_steps_and_functions_in_r_travel_with_the_archive(study, tmp_path):
     assert not expected.fits()["message"].any()
 
 
+def test_code_that_spells_out_its_folder_keeps_its_rows_in_the_archive(study, tmp_path, capsys):
+    spelt = FILES["mine.py"].replace("Path(__file__).parent", f"Path({str(study.parent)!r})")
+    write(study.parent, {"mine.py": spelt})
+    run(run(study, tmp_path / "out").out, None, quiet=False)
+    assert "Nothing to compute" in capsys.readouterr().err
+
+
 def test_merged_shards_are_an_archive_too(study, tmp_path):
     expected = run(study, tmp_path / "whole")
     shard = run(study, tmp_path / "shard", shard="1/2").out

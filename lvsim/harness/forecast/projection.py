@@ -36,7 +36,6 @@ from lvsim.machine import default_workers
 # A pilot gives a cell this share of its replications, within these bounds, if there is time.
 _SHARE, _FEWEST, _MOST, _MOST_FOR_TARGET = 0.1, 10, 4000, 500
 _TASK_SECONDS = 0.001  # What sending and unpacking a task costs a worker
-_USUAL_START = 2.0  # The seconds in which workers start, once the kernels are compiled
 
 
 class _Open(NamedTuple):
@@ -112,8 +111,13 @@ class _Projection:
                 warn(message)
 
         workers = min(self._forecast.workers, default_workers(), int(self._missing.sum()))
-        with closing(LocalPool(workers, [*methods.values()], announce)) as pool:
-            starting = _USUAL_START if compiled else time.monotonic() - began
+        pool = LocalPool(workers, [*methods.values()], announce)
+        if compiled:  # That took time and memory which the run will not need.
+            pool.close()
+            began = time.monotonic()
+            pool = LocalPool(workers, [*methods.values()], announce)
+        with closing(pool):
+            starting = time.monotonic() - began
             pilot = Pilot(trials, pool)
             pilot.run()
         self._per_task = pilot.per_task()

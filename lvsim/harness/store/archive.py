@@ -34,6 +34,7 @@ def draft_archive(tables: Mapping[str, Any], path: Path, replications: int | Non
         data={k: file.stat().st_size for k, file in inventory.data.items() if k not in files},
         packages=inventory.packages,
         replications=replications,
+        origin=str(path.parent.absolute()),
     )
     return Draft(record, contents)
 

@@ -64,6 +64,7 @@ class Archive(BaseModel):
     data: dict[str, int]
     packages: dict[str, str]
     replications: int | None
+    origin: str = ""  # The folder that the files were copied from
 
 
 class Manifest(BaseModel):

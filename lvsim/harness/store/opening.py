@@ -13,7 +13,8 @@ from lvsim.harness.store.folder import Store
 class Opened(NamedTuple):
     """A study's `tables`, with the `seed` and `replications` that replace its own.
 
-    `path` is its file, `source` its name as a user would give it, and `store` the one that held it.
+    `path` is its file, `source` its name as a user would give it, and `store` the one that held it,
+    as a copy from the folder `origin`.
     """
 
     tables: Mapping[str, Any]
@@ -22,13 +23,16 @@ class Opened(NamedTuple):
     seed: int | None
     replications: int | None
     store: Store | None = None
+    origin: str = ""
 
     def draft(self) -> archive.Draft | None:
         """What a store is to keep of it. A dict has no file to keep."""
         count = self.replications and int(self.replications)
         if self.store:
             return archive.redraft(self.store, count)
-        return archive.draft_archive(self.tables, self.path, count) if self.path else None
+        if self.path and self.path.is_file():  # A pipe cannot be read again.
+            return archive.draft_archive(self.tables, self.path, count)
+        return None
 
 
 def open_study(
@@ -53,4 +57,6 @@ def open_study(
         tell(message)
     seed = manifest.seed if seed is None else seed
     count = manifest.archive.replications if replications is None else replications
-    return Opened(read_toml(path), path, manifest.source, seed, count, store)
+    return Opened(
+        read_toml(path), path, manifest.source, seed, count, store, manifest.archive.origin
+    )

@@ -12,7 +12,8 @@ import re
 import sys
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
@@ -29,6 +30,17 @@ _CACHES = (weakref.WeakKeyDictionary, weakref.WeakValueDictionary, weakref.WeakS
 # Code that names one of these can reach any member of a module, or any global of its own.
 _ANY_MEMBER = frozenset({"getattr", "vars", "__dict__", "attrgetter", "methodcaller", "getmembers"})
 _ANY_GLOBAL = frozenset({"globals", "eval", "exec"})
+_origin = ContextVar("origin", default="")
+
+
+@contextmanager
+def copied_from(folder: str) -> Iterator[None]:
+    """In this block, a path in `folder` counts as it did when the study lay there."""
+    token = _origin.set(folder)
+    try:
+        yield
+    finally:
+        _origin.reset(token)
 
 
 class Fingerprint:
@@ -43,7 +55,7 @@ class Fingerprint:
         self.modules: set[ModuleType] = set()
         self.generators: list[Any] = []
         self.reads_globals = False
-        self._folder = str(folder.absolute()) if folder else None
+        self._folders = [str(folder.absolute()), _origin.get()] if folder else []
         self._hash = hashlib.sha256()
         self._seen: dict[int, tuple[int, Any]] = {}
         self._names: set[str] = set()
@@ -69,7 +81,8 @@ class Fingerprint:
         kind = type(value)
         if kind is str or isinstance(value, PurePath):
             # A study may move with its folder.
-            self._note(str(value).removeprefix(self._folder or ""))
+            home = next(filter(str(value).startswith, self._folders), "")
+            self._note(str(value).removeprefix(home))
         elif kind in (bytes, bytearray):
             self._note(hashlib.sha256(value).digest())
         elif kind in _ATOMS or (kind in (tuple, list) and _ATOMS.issuperset(map(type, value))):
