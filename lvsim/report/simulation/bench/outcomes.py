@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from lvsim.harness.columns import OWN_ESTIMATOR
 from lvsim.model.options import INITS, OPTION_NAMES, SOLVERS
 from lvsim.report.simulation.measures import over_fits
 from lvsim.report.simulation.view import StudyView
@@ -70,7 +71,10 @@ def _has_truth(study: StudyView) -> bool:
 
 
 def _returns_fits(study: StudyView, method: str) -> bool:
-    cells = range(len(study.cells))
+    """A `Fit` has the built-in estimators, and a `Mixture` estimates its log-likelihood."""
+    rows, cells = study.summary[study.summary["method"] == method], range(len(study.cells))
+    if not ((rows["estimator"] != OWN_ESTIMATOR) | (rows["estimand"] == "loglik")).any():
+        return False
     return any(study.fits(cell, method, ["loglik"])["loglik"].notna().any() for cell in cells)
 
 

@@ -136,7 +136,8 @@ class Race:
         if len(self.methods) > 1 and not all(heat.same_start for heat in self.heats):
             parts.append("Methods with different starts are held to the best that any one reached.")
         if self.whole_runs:
-            some = f" for {'; '.join(self.whole_runs)}" * (len(self.whole_runs) < len(self.heats))
+            listed = " and ".join(map(repr, self.whole_runs))
+            some = f" under {listed}" * (len(self.whole_runs) < len(self.heats))
             parts.append(
                 f"The costs{some} are those of whole runs: the cost to the target needs one start "
                 "and trace = true in each method."

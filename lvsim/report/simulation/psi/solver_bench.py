@@ -87,10 +87,10 @@ def findings(race: Race) -> list[str]:
         if len(sound):
             best = sound.nlargest(1, speed)
             name = "time" if cost == "seconds" else cost
-            found.append(f"{best.index[0]} in {name}, {bracketed(best, speed, 2)[0]}")
+            found.append(f"in {name} it is {bracketed(best, speed, 2)[0]}, by {best.index[0]}")
     sentences = [
-        f"The largest speed-up over {baseline}, among the solvers that fail no more than 5 points "
-        f"more often, is that of {'; of '.join(found)}."
+        f"The largest speed-up over {baseline}, among the solvers that fail at most 5 percentage "
+        f"points more often: {'; '.join(found)}."
     ] * bool(found)
     if len(failing := share[share > 0].sort_values(ascending=False)):
         listed = ", ".join(f"{method} in {each:.1%}" for method, each in failing.items())
