@@ -111,7 +111,7 @@ class _OneAxes:
         self._ax.set_title("\n".join(filter(None, [title, self._ax.get_title()])))
 
     def legend(self, *arguments: Any, **options: Any) -> None:
-        self._ax.legend(*arguments, **options | {"loc": "best", "ncols": 1})
+        self._ax.legend(*arguments, **options | {"loc": "best", "ncols": 1, "frameon": True})
 
 
 def draw_on(ax: Axes, drawing: Callable[[], Figure]) -> Figure:

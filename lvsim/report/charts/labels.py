@@ -11,6 +11,8 @@ from matplotlib.textpath import text_to_path
 
 TICK, TEXT = 7, 8  # the fonts' sizes in points
 LINE = 0.135  # the height of a line, in inches like all lengths here
+# Where a line may break, the best first: at spaces but for those of "n = 5", and last anywhere
+_BREAKS = (r"(?<= )(?<!= )(?!=)", r"(?<= )", r"(?<=_)", "")
 _KEY = 0.62  # a legend's symbol, and the gap after its label
 _SLACK = 1.06  # Text on a raster is a little wider than its outline.
 
@@ -25,13 +27,12 @@ def wrapped(text: str, width: float, size: int = TEXT) -> str:
     """`text` in lines of at most `width`, broken between words if that is enough."""
     lines = []
     for given in text.split("\n"):
-        line, pieces = "", re.split(r"(?<=[ _])(?<!= )(?!=)", given)
-        for word in pieces:
-            for piece in word if text_width([word.rstrip()], size) > width else [word]:
-                if line and text_width([(line + piece).rstrip()], size) > width:
-                    lines.append(line.rstrip())
-                    line = ""
-                line += piece
+        line = ""
+        for piece in _pieces(given, width, size, _BREAKS):
+            if line and text_width([(line + piece).rstrip()], size) > width:
+                lines.append(line.rstrip())
+                line = ""
+            line += piece
         lines.append(line)
     return "\n".join(lines)
 
@@ -66,6 +67,13 @@ def add_legend(
     labels = [f" {label}" if label.startswith("_") else label for label in labels]
     figure.legend(keys, labels, loc="outside upper center", ncols=columns, **options)
     _grow(figure, 1.3 * LINE * (-(-len(labels) // columns) * count_lines(labels) - 1))
+
+
+def _pieces(text: str, width: float, size: int, breaks: Sequence[str]) -> list[str]:
+    if not breaks or text_width([text.rstrip()], size) <= width:
+        return [text]
+    parts = re.split(breaks[0], text)
+    return [piece for part in parts for piece in _pieces(part, width, size, breaks[1:])]
 
 
 def _grow(figure: Figure, inches: float) -> None:
