@@ -3,6 +3,7 @@
 It needs Linux or macOS. The bias from the exported file needs R.
 """
 
+import os
 import shutil
 import subprocess
 import tempfile
@@ -37,12 +38,12 @@ UNEQUAL = {
 STUDIES: dict[str, tuple[Any, dict[str, Any], int]] = {
     "paper": ("paper", {"p": 10, "snr": 10}, 24),
     "em-variants": ("em-variants", {}, 8),
-    "unequal": (UNEQUAL, {}, 800),
+    "unequal": (UNEQUAL, {}, 400),
 }
 
 
 def timed_run(study: Any, options: dict[str, Any], together: bool) -> tuple[Any, ...]:
-    """The seconds, the bytes, the estimates, and the emptiest cell over the fullest at halftime."""
+    """Elapsed and CPU seconds, bytes, estimates, and the emptiest cell over the fullest halfway."""
     finished, finish = [], Schedule.finish
 
     def noting(schedule, task, blocks, seconds):
@@ -52,16 +53,16 @@ def timed_run(study: Any, options: dict[str, Any], together: bool) -> tuple[Any,
     one_pass = patch("lvsim.harness.run.schedule.end_of_pass", lambda start, total, *_: total)
     order = nullcontext() if together else one_pass
     with tempfile.TemporaryDirectory() as out, patch.object(Schedule, "finish", noting), order:
-        began = time.perf_counter()
+        began, used = time.perf_counter(), sum(os.times()[:4])
         results = lvsim.run(study, out, report=False, **options)
         results.summary()
         seconds, size = time.perf_counter() - began, Store(Path(out)).size()
-        estimates = results.estimates()
+        cpu, estimates = sum(os.times()[:4]) - used, results.estimates()
     halftime = (finished[0][0] + finished[-1][0]) / 2
     counts = dict.fromkeys((key for _, key, _ in finished), 0)
     for when, key, count in finished:
         counts[key] += count * (when <= halftime)
-    return seconds, size, estimates, min(counts.values()) / max(counts.values())
+    return seconds, cpu, size, estimates, min(counts.values()) / max(counts.values())
 
 
 def compare(name: str, seed: int, scale: float, workers: int) -> list[str]:
@@ -72,9 +73,10 @@ def compare(name: str, seed: int, scale: float, workers: int) -> list[str]:
         began = time.perf_counter()
         forecast = lvsim.forecast(study, out, **options)
         pilot = time.perf_counter() - began
-    seconds, size, estimates, balance = timed_run(study, options, together=True)
-    in_turn, _, expected, _ = timed_run(study, options, together=False)
-    ratios = forecast.seconds / seconds, forecast.bytes / size, balance, seconds / in_turn
+    seconds, cpu, size, estimates, balance = timed_run(study, options, together=True)
+    in_turn, its_cpu, _, expected, _ = timed_run(study, options, together=False)
+    ratios = [forecast.seconds / seconds, forecast.bytes / size, balance]
+    ratios += [seconds / in_turn, cpu / its_cpu]
     same = "yes" if estimates.equals(expected) else "NO"
     return [name, f"{seconds:.1f}", f"{pilot:.1f}", *(f"{each:.2f}" for each in ratios), same]
 
@@ -104,7 +106,7 @@ def sections(seed: int, quick: bool, parts: str, scale: str, workers: str) -> It
         yield "## The forecast, and cells that advance together"
         header = ["study", "run (s)", "forecast took (s)", "time: forecast / run"]
         header += ["disk: forecast / run", "emptiest / fullest cell at halftime"]
-        header += ["time: together / cell after cell", "same bits"]
+        header += ["time: together / cell after cell", "the same in CPU time", "same bits"]
         yield timing.table(header, [compare(name, seed, size, int(workers)) for name in names])
 
 
