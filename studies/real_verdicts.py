@@ -91,7 +91,7 @@ def row(case: Case) -> str:
     verdicts = [
         {"versions": f"**{each.versions} versions**"}.get(each.verdict, each.verdict)
         + " (kinds of unit)" * each.kinds_of_unit
-        for each in fit.verdicts.values()
+        for each in fit.model.verdicts.values()
     ]
     counts = ", ".join(str(arm.versions) for arm in by_bic.arms.values())
     cells = f"`{case.table}`, `{case.outcome}`", f"{len(frame):,}", case.known, counts
