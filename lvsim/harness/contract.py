@@ -53,7 +53,16 @@ class Accepted(Draw):
     debugging = False  # whether a step's exception is left for the caller
 
 
-class Estimate(NamedTuple):
+class _Parts(NamedTuple):
+    estimate: Any = None
+    se: Any = None
+    df: Any = None
+    lower: Any = None
+    upper: Any = None
+    p: Any = None
+
+
+class Estimate(_Parts):
     """What a method found out about one quantity. Every part is optional.
 
     For a vector of quantities, each part is an array or a Series, or one number for all.
@@ -78,13 +87,29 @@ class Estimate(NamedTuple):
     ...     return {"mean": lvsim.Estimate(x.mean(), se=se, df=len(x) - 1)}
     """
 
-    estimate: Any = None
-    se: Any = None
-    df: Any = None
-    lower: Any = None
-    upper: Any = None
-    p: Any = None
-    null: Any = None
+    null: Any = None  # It is no member of the tuple, which programs unpack into six names.
+
+    def __new__(
+        cls,
+        estimate: Any = None,
+        se: Any = None,
+        df: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        p: Any = None,
+        null: Any = None,
+    ) -> "Estimate":
+        self = tuple.__new__(cls, (estimate, se, df, lower, upper, p))
+        if null is not None:
+            self.null = null
+        return self
+
+    def _replace(self, **changes: Any) -> "Estimate":
+        return Estimate(**self._asdict() | {"null": self.null} | changes)
+
+    def __repr__(self) -> str:
+        text = super().__repr__()
+        return text if self.null is None else f"{text[:-1]}, null={self.null!r})"
 
 
 class BadReturn(TypeError):
@@ -207,7 +232,8 @@ def _short_text(name: str, text: str) -> str:
 
 def _entries(name: str, value: Any, truth: Mapping[str, float]) -> dict[str, Estimate]:
     """The entries of a vector, or nothing if `value` is not one."""
-    parts = _as_estimate(value)
+    whole = _as_estimate(value)
+    parts = *whole, whole.null
     if all(part is None or isinstance(part, float) for part in parts):
         return {}
     true = entries_of(name, truth)
@@ -245,7 +271,7 @@ def _entries(name: str, value: Any, truth: Mapping[str, float]) -> dict[str, Est
             )
         by_key = dict(zip(keys, np.ravel(part).tolist(), strict=True))
         columns.append([by_key[key] for key in own])
-    return dict(zip(names, map(Estimate._make, zip(*columns, strict=True)), strict=True))
+    return dict(zip(names, map(Estimate, *columns), strict=True))
 
 
 def named_failure(message: str, drawn: Draw | None = None) -> Record:
@@ -262,9 +288,10 @@ def parts_of(key: Any, value: Any) -> list[float]:
             return [value, NAN, NAN, NAN, NAN, NAN, NAN]
         value = _as_estimate(value)
     try:
-        estimate, se, df, lower, upper, p, null = [
+        estimate, se, df, lower, upper, p = [
             NAN if x is None else float(x) if isinstance(x, float) else as_float(x) for x in value
         ]
+        null = NAN if value.null is None else as_float(value.null)
     except (TypeError, ValueError):
         wrong = value.estimate if all(x is None for x in value[1:]) else value
         raise BadReturn(

@@ -1,5 +1,6 @@
 """Shared steps, vectors, texts and null values, and the filters that read them."""
 
+import pickle
 import random
 import warnings
 from pathlib import Path
@@ -168,3 +169,9 @@ def test_a_table_of_psi_can_be_narrowed_to_one_arm_and_version():
     expected = stored.summary().query("estimand == 'psi' and treatment == 1 and version == 0")
     assert list(table.frame.columns) == [("Bias", "(1, 0)")]
     assert list(table.numbers.iloc[:, 0]) == list(expected["bias"][:4])
+
+
+def test_an_estimate_unpacks_into_six_parts_and_keeps_its_null():
+    given = Estimate(2.0, 0.5, null=1)
+    assert tuple(given) == (2.0, 0.5, None, None, None, None)
+    assert pickle.loads(pickle.dumps(given)).null == given._replace(se=1.0).null == 1

@@ -66,7 +66,7 @@ def as_estimate(value: Any) -> Any:
     """An Estimate for `list(estimate = , se = )` or `c(estimate = , se = )`; else `value`."""
     if isinstance(value, dict) or is_labelled(value):
         parts = dict(value.items())
-        if parts and parts.keys() <= {*Estimate._fields}:
+        if parts and parts.keys() <= {*Estimate._fields, "null"}:
             return Estimate(**{name: _unnamed(part) for name, part in parts.items()})
     return _unnamed(value)
 

@@ -57,15 +57,16 @@ def _starts(fit: ArmFit, coordinates: Coordinates, effort: Effort) -> list[Array
     return list(islice(cycle(starts), effort.chains))
 
 
-def _first_pace(fit: ArmFit, effort: Effort) -> Pace:
-    """A run that does not scout goes by the fit.
+def _first_pace(fit: ArmFit, effort: Effort) -> tuple[Pace, int]:
+    """With the iterations for each draw that is kept. A run that does not scout goes by the fit.
 
     The gap between two versions that overlap has a long ridge, which short trajectories do not
     cross. With more versions they cost more, and the intervals are wide enough without them.
     """
     if effort.scouting:
-        return USUAL
-    return LONG if fit.versions == 2 and overlapping(fit.arm, fit.resp, fit.prob, 2) else SHORT
+        return USUAL, 1
+    ridge = fit.versions == 2 and overlapping(fit.arm, fit.resp, fit.prob, 2)
+    return (LONG, 2) if ridge else (SHORT, 1)
 
 
 def _scout(samplers: list[Sampler], blocks: int, workers: Workers) -> Array | None:
@@ -89,7 +90,7 @@ def run_chains(fit: ArmFit, effort: Effort, seed: Seed, workers: Workers) -> Arr
     starts = list(map(form.start, _starts(fit, coordinates, effort)))
     guide = new_guide(work := Workspace(arm, versions), starts[0])
     shared, rng = (work, force_of(work, guide)), generator(seed)
-    pace = _first_pace(fit, effort)
+    pace, every = _first_pace(fit, effort)
     streams = [new_stream(rng) for _ in range(2 * effort.chains)]
 
     def warm(index: int, start: Array) -> Sampler:
@@ -111,7 +112,9 @@ def run_chains(fit: ArmFit, effort: Effort, seed: Seed, workers: Workers) -> Arr
     def draw(sampler: Sampler) -> Array:
         blocks = []
         for done in range(0, effort.draws, BLOCK):
-            blocks.append(sampler.run(min(BLOCK, effort.draws - done), shifts))
+            blocks.append(
+                sampler.run(every * min(BLOCK, effort.draws - done), shifts)[every - 1 :: every]
+            )
             workers.done(len(blocks[-1]))
         return np.concatenate(blocks)
 

@@ -50,11 +50,11 @@ class Drawn(NamedTuple):
     def limits(self, level: float) -> Array:
         """(2, E): equal-tailed intervals, which allow for few clusters as Student's t would.
 
-        A further draw falls between Weibull's quantiles as often as stated, however few there are.
+        Among few draws, NumPy's usual quantiles lie too far inside, and Hazen's do not.
         """
         tail, further = (1 + level) / 2, self.sampling.quantile(level) / Sampling().quantile(level)
         with np.errstate(invalid="ignore"):
-            ends = np.quantile(self.values(further), (1 - tail, tail), axis=0, method="weibull")
+            ends = np.quantile(self.values(further), (1 - tail, tail), axis=0, method="hazen")
         return ends.reshape(2, -1)
 
 

@@ -59,7 +59,7 @@ class Posterior(Tables):
     Examples
     --------
     >>> data = lvsim.generate("paper", n=1000)
-    >>> posterior = lvsim.fit(data.X, data.treatment, data.outcome, 2).posterior(200)
+    >>> posterior = lvsim.fit(data.X, data.treatment, data.outcome, 2).posterior()
     >>> posterior.psi()["median"].round().tolist(), posterior.warnings
     ([1.0, 2.0, 3.0, 4.0], [])
     """
