@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lvsim.harness.contract import BadReturn, kind_of
-from lvsim.harness.usercode.r.values import Rows, as_estimate
+from lvsim.harness.r.values import Rows, as_estimate
 from lvsim.harness.vectors import is_labelled
 from lvsim.roles import ROLES
 from lvsim.scenarios import Data

@@ -14,11 +14,11 @@ from lvsim.errors import InputError, suggest
 from lvsim.harness.columns import OWN_ESTIMATOR
 from lvsim.harness.contract import Accepted, BadReturn, kind_of, private_copy
 from lvsim.harness.keys import content_key, plain
+from lvsim.harness.r.function import RFunction, find_r_function, names_r
 from lvsim.harness.spec.study import within
+from lvsim.harness.steps import Steps
 from lvsim.harness.tasks import USUAL_LEVEL, Estimator, Method
 from lvsim.harness.usercode.functions import UserFunction, find_function, keyword_parameters
-from lvsim.harness.usercode.r.function import RFunction, find_r_function, names_r
-from lvsim.harness.usercode.steps import Steps
 from lvsim.harness.usercode.values import Given
 from lvsim.roles import ROLES
 from lvsim.scenarios import Data

@@ -14,13 +14,13 @@ from lvsim.errors import InputError, check_choice, check_count
 from lvsim.families import FAMILIES
 from lvsim.harness.columns import OWN_ESTIMATOR
 from lvsim.harness.keys import data_rng
+from lvsim.harness.r.process import RProcess
 from lvsim.harness.spec.catalogue import Catalogue
 from lvsim.harness.spec.grid import label
 from lvsim.harness.spec.study import Study, resolve_study
 from lvsim.harness.spec.studyfile import StudyFile, Target
 from lvsim.harness.tasks import USUAL_LEVEL, Cell, Method, Quantity, Recorder, Scenario, is_named
 from lvsim.harness.usercode.functions import find_function
-from lvsim.harness.usercode.r.process import RProcess
 from lvsim.harness.vectors import TEXT, whole_name
 from lvsim.model.options import Options, rows_needed
 from lvsim.scenarios import NAMED

@@ -11,7 +11,7 @@ import pytest
 
 import lvsim
 from lvsim.adapter.study import build_study
-from lvsim.harness.usercode.r.process import RProcess
+from lvsim.harness.r.process import RProcess
 
 needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 HOSTILE = '"); stop("ran"); ("é\n'

@@ -18,10 +18,10 @@ from typing import Any
 
 from lvsim.harness.contract import named_failure
 from lvsim.harness.faults import DEATH, DEATHS_ALLOWED, RunError
+from lvsim.harness.r import loading
 from lvsim.harness.run.child import Child, Lost, Receive, Send
 from lvsim.harness.run.replication import Fitter, Row, prepare, replicate
 from lvsim.harness.tasks import Record, Task
-from lvsim.harness.usercode.r import loading
 from lvsim.harness.usercode.running import user_files
 
 _HAS_ALARM = hasattr(signal, "setitimer")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from lvsim.data.read.text import decode
 from lvsim.errors import InputError
 from lvsim.harness.keys import content_key
-from lvsim.harness.usercode.r.process import RError, RProcess
+from lvsim.harness.r.process import RError, RProcess
 
 _SOURCED = re.compile(r"""\bsource\(\s*(?:file\s*=\s*)?["']([^"'\n]+)["']""")
 

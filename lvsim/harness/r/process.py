@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 from lvsim.errors import InputError
-from lvsim.harness.usercode.r.values import deserialise, restore, serialise
+from lvsim.harness.r.values import deserialise, restore, serialise
 from lvsim.machine import ChildClock
 
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from lvsim.errors import InputError, suggest
 from lvsim.harness.keys import content_key
+from lvsim.harness.r.loading import Script
+from lvsim.harness.r.process import RError, RProcess
+from lvsim.harness.r.values import Arguments, Integers
 from lvsim.harness.usercode.files import Files
 from lvsim.harness.usercode.functions import UserFunction
-from lvsim.harness.usercode.r.loading import Script
-from lvsim.harness.usercode.r.process import RError, RProcess
-from lvsim.harness.usercode.r.values import Arguments, Integers
 from lvsim.harness.usercode.sources import Source
 from lvsim.machine import ChildClock
 
