@@ -39,11 +39,19 @@ def write_tables(folder: Path, rows: int, covariates: int) -> None:
 
 def fit_once(path: Path, covariates: int, versions: str) -> None:
     """Run the command in this process, and print what it cost as the last line."""
-    from lvsim.cli.fit import fit_command
+    from lvsim.cli import app
 
     def run(table: Path) -> float:
         start = time.perf_counter()
-        fit_command(table, "y", "arm", covariate_names(covariates), versions, quiet=True)
+        columns = (
+            "--outcome=y",
+            "--treatment=arm",
+            f"--covariates={','.join(covariate_names(covariates))}",
+        )
+        app(
+            ["fit", str(table), *columns, f"--versions={versions}", "--quiet"],
+            standalone_mode=False,
+        )
         return time.perf_counter() - start
 
     run(path.with_name("warm.csv"))

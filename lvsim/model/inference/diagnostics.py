@@ -66,15 +66,14 @@ def balance(estimation: Estimation) -> pd.DataFrame:
     model, records = estimation.model, []
     design = model.treatment_model.design
     names = [model.treatment_model.names[term - 1] for term in design.kept[1:]]
-    # In the SDs of all units, its means in an arm are differences from the target.
-    centred = design.values[1:] - np.average(design.values[1:], 1, design.weights)[:, None]
-    spread = np.sqrt(np.average(centred**2, 1, design.weights))[:, None]
-    centred -= np.average(centred, 1, estimation.target.weights)[:, None]
-    standard = np.vstack((design.values[0], centred / spread))
-    for label, terms in estimation.terms.items():
-        values = standard.take(model.rows[label], axis=1)
-        both = _counted(estimation, label) @ values.T, terms.weight @ values.T
-        for version, (before, after) in enumerate(zip(*both, strict=True)):
-            means = zip(names, before[1:] / before[0], after[1:] / after[0], strict=True)
-            records += [(label, version, *entry) for entry in means]
+    # A term at a time, since copies of a long design would set a fit's peak memory.
+    weights, terms = design.weights, design.values[1:]
+    spread = np.sqrt([np.average((x - np.average(x, 0, weights)) ** 2, 0, weights) for x in terms])
+    centre = np.array([np.average(x, 0, estimation.target.weights) for x in terms])
+    for label, own in estimation.terms.items():
+        both = np.vstack((_counted(estimation, label), own.weight))
+        sums = np.reshape([both @ x[model.rows[label]] for x in terms], (len(terms), len(both))).T
+        apart = (sums / both.sum(axis=1, keepdims=True) - centre) / spread
+        for version, pair in enumerate(zip(*np.split(apart, 2), strict=True)):
+            records += [(label, version, *entry) for entry in zip(names, *pair, strict=True)]
     return pd.DataFrame(records, columns=["treatment", "version", "covariate", "before", "after"])
