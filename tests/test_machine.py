@@ -7,6 +7,7 @@ import os
 import re
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import loky
 import numpy as np
@@ -39,7 +40,8 @@ def test_a_cpu_clock_that_ticks_as_on_windows_is_replaced():
 def test_a_trace_under_a_coarse_clock_shares_its_time_out_by_passes(monkeypatch):
     monkeypatch.setattr(solvers, "process_seconds", lambda: 14.0)
     trace = np.array([[12, 7, -3], [14, 7, -2], [16, 7, -1], [18, 8, -1]], float)
-    assert solvers._in_seconds(trace, began=10.0)[:, 2].tolist() == [11, 12, 13, 14]
+    work = SimpleNamespace(unpaid_seconds=0.0, python_seconds=0.0)
+    assert solvers._in_seconds(work, trace, began=10.0)[:, 2].tolist() == [11, 12, 13, 14]
 
 
 @pytest.mark.filterwarnings("ignore:flock not supported")

@@ -166,6 +166,8 @@ def log_scale(axis: Axis, ticks: int = 8) -> None:
     """Make `axis` logarithmic, with at most about `ticks` plain numbers. Call after plotting."""
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
     low, high = sorted(axis.get_view_interval())
+    if low <= 0:  # Nothing was plotted, as when every fit failed.
+        axis.set_view_interval(low := 1.0, high := 10.0, ignore=True)
     decades = math.log10(high / low)
     choices = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3))
     steps = next((each for each in choices if len(each) * decades <= ticks), (1,))

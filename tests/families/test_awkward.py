@@ -43,7 +43,10 @@ def test_counts_beyond_numpys_range_are_simulated_and_an_overflow_is_refused():
     fit = lvsim.fit(X, T, np.round(AMOUNTS * 1e20), 1, family="poisson")
     assert fit.simulate(5000).outcome.mean() == pytest.approx(AMOUNTS.mean() * 1e20, rel=0.03)
     far = np.where((np.arange(300) == T.argmax())[:, None], 1e5, X)
-    fit = lvsim.fit(far[:, :1], T, COUNTS, 1, family="poisson")
+    held = lvsim.fit(far[:, :1], T, COUNTS, 1, family="poisson")
+    assert held.predict(far[:, :1])["mean"].max() < 10 * COUNTS.max()
+    assert "wild_prediction" in set(held.cautions()["code"])
+    fit = lvsim.fit(far[:, :1], T, COUNTS, 1, family="poisson", method="algorithm1")
     assert np.isinf(fit.predict(far[:, :1])["mean"]).any()
     assert "a mean of inf" in " ".join(fit.warnings)
     with pytest.raises(lvsim.InputError, match="overflows"):

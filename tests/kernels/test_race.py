@@ -8,7 +8,7 @@ from lvsim.kernels.solvers.em import run_fixed
 from lvsim.kernels.solvers.stable import Race, run_race
 from lvsim.model.mixture.starts import SOFTNESS, groups_of, residuals
 from lvsim.model.mixture.workspace import Workspace
-from lvsim.model.stable import PACES, STRONG
+from lvsim.model.stable import EM_STEPS, PACES, STRONG
 
 ITERATIONS = 12
 
@@ -23,7 +23,17 @@ def race_and_whole_runs(keep, paces, spoilt=None):
         scores[spoilt], work = 0.0, Workspace(arm, 3)  # Without softness, that empties a version.
     out = np.zeros((8, work.layout.size)), np.full((8, ITERATIONS), -np.inf)
     softness = SOFTNESS if spoilt is None else 0.0
-    race = Race(scores, np.sort(scores), cuts, softness, keep, *paces, *out)
+    race = Race(
+        scores,
+        np.sort(scores),
+        cuts,
+        softness,
+        keep,
+        *paces,
+        EM_STEPS,
+        work.memory.vectors[0],
+        *out,
+    )
     run_race(work.model, race)
     paths, reached = [], []
     for score in scores:
@@ -53,3 +63,20 @@ def test_a_run_that_fails_is_no_rival_and_spoils_no_other():
     race, _, _ = race_and_whole_runs(1, PACES, spoilt=0)
     assert not np.isfinite(race.paths[0]).any()
     assert np.isfinite(race.paths[1]).all()
+
+
+def test_a_stride_goes_further_than_em_in_about_its_direction():
+    data = lvsim.generate("paper", n=600, p=5, snr=5, versions=(2,), seed=2)
+    work = Workspace(lvsim.fit_mixture(data.X, data.outcome, 1)._fit.arm, 2, STRONG)
+    scores, ends = residuals(work.arm)[None].copy(), []
+    for strides in ([0.0] * 4, [0.0] * 5, [0, 0, 0, 0, 1.8]):
+        out = np.zeros((1, work.layout.size)), np.full((1, len(strides)), -np.inf)
+        steps = np.array(strides), work.memory.vectors[0]
+        guess = scores, np.sort(scores), np.array([[0.5]]), SOFTNESS
+        run_race(work.model, Race(*guess, 1, *PACES, *steps, *out))
+        ends.append((out[0][0], out[1][0, -1]))
+    (origin, _), (by_em, height), (by_stride, higher) = ends
+    assert higher > height
+    assert np.linalg.norm(by_stride - origin - 1.8 * (by_em - origin)) < 0.3 * np.linalg.norm(
+        by_stride - origin
+    )

@@ -143,8 +143,9 @@ def test_settling_equals_its_twin(versions):
     found, work = settle(work, start), Workspace(work.arm, versions, prior_with(10.0, 100.0))
     work.restart(start)
     solve(work, Options("stable", "gem", tol=0.0, max_iter=1))
-    for _ in range(2):
+    for near in (0, 1):
         work.set_prior(learnt(work)[0])
+        work.memory.near[0] = near
         run = solve(work, Options("stable", "newton", stop="per_row", tol=2e-5, max_iter=100))
     (prior, evidence), information = learnt(work), of_gate(work)
     experts, gate = work.model.experts, work.model.gate

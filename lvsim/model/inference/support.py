@@ -17,6 +17,7 @@ SMALL_EFFECTIVE_SHARE = 0.1  # of a version's rows
 # second number of median deviations, if such cells make most of the column's variance. At the
 # third, a covariate leaves the other rows' variation below the precision of a fit.
 SUSPECT, WILD, TOO_FAR = 5.0, 40.0, 1000.0
+WILD_MEAN = 2  # times the farthest outcome's distance from the mean
 COUNTS = 0.01  # of the mean weight in the target, below which a unit is not worth a warning
 UNEQUAL_SIZE = 0.1  # of the mean exposure, by which an arm's may differ once it is weighted
 ELSEWHERE = (
@@ -41,6 +42,15 @@ def about_weights(estimation: Estimation, index: int, label: Any) -> Found:
         )
     if estimation.targets[label] is not estimation.target:
         yield from _about_reach(estimation, label)
+    elif model.structure.curves or not fit.arm.family.linear:  # The paper's methods hold nothing.
+        y = model.sample.outcome
+        farthest = terms.mean.flat[np.abs(terms.mean - y.mean()).argmax()]
+        if abs(farthest - y.mean()) > WILD_MEAN * np.abs(y - y.mean()).max():
+            yield (
+                "wild_prediction",
+                f"for some units its model predicts a mean of {farthest:.3g}, far beyond any "
+                "outcome that was seen. Look for extreme covariates, and take their logarithm.",
+            )
     if index in estimation.eventless:
         yield (
             "no_events",

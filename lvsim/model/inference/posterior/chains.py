@@ -58,7 +58,7 @@ def _starts(fit: ArmFit, coordinates: Coordinates, effort: Effort) -> list[Array
 
 
 def _first_pace(fit: ArmFit, effort: Effort) -> tuple[Pace, int]:
-    """With the iterations for each draw that is kept. A run that does not scout goes by the fit.
+    """With how many times the effort to make. A run that does not scout goes by the fit.
 
     The gap between two versions that overlap has a long ridge, which short trajectories do not
     cross. With more versions they cost more, and the intervals are wide enough without them.
@@ -97,7 +97,7 @@ def run_chains(fit: ArmFit, effort: Effort, seed: Seed, workers: Workers) -> Arr
         own = shared if workers.map is map else (Workspace(arm, versions), force_of(work, guide))
         sampler = Sampler(*own, guide, start, streams[index])
         sampler.set_pace(pace)
-        sampler.warm_up(effort.warmup)
+        sampler.warm_up(effort.warmup * every)
         return sampler
 
     samplers = list(workers.map(warm, range(effort.chains), starts))

@@ -33,7 +33,7 @@ class Pace(NamedTuple):
 # The posterior of overlapping versions is far wider than its curvature suggests, and needs long
 # trajectories. One that is nearly normal is crossed in a quarter of the metric's period.
 BRISK, USUAL, PATIENT = Pace(2.5, 1), Pace(4.0, 0), Pace(9.0, 3)
-SHORT, LONG = Pace(3.0, 0), Pace(7.0, 0)  # for the few draws of a fit's own intervals
+SHORT, LONG = Pace(3.0, 0), Pace(5.0, 0)  # for the few draws of a fit's own intervals
 
 
 class Guide(NamedTuple):
