@@ -71,7 +71,7 @@ class DataResults:
         """As text, the numbered tables that follow what `print` shows."""
         return details(self.analysis)
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return terminal_summary(self.analysis)
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from lvsim.families import Family
@@ -64,3 +65,10 @@ class Data:
         """Each arm's true number of versions, in the sorted order of the labels."""
         counts = Counter(treatment for treatment, _ in self.psi)
         return tuple(counts[treatment] for treatment in sorted(counts))
+
+    def __repr__(self) -> str:
+        shape = " × ".join(f"{length:,}" for length in np.shape(self.X))
+        versions = f", versions {self.versions}" if self.psi else ""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        held = [k for k, v in values.items() if (v if isinstance(v, dict) else v is not None)]
+        return f"<Data: X is {shape}{versions}; it holds {', '.join(held)}>"
