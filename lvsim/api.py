@@ -63,6 +63,7 @@ def run(
     report: bool = True,
     quiet: bool = False,
     retry_failed: bool = False,
+    set: Mapping[str, Any] | None = None,
 ) -> "Results | DataResults":
     """Run a study: compute the replications that `out` lacks, and write the report.
 
@@ -90,6 +91,9 @@ def run(
         Whether to hide the progress bar.
     retry_failed : bool
         Whether to run the stored fits that failed again, on the same data, and no others.
+    set : dict, optional
+        Values for keys of the grid, in place of the study's or as new keys, such as `{"snr": 2}`.
+        The folder records them.
 
     Returns
     -------
@@ -101,12 +105,14 @@ def run(
     >>> study = {"scenario": "paper", "grid": {"n": [500]}, "methods": {"stable": {}}}
     >>> lvsim.run(study, "results/first", replications=20).summary()
     """
-    opened = open_study(study, seed, replications, warn)
+    opened = open_study(study, seed, replications, warn, set)
     only = _check_only(only)
-    command = command_for("run", study, only, replications=opened.replications, seed=opened.seed)
+    command = command_for(
+        "run", study, only, opened.settings, replications=opened.replications, seed=opened.seed
+    )
     if "data" in opened.tables:
-        if only or shard or scheduler:
-            raise InputError("A study of real data takes no --only, --shard or --scheduler.")
+        if shard or scheduler:
+            raise InputError("A study of real data takes no --shard or --scheduler.")
         if retry_failed:
             raise InputError("A study of real data stores no fits. Leave out --retry-failed.")
         from lvsim.analysis import run_data_study
@@ -116,6 +122,7 @@ def run(
             source=opened.path or Path("study.toml"),
             out=None if out is None else Path(out).expanduser(),
             seed=seed,
+            only=only,
             workers=workers,
             resamples=replications,
             report=report,
@@ -144,12 +151,13 @@ def forecast(
     shard: str | tuple[int, int] | None = None,
     quiet: bool = False,
     retry_failed: bool = False,
+    set: Mapping[str, Any] | None = None,
 ) -> "Forecast":
     """Check a study, and tell from a short pilot what its missing work needs. Nothing is stored.
 
     Parameters
     ----------
-    study, out, replications, seed, only, shard, retry_failed
+    study, out, replications, seed, only, shard, retry_failed, set
         As for `lvsim.run`. What `out` holds already is left out of the forecast.
     workers : int or None
         The number of workers that the run will have. None means one per core.
@@ -168,7 +176,7 @@ def forecast(
     from lvsim.harness.forecast.projection import project
 
     began = time.monotonic()
-    opened = open_study(study, seed, replications, warn)
+    opened = open_study(study, seed, replications, warn, set)
     if "data" in opened.tables:
         raise InputError("A study of real data has no replications to forecast. Just run it.")
     job, folder = _job(opened, out, _check_only(only), shard, workers, None, quiet, retry_failed)

@@ -17,6 +17,7 @@ from pathlib import Path
 
 from lvsim.errors import InputError
 from lvsim.report.ledger import LEDGER, write_folder
+from lvsim.report.page import without_links
 
 ROOT = Path(__file__).resolve().parents[1]
 STUDIES = (
@@ -78,11 +79,16 @@ def _git_names(arguments: list[str], folder: Path, given: str = "") -> set[str]:
 
 
 def publish(report: Path, target: Path) -> None:
-    """Replace the report in `target` by those files of `report` that git keeps."""
+    """Replace the report in `target` by those files of `report` that git keeps.
+
+    The page loses its links to the others.
+    """
     target.mkdir(parents=True, exist_ok=True)
     made = {path.relative_to(report).as_posix() for path in report.rglob("*") if path.is_file()}
     kept = made - {LEDGER} - _git_names(["check-ignore", "--stdin"], target, "\0".join(made))
-    write_folder(target, {name: (report / name).read_bytes() for name in kept})
+    files = {name: (report / name).read_bytes() for name in kept}
+    files["index.html"] = without_links(files["index.html"].decode(), made - kept).encode()
+    write_folder(target, files)
 
 
 def regenerate(part: str) -> None:

@@ -1,13 +1,17 @@
 """Regenerating results/ copies only what git keeps, and loses nothing else."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from lvsim.errors import InputError
 from lvsim.report.ledger import LEDGER, write_folder
+from lvsim.report.page import Page
 from studies import regenerate
 
 ROOT = Path(__file__).parents[1]
@@ -43,6 +47,24 @@ def test_only_the_files_that_git_keeps_are_replaced(tmp_path):
     with pytest.raises(InputError, match="changed after lvsim wrote it"):
         regenerate.publish(report, target)
     assert contents(target)["index.html"] == "edited"
+
+
+def test_a_published_page_links_to_all_that_is_there_and_to_nothing_else(tmp_path):
+    clone, report = tmp_path / "clone", tmp_path / "report"
+    write(clone, [".gitignore"], (ROOT / ".gitignore").read_text())
+    subprocess.run(["git", "init"], cwd=clone, check=True, capture_output=True)
+    page = Page("A study")
+    page.table("a+b", "A table.", pd.DataFrame({"x": [1]}))
+    page.figure("plot", "A figure.", Figure(figsize=(1, 1)))
+    page.file("summary.csv", "x", "all <the> measures")
+    page.file("notes.txt", "x", "some notes")
+    page.write(report)
+    regenerate.publish(report, target := clone / "results" / "study")
+    for folder, count in ((report, 7), (target, 3)):
+        markup = (folder / "index.html").read_text("utf-8")
+        links = re.findall(r'<a href="([^#"]+)"', markup)
+        assert len(links) == count and all((folder / link).is_file() for link in links)
+    assert "A figure." in markup and "measures" not in markup
 
 
 def test_a_failed_part_is_named_and_the_others_still_run(monkeypatch):

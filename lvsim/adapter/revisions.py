@@ -12,4 +12,4 @@ FIRST_REVISIONS = dict.fromkeys(("stable", "algorithm1", "published", "oracle", 
 VERDICT_REVISION = 4
 SCENARIO_REVISION = 1
 # Parameters that a scenario gained after a release. At their defaults its data are as they were.
-ADDED_PARAMETERS = {"paper": ("family", "trials")}
+ADDED_PARAMETERS = {"paper": ("family", "trials", "noise_ratio")}

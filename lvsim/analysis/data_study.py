@@ -11,14 +11,16 @@ from typing import Any
 import pandas as pd
 
 from lvsim.analysis.data_studyfile import DataStudy, Step, read_source, read_step
+from lvsim.analysis.refits import Refits
 from lvsim.analysis.table_fit import TableFit, row_files
 from lvsim.data.prepare.prepared import Prepared, prepare
 from lvsim.data.request import validated
 from lvsim.errors import InputError
 from lvsim.fits.findings import assemble, findings_of
+from lvsim.harness.spec.grid import select
 from lvsim.model.inference.bootstrap import Bootstrap
 from lvsim.model.warmup import compile_for
-from lvsim.paper.star import published_estimates
+from lvsim.paper.star import STARTS, compare, published_estimates, reruns
 from lvsim.provenance import describe
 from lvsim.report.ledger import check_folder
 from lvsim.report.real_data.findings import Analysis
@@ -81,13 +83,17 @@ def run_data_study(
     source: Path | None,
     out: Path | None = None,
     seed: int | None = None,
+    only: Mapping[str, Any] | None = None,
     workers: int | None = None,
     resamples: int | None = None,
     report: bool = True,
     quiet: bool = False,
     command: str = "lvsim.run",
 ) -> DataResults:
-    """Run the study `spec`, read from `source`. The report goes to `out`, or results/<name>."""
+    """Run the study `spec`, read from `source`. The report goes to `out`, or results/<name>.
+
+    That folder also keeps each analysis's resamples, so the same call resumes.
+    """
     where = f"{source.name}: " if source else ""
     given = {
         key: n for key, n in {"seed": seed, "replications": resamples}.items() if n is not None
@@ -101,13 +107,22 @@ def run_data_study(
             steps[name] = read_step(name, table, study.seed, study.data, folder)
         except InputError as error:
             raise InputError(f"{where}method {name!r}: {error}") from None
+    if others := [key for key in only or {} if key != "method"]:
+        raise InputError(
+            f"A study of real data has no grid, and so no {others[0]!r}. Choose among its "
+            f"analyses, as in --only method={next(iter(steps))}."
+        )
+    steps = {name: steps[name] for name in select([{}], steps, only or {})[1]}
     out = Path(out or Path("results", study.name)) if report else None
     if out:
         check_folder(out)
     origin, request, dataset = read_source(study, folder, where)
     design = prepare(origin, request)
     design = replace(design, source=dataset or design.source)
-    return analyse(design, study, steps, out=out, workers=workers, quiet=quiet, command=command)
+    kept = out / "store" / "refits" if out else None
+    return analyse(
+        design, study, steps, out=out, workers=workers, quiet=quiet, command=command, kept=kept
+    )
 
 
 def analyse(
@@ -119,8 +134,12 @@ def analyse(
     workers: int | None,
     quiet: bool,
     command: str,
+    kept: Path | None = None,
 ) -> DataResults:
-    """Fit and resample every step. Warnings go to standard error, and progress unless `quiet`."""
+    """Fit and resample every step. Warnings go to standard error, and progress unless `quiet`.
+
+    The folder `kept` holds the resamples of earlier runs, and takes those of this one.
+    """
 
     def announce(message: str) -> None:
         if not quiet:
@@ -130,13 +149,11 @@ def analyse(
     _warn(design.notices)
     compile_for([step.recipe.resolved() for step in steps.values()], announce)
     fits = {name: TableFit(design, step.recipe) for name, step in steps.items()}
+    refits = {name: Refits(name, fits[name], kept, workers, quiet, announce) for name in fits}
     bootstraps, findings = {}, []
     for name, step in steps.items():
         if study.replications:
-            announce(f"Resampling for {name}")
-            bootstraps[name] = fits[name].bootstrap(
-                study.replications, seed=study.seed, workers=workers, progress=not quiet
-            )
+            bootstraps[name] = refits[name].bootstrap(study.replications, study.seed)
         findings.append(
             findings_of(
                 fits[name],
@@ -162,7 +179,8 @@ def analyse(
     if out is not None:
         from lvsim.report.real_data.document import write_report
 
-        write_report(analysis, out)
+        names = reruns(compare(analysis)).values()
+        write_report(analysis, out, {name: refits[name].restarts(STARTS) for name in names})
         announce(f"The report is in {out / 'index.html'}")
     return DataResults(fits, bootstraps, analysis)
 

@@ -11,12 +11,13 @@ from pydantic import BaseModel, ConfigDict, Field, StrictBool
 from lvsim.adapter.own_search import own_search
 from lvsim.analysis.recipe import Recipe
 from lvsim.data.read.formats import Source
+from lvsim.data.read.table import fold
 from lvsim.data.request import Name, Request, role_fields, validated
 from lvsim.errors import InputError, suggest
 from lvsim.model.inference.bootstrap import MAX_RESAMPLES
 from lvsim.model.options import METHODS, OPTION_NAMES
 from lvsim.model.plan import Versions
-from lvsim.paper.star import STAR, load_dataset
+from lvsim.paper.star import COLUMNS, STAR, load_dataset
 from lvsim.roles import ROLES
 
 _RULES = ("auto", "bic")
@@ -96,6 +97,10 @@ def read_source(study: DataStudy, folder: Path, where: str) -> tuple[Source, Req
     origin = validated(_Origin, data, f"{where}[data]: ")
     if study.reference and origin.dataset != STAR:
         raise InputError(f"{where}Published estimates exist only for {STAR}. Remove 'reference'.")
+    if study.reference and (fold(origin.outcome), fold(origin.treatment)) != COLUMNS:
+        raise InputError(
+            f"{where}Published estimates exist only for {' by '.join(COLUMNS)}. Remove 'reference'."
+        )
     if origin.dataset and not origin.file:
         return load_dataset(origin.dataset), origin, origin.dataset
     if origin.file and not origin.dataset:

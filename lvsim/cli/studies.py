@@ -61,6 +61,14 @@ def run_command(
     retry_failed: Annotated[
         bool, Option("--retry-failed", help="Run the failed fits again, and no others.")
     ] = False,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Replace a grid key's values, or add the key. Given twice, it keeps both values.",
+        ),
+    ] = None,
 ) -> None:
     """Run a study and write its tables, figures and page.
 
@@ -73,6 +81,7 @@ def run_command(
       lvsim run paper
       lvsim run paper --dry-run
       lvsim run paper --only n=500 --only versions=2x2 --replications 20
+      lvsim run replication --set snr=2 --only versions=2x2 --out snr-2
       lvsim run my_study.toml --shard 3/8 --out shards/3 --no-report
     """
     chosen = parse_only(only)
@@ -81,6 +90,7 @@ def run_command(
     from lvsim.results import Results
 
     options: dict[str, Any] = {"replications": replications, "seed": seed, "only": chosen}
+    options["set"] = parse_set(settings)
     options |= {"workers": workers, "shard": shard, "quiet": quiet, "retry_failed": retry_failed}
     if dry_run:
         if scheduler:
@@ -163,13 +173,33 @@ def merge_command(
 
 def parse_only(only: list[str] | None) -> dict[str, list[str]]:
     """The values of `--only`, by key."""
-    chosen: dict[str, list[str]] = {}
-    for choice in only or []:
-        key, equals, value = choice.partition("=")
+    return _by_key("--only", only)
+
+
+def parse_set(settings: list[str] | None) -> dict[str, list[Any]]:
+    """The values of `--set`, by key."""
+    from lvsim.harness.spec.settings import read_value
+
+    given = _by_key("--set", settings)
+    for key, texts in given.items():
+        for text in texts:
+            if read_value(text) == text.strip() and ("," in text or not text.strip()):
+                raise InputError(
+                    f"--set {key}={text} is not one value. Give --set once for each, as in "
+                    "--set n=500 --set n=1000. A list is written [2,3], and a text with a comma "
+                    "goes in double quotes."
+                )
+    return {key: list(map(read_value, texts)) for key, texts in given.items()}
+
+
+def _by_key(flag: str, pairs: list[str] | None) -> dict[str, list[str]]:
+    values: dict[str, list[str]] = {}
+    for pair in pairs or []:
+        key, equals, value = pair.partition("=")
         if not equals:
-            raise InputError(f"--only takes KEY=VALUE, such as n=500, not {choice!r}.")
-        chosen.setdefault(key.strip(), []).append(value)
-    return chosen
+            raise InputError(f"{flag} takes KEY=VALUE, such as n=500, not {pair!r}.")
+        values.setdefault(key.strip(), []).append(value)
+    return values
 
 
 def _show(results: "Results") -> None:

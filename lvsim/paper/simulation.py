@@ -13,7 +13,17 @@ CITATION = (
 )
 REPLICATIONS = 100
 GRID = ("n", "p", "snr", "versions")
-CONSTANTS = {"logit_strength": 2, "slope_step": 0.2, "psi_step": 1}
+CONSTANTS = {
+    "scenario": "paper",
+    "logit_strength": 2,
+    "slope_step": 0.2,
+    "psi_step": 1,
+    "family": "normal",
+    "trials": 1,
+    "noise_ratio": 1,
+}
+# The paper's number for the table of each version structure
+TABLES = {"2x2": "1", "3x3": "S1", "2x2x2": "S2", "3x3x3": "S3"}
 TARGET = ["treatment", "version", "baseline_treatment", "baseline_version"]
 LIMIT = 3  # combined Monte Carlo errors
 
@@ -61,11 +71,9 @@ def beside_published(study: SimulatedGrid, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _has_papers_design(study: SimulatedGrid, cell: int) -> bool:
-    settings = study.cells[cell]
-    return (
-        settings.get("scenario", study.results.scenario) == "paper"
-        and all(key in settings for key in GRID)
-        and all(settings.get(key, value) == value for key, value in CONSTANTS.items())
+    settings = {"scenario": study.results.scenario, **study.cells[cell]}
+    return all(key in settings for key in GRID) and all(
+        key in GRID or (key, value) in CONSTANTS.items() for key, value in settings.items()
     )
 
 
@@ -92,7 +100,7 @@ def verdict(method: str, rows: pd.DataFrame) -> str:
     """The agreement of one method's rows from `with_differences`, in two sentences."""
     within = rows["bias_z"].abs() <= LIMIT
     return (
-        f"{method}: the bias is within {LIMIT} combined Monte Carlo errors of the published one "
+        f"{method}: the bias is within {LIMIT} combined Monte Carlo errors of the printed one "
         f"for {within.sum()} of {len(rows)} contrasts ({within.mean():.1%}). The median ratio of "
-        f"our SD to the published SD is {rows['sd_ratio'].median():.2f}."
+        f"our SD to the printed SD is {rows['sd_ratio'].median():.2f}."
     )

@@ -1,6 +1,6 @@
 """Project STAR: its table, the paper's estimates, and how well an analysis agrees with them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any, Protocol
 
@@ -9,6 +9,12 @@ import pandas as pd
 from lvsim.data.read.packaged import load_dataset as load_dataset
 
 STAR = "AER/STAR"
+COLUMNS = ("mathk", "stark")  # the paper's outcome and treatment
+METHODS = ("published", "algorithm1")
+# By version structure, the paper's numbers for its table of ψ and for its figure of the gate
+NUMBERS = {"2x2x2": ("3", "2"), "3x3x3": ("4", "3")}
+VARIABLES_TABLE, FIGURES_ARM = "2", "small"
+STARTS = 20  # from which a rerun is fitted, to show how far its estimates move
 KEYS = ["versions", "treatment", "version"]
 VALUES = ["estimate", "lower", "upper"]
 
@@ -41,7 +47,7 @@ def compare(analysis: StarAnalysis) -> pd.DataFrame:
             versions="x".join(map(str, findings.arms["versions"])),
         )
         for findings in analysis.findings
-        if findings.method in ("published", "algorithm1")
+        if findings.method in METHODS
     ]
     if analysis.published is None or not ours:
         return pd.DataFrame()
@@ -52,6 +58,31 @@ def compare(analysis: StarAnalysis) -> pd.DataFrame:
     rows["paper_width"] = rows["paper_upper"] - rows["paper_lower"]
     rows["width_ratio"] = rows["width"] / rows["paper_width"]
     return rows
+
+
+def reruns(comparison: pd.DataFrame) -> dict[str, str]:
+    """By version structure, the analysis that comes closest to the paper's procedure."""
+    if comparison.empty:
+        return {}
+    ranked = comparison.sort_values("method", key=lambda m: m.map(METHODS.index), kind="stable")
+    return dict(ranked.groupby("versions")["analysis"].first().items())
+
+
+def with_starts(comparison: pd.DataFrame, restarts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """`comparison` with each estimate's range over the `restarts` of its analysis, if it has any.
+
+    `starts` counts those that gave an estimate, of `starts_tried`.
+    """
+    keys = ["analysis", "treatment", "version"]
+    estimates = pd.concat(each.assign(analysis=name) for name, each in restarts.items())
+    ranges = estimates.groupby(keys)["estimate"].agg(
+        start_lowest="min",
+        start_median="median",
+        start_highest="max",
+        starts="count",
+        starts_tried="size",
+    )
+    return comparison.join(ranges, on=keys)
 
 
 def agreement(comparison: pd.DataFrame) -> list[str]:

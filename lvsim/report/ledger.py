@@ -42,7 +42,7 @@ def write_folder(out: Path, files: Mapping[str, str | bytes]) -> None:
     # is killed here can therefore still tell its own files from the user's.
     _write_ledger(out, {name: old.get(name, []) + new.get(name, []) for name in old | new})
     for name, content in contents.items():
-        _replace(out / name, content)
+        replace_file(out / name, content)
     for name in old.keys() - new.keys():
         if _is_ours(out / name, old[name]):
             (out / name).unlink()
@@ -76,10 +76,11 @@ def _read_ledger(out: Path) -> Ledger:
 
 
 def _write_ledger(out: Path, ledger: Ledger) -> None:
-    _replace(out / LEDGER, json.dumps({"files": ledger}, sort_keys=True).encode() + b"\n")
+    replace_file(out / LEDGER, json.dumps({"files": ledger}, sort_keys=True).encode() + b"\n")
 
 
-def _replace(path: Path, content: bytes) -> None:
+def replace_file(path: Path, content: bytes) -> None:
+    """Put a file in place whole, or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
     try:

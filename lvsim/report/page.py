@@ -38,9 +38,10 @@ class Page:
     """Collects sections of text, tables and figures. Nothing touches the disk before `write`.
 
     All text is plain and is escaped. Tables and figures are numbered in the order in which they
-    appear. `folded` blocks start closed, under that heading. The tables' CSV files round to
-    `significant` digits, if that is given. At most `workers` processes draw the figures that were
-    given as functions; None means one per core.
+    appear; once one brings a `number` of its own, such as the paper's, the others count from A1.
+    `folded` blocks start closed, under that heading. The tables' CSV files round to `significant`
+    digits, if that is given. At most `workers` processes draw the figures that were given as
+    functions; None means one per core.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class Page:
         self._blocks = self._sections[0].blocks  # where the next block goes
         self._figures: dict[str, Rendered] = {}
         self._stems: set[str] = set()
+        self._has_given_numbers = False
 
     @property
     def files(self) -> dict[str, str | bytes]:
@@ -128,6 +130,7 @@ class Page:
         digits: int = 3,
         formats: Iterable[str] = ("csv", "md", "tex"),
         folded: str = "",
+        number: str = "",
     ) -> None:
         """Show `frame` and write `tables/<name>.<format>`. The CSV holds `data`, if given."""
         stem = self._stem("tables", name)
@@ -144,7 +147,7 @@ class Page:
         if len(frame) > OPEN_ROWS and self._blocks is self._sections[-1].blocks:
             folded = folded or re.split(r"[.:;] |\.$", caption)[0]
         with self.fold(folded):
-            self._add("table", caption=caption, markup=markup, links=list(written))
+            self._add("table", caption=caption, markup=markup, links=list(written), given=number)
 
     def figure(
         self,
@@ -155,6 +158,7 @@ class Page:
         folded: str = "",
         embed: bool = True,
         beside: bool = False,
+        number: str = "",
     ) -> None:
         """Write `figures/<name>.png` and `.pdf`, and show the figure or only link to it.
 
@@ -170,7 +174,15 @@ class Page:
             self.drawings[name] = figure
         with self.fold(folded):
             links = [f"{stem}.png", f"{stem}.pdf"]
-            self._add("figure", caption=caption, name=name, links=links, embed=embed, beside=beside)
+            self._add(
+                "figure",
+                caption=caption,
+                name=name,
+                links=links,
+                embed=embed,
+                beside=beside,
+                given=number,
+            )
 
     def html(self) -> str:
         """The page, with its images embedded. It loads nothing and runs no script."""
@@ -180,7 +192,8 @@ class Page:
         template = environment.from_string(source)
         sections = [section for section in self._sections if section.blocks]
         blocks = [block for section in (self._opening, *sections) for block in section.blocks]
-        embedded = [block for block in _number(blocks, Counter()) if block.get("embed")]
+        prefix = "A" if self._has_given_numbers else ""
+        embedded = [block for block in _number(blocks, Counter(), prefix) if block.get("embed")]
         for width, colours in PREVIEWS:
             for block in embedded:
                 rendered = self._figures[block["name"]]
@@ -188,6 +201,7 @@ class Page:
                 preview = rendered.preview(*PREVIEWS[0] if opens else (width, colours))
                 block["image"] = b64encode(preview).decode()
                 block["width"] = round(120 * rendered.inches)
+                block["least_width"] = 0 if opens else block["width"] * 3 // 5
             markup = template.render(page=self, opening=self._opening, sections=sections)
             if len(markup.encode()) <= PAGE_BYTES:
                 break
@@ -199,6 +213,7 @@ class Page:
 
     def _add(self, kind: str, **block: Any) -> None:
         self._blocks.append({"kind": kind, **block})
+        self._has_given_numbers |= bool(block.get("given"))
 
     def _render_drawings(self) -> None:
         rendered = render_all(list(self.drawings.values()), self.workers)
@@ -221,24 +236,34 @@ class Page:
         return stem
 
 
-def _number(blocks: list[Block], counts: Counter[str]) -> list[Block]:
+def without_links(markup: str, absent: Iterable[str]) -> str:
+    """A page's `markup` for a folder that lacks the files `absent`."""
+    for name in absent:
+        link = f'<a href="{re.escape(name)}">[^<]*</a>'
+        markup = re.sub(f"<p>{link}[^<]*</p>\n| {link}", "", markup)
+    return markup
+
+
+def _number(blocks: list[Block], counts: Counter[str], prefix: str) -> list[Block]:
     """Give each table and figure its `number`, and each fold its `contents`. Return the former."""
     numbered = []
     for block in blocks:
         if block["kind"] == "fold":
-            inner = _number(block["blocks"], counts)
+            inner = _number(block["blocks"], counts, prefix)
             spans = (_span(kind, inner) for kind in ("table", "figure"))
             block["contents"] = ", ".join(filter(None, spans))
             numbered += inner
         elif block["kind"] in ("table", "figure"):
-            counts[block["kind"]] += 1
-            block["number"] = counts[block["kind"]]
+            counts[block["kind"]] += not block["given"]
+            block["number"] = block["given"] or f"{prefix}{counts[block['kind']]}"
             numbered.append(block)
     return numbered
 
 
 def _span(kind: str, blocks: list[Block]) -> str:
     numbers = [block["number"] for block in blocks if block["kind"] == kind]
+    if len(numbers) > 1 and any(block["given"] for block in blocks if block["kind"] == kind):
+        return f"{kind.title()}s {', '.join(numbers)}"
     if len(numbers) > 1:
         return f"{kind.title()}s {numbers[0]}–{numbers[-1]}"
     return f"{kind.title()} {numbers[0]}" if numbers else ""

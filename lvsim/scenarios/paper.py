@@ -101,6 +101,13 @@ def _linked(
     return link, psi, means
 
 
+def _noise_scales(ratio: float, version: Array, count: Array) -> Array:
+    """They rise by equal factors through an arm's versions. A mean square of 1 keeps the SNR."""
+    logs = np.log(ratio) * (version - (count - 1) / 2) / np.maximum(count - 1, 1)
+    scales = np.exp(logs - logs.max())
+    return scales / np.sqrt(np.mean(scales**2))
+
+
 def paper(
     rng: np.random.Generator,
     *,
@@ -113,8 +120,12 @@ def paper(
     psi_step: float = 1.0,
     family: str = "normal",
     trials: int = 1,
+    noise_ratio: float = 1.0,
 ) -> Data:
-    """The paper's design: normal covariates, strong logits and nearly parallel experts."""
+    """The paper's design: normal covariates, strong logits and nearly parallel experts.
+
+    `noise_ratio` is the noise SD of an arm's last version over that of its first.
+    """
     n, p = check_count("n", n, 2, MAX_ROWS), check_count("p", p, 2, MAX_COVARIATES)
     snr = check_number("snr", snr, positive=True)
     if isinstance(versions, str) or not isinstance(versions, Sequence) or not versions:
@@ -129,13 +140,20 @@ def paper(
     check_choice("family", family, FAMILIES)
     if check_count("trials", trials) > 1 and family != "binomial":
         raise InputError(f"Only the family 'binomial' has trials, and this is {family!r}.")
+    if check_number("noise_ratio", noise_ratio, positive=True) != 1 and not FAMILIES[family].linear:
+        raise InputError(
+            f"The mean of the family {family!r} sets its noise, so noise_ratio must be 1."
+        )
 
     X = rng.standard_normal((n, p))
     treatment = draw_classes(rng, X @ true.treatment.T)
     version = draw_classes(rng, X @ true.gate.T + true.barred[treatment])
     signal = true.levels[treatment, version] + (X @ true.slopes.T)[np.arange(n), version]
     if FAMILIES[family].linear:
-        outcome = signal + NOISE[family](rng, signal.std() / snr, n)
+        noise = NOISE[family](rng, signal.std() / snr, n)
+        if noise_ratio != 1:
+            noise *= _noise_scales(noise_ratio, version, np.array(counts)[treatment])
+        outcome = signal + noise
         return Data(X, treatment, outcome, version, dict(true.psi), dict(true.means), family=family)
     link, psi, means = _linked(
         p, counts, strength, float(slope_step), float(psi_step), family, snr, trials

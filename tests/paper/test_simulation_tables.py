@@ -1,3 +1,4 @@
+import re
 from io import StringIO
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from lvsim.paper.simulation import beside_published, published_rows
 from lvsim.report.page import Page
 from lvsim.report.simulation.psi import bias_sd, published
+from lvsim.report.simulation.sections import opening
 from lvsim.report.simulation.view import StudyView
 from tests.report.synthetic import PAPER_GRID, Synthetic, method
 
@@ -33,6 +35,8 @@ def test_whole_grid_meets_each_of_the_180_published_rows_once():
         (CELL | {"logit_strength": [1, 2.0]}, "paper", 2),
         (CELL | {"scenario": ["paper", "mine:draw"]}, None, 2),
         (CELL | {"psi_step": [2]}, "paper", 0),
+        (CELL | {"family": ["normal", "poisson"]}, "paper", 2),
+        (CELL | {"noise_ratio": [2]}, "paper", 0),
         (CELL, "mine:draw", 0),
         ({"n": [500]}, "paper", 0),
     ],
@@ -73,3 +77,31 @@ def test_disagreement_is_measured_in_combined_errors_and_listed():
     assert list(apart["treatment"]) == [1]
     assert "1 of 2 contrasts (50.0%)" in published.agreement_findings(study)[0]
     assert published.agreement_findings(study)[0].endswith("SD is 1.00.")
+
+
+def opened(grid, replications=4):
+    methods = {"published": method("published")}
+    study = StudyView(Synthetic(grid, methods, replications=replications, reference="published"))
+    page = Page("")
+    opening.add(study, page)
+    published.add_tables(study, page)
+    return page
+
+
+def test_a_replication_opens_with_the_papers_table_and_figure_under_its_numbers():
+    page = opened(CELL | {"snr": [2, 5], "versions": ["3x3", "2x2"]})
+    markup = page.html()
+    numbers = re.findall(r"<b>(\w+ \w+)\.</b>", markup)
+    assert numbers == ["Table 1", "Figure 1", "Table A1", "Figure A1", "Table S1"]
+    assert re.findall(r"min-width: (\d+)px", markup)[0] == "0"
+    assert "figures/boxplot-2x2-published.png" in page.files
+    assert "| Our rerun SD | As printed Bias |" in page.files["tables/table-1.md"]
+    table = pd.read_csv(StringIO(page.files["tables/table-1.csv"])).set_index("snr")
+    assert table.loc[2, "published_bias"].isna().all() and table["bias"].notna().all()
+    assert list(table.loc[5, "published_bias"]) == [bias for bias, _ in FIRST_ROWS.values()]
+
+
+@pytest.mark.parametrize(("snr", "replications"), [(2, 4), (5, 1)])
+def test_the_printed_columns_are_there_only_for_the_papers_designs(snr, replications):
+    table = opened(CELL | {"snr": [snr]}, replications)._files["tables/table-1.md"]
+    assert "Our rerun Bias" in table and ("As printed" in table) == (snr == 5)

@@ -24,6 +24,19 @@ def test_limits_always_show_zero():
     assert low <= -1 and high > 0 and tails.outside() == 0
 
 
+def test_limits_hold_the_whiskers_of_a_box_that_is_wider_than_the_rest():
+    rng = np.random.default_rng(3)
+    narrow, wide = rng.normal(size=5000), rng.normal(scale=30, size=40)
+    tails, box = Tails(capacity=5040), Box.of("a", "b", wide, points=10)
+    tails.add(narrow)
+    tails.add(wide)
+    assert tails.limits()[1] < box.five[3]
+    tails.show(box)
+    low, high = tails.limits()
+    assert low < box.five[0] and box.five[4] < high
+    assert tails.outside() == ((wide < low) | (wide > high)).sum()
+
+
 def test_box_samples_its_points_but_not_its_quartiles():
     errors = np.random.default_rng(2).normal(size=50_000)
     box = Box.of("a", "b", errors, points=100)

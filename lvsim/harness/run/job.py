@@ -18,6 +18,7 @@ from lvsim.harness.run.progress import warn
 from lvsim.harness.run.recheck import Recheck
 from lvsim.harness.run.schedule import Schedule
 from lvsim.harness.spec.grid import label, select_some
+from lvsim.harness.spec.settings import Settings, flags
 from lvsim.harness.spec.study import Study
 from lvsim.harness.store.archive import Draft, keep
 from lvsim.harness.store.folder import Store, writing
@@ -172,7 +173,11 @@ class Job:
 
 
 def command_for(
-    verb: str, study: str | Path | Mapping[str, Any], only: Mapping[str, Any], **options: Any
+    verb: str,
+    study: str | Path | Mapping[str, Any],
+    only: Mapping[str, Any],
+    settings: Settings | None = None,
+    **options: Any,
 ) -> str:
     """`lvsim <verb>` with the `options` that are not None. Give those that affect the results."""
     if isinstance(study, Mapping):
@@ -181,6 +186,7 @@ def command_for(
     for name, value in options.items():
         if value is not None:
             words += [f"--{name}", *map(str, value if isinstance(value, tuple) else [value])]
+    words += flags(settings or {})
     for key, wanted in only.items():
         for value in wanted if isinstance(wanted, list) else [wanted]:
             words += ["--only", f"{key}={label(value)}"]

@@ -1,5 +1,6 @@
 """The copy of a study's file and code in its store, by which the folder can stand in for them."""
 
+import shlex
 from collections.abc import Mapping
 from contextlib import suppress
 from hashlib import sha256
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lvsim.errors import InputError
+from lvsim.harness.spec.settings import Settings, flags
 from lvsim.harness.store.folder import Store
 from lvsim.harness.store.manifest import Archive
 from lvsim.harness.units import amount
@@ -23,8 +25,10 @@ class Draft(NamedTuple):
     contents: dict[str, bytes]
 
 
-def draft_archive(tables: Mapping[str, Any], path: Path, replications: int | None) -> Draft:
-    """The archive of the study that was read from `path`, and run for these `replications`."""
+def draft_archive(
+    tables: Mapping[str, Any], path: Path, replications: int | None, settings: Settings
+) -> Draft:
+    """The archive of the study that was read from `path`, and run with these two changes."""
     inventory = take_inventory(tables, path.parent)
     files = {path.name: path} | inventory.code
     contents = {name: file.read_bytes() for name, file in files.items()}
@@ -35,15 +39,16 @@ def draft_archive(tables: Mapping[str, Any], path: Path, replications: int | Non
         packages=inventory.packages,
         replications=replications,
         origin=str(path.parent.absolute()),
+        settings=settings,
     )
     return Draft(record, contents)
 
 
-def redraft(store: Store, replications: int | None) -> Draft:
+def redraft(store: Store, replications: int | None, settings: Settings) -> Draft:
     """The archive of `store`, for a run that goes on from it on this machine."""
     record = _record(store)
     update = {"packages": installed_versions(record.packages), "replications": replications}
-    return Draft(record.model_copy(update=update), contents(store))
+    return Draft(record.model_copy(update=update | {"settings": settings}), contents(store))
 
 
 def keep(store: Store, files: Mapping[str, bytes], earlier: Archive | None) -> list[str]:
@@ -104,10 +109,11 @@ def edits(store: Store) -> list[str]:
         for name, held in found.items()
         if held is None or _digest(held) != record.files[name]
     ]
+    options = f"{shlex.join(flags(record.settings))} --out {store.out}".lstrip()
     remedy = (
         "So the folder no longer holds the study that gave its results, which are unharmed. "
-        f"Restore it, or run the original study with --out {store.out}. To go on with the study "
-        f"as it now is: lvsim run {_shown(store, record.study)} --out {store.out}"
+        f"Restore it, or run the original study with {options}. To go on with the study "
+        f"as it now is: lvsim run {_shown(store, record.study)} {options}"
     )
     return [*told, remedy] if told else []
 

@@ -65,6 +65,7 @@ class Archive(BaseModel):
     packages: dict[str, str]
     replications: int | None
     origin: str = ""  # The folder that the files were copied from
+    settings: dict[str, list[Any]] = {}  # The grid's values that `--set` gave
 
 
 class Manifest(BaseModel):

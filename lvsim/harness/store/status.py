@@ -236,9 +236,8 @@ def _about_randomness(store: Store) -> list[str]:
 def _rebuild_call(store: Store, group: FailureGroup) -> str:
     manifest = _manifest(store)
     source = manifest.source
-    if manifest.archive and not (
-        source and (source in bundled_studies() or Path(source).is_file())
-    ):
+    at_hand = source and (source in bundled_studies() or Path(source).is_file())
+    if manifest.archive and (manifest.archive.settings or not at_hand):
         source = str(store.out)
     study = repr(source) if source else "study"
     options = {"method": group.method, "seed": manifest.seed, **group.labels}

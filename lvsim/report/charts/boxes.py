@@ -43,18 +43,24 @@ class Tails:
         self.count = 0
         self._keep = math.ceil(TAIL * capacity) + 2
         self._lowest = self._highest = np.empty(0)
+        self._shown = [0.0]
 
     def add(self, values: np.ndarray) -> None:
         self.count += len(values)
         self._lowest = self._least(self._lowest, values)
         self._highest = -self._least(-self._highest, -values)
 
+    def show(self, box: Box) -> None:
+        """Keep all of `box` within the limits."""
+        self._shown += [min(box.five), max(box.five)]
+
     def limits(self) -> tuple[float, float]:
-        """The two quantiles, widened where that is needed to show zero."""
+        """The two quantiles, widened where that is needed to show zero and every box's whiskers."""
         rank, ranks = TAIL * (self.count - 1), np.arange(len(self._lowest))
         low, high = (float(np.interp(rank, ranks, end)) for end in (self._lowest, self._highest))
-        margin = 0.03 * (max(high, 0) - min(low, 0)) or 1
-        return min(low, -margin), max(high, margin)
+        least, most = min(self._shown), max(self._shown)
+        margin = 0.03 * (max(high, most) - min(low, least)) or 1
+        return min(low, least - margin), max(high, most + margin)
 
     def outside(self) -> int:
         """How many values lie beyond the limits."""

@@ -1,10 +1,12 @@
 """The paper's STAR estimates beside those of the analyses that follow it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lvsim.paper.star import KEYS, VALUES, agreement, compare
+from lvsim.paper.star import KEYS, NUMBERS, VALUES, agreement, compare, reruns, with_starts
 from lvsim.report.page import Page
 from lvsim.report.real_data.figures import draw_intervals, label_rows, mark_cuts, version_labels
 from lvsim.report.real_data.findings import Analysis
@@ -15,15 +17,45 @@ CITATION = (
     "Yoshikawa and Kawano, Identification and Estimation under Multiple Versions of Treatment: "
     "Mixture-of-Experts Approach, section 5"
 )
-PAPER = "the paper"
+PAPER = "as printed"
+
+
+def add_opening(page: Page, analysis: Analysis, restarts: Mapping[str, pd.DataFrame]) -> None:
+    """The paper's tables of ψ under its numbers, each with our rerun and how far that moves."""
+    comparison = with_starts(compare(analysis), restarts)
+    ours = comparison[comparison["analysis"].isin(list(restarts))]
+    moves = ours["start_highest"] - ours["start_lowest"]
+    failed = (ours["starts_tried"] - ours["starts"]).groupby(ours["analysis"]).max().sum()
+    page.opening(title="The paper's tables and figures")
+    page.bullets(agreement(ours))
+    page.text(
+        "The likelihood has many maxima, so another start, or another processor's rounding, gives "
+        f"other estimates. Over {ours['starts_tried'].max():.0f} starts on the same data, an estimate spans "
+        f"{moves.median():.0f} points in the median and {moves.max():.0f} at most. The "
+        "tables give each range."
+        + f" The ranges leave out the starts that failed: {failed:.0f}."
+        * bool(failed)
+    )
+    for versions, name in reruns(comparison).items():
+        rows = comparison[comparison["versions"] == versions]
+        findings = next(each for each in analysis.findings if each.name == name)
+        page.table(
+            f"paper_{versions}",
+            f"Horvitz-Thompson estimates of ψ, version structure {versions}. Our rerun is the "
+            f"analysis {name}, with {findings.percent} intervals: {findings.intervals}. As printed "
+            f"in {CITATION}.",
+            _paper_table(rows[rows["analysis"] == name], with_range=True),
+            data=rows,
+            keys=2,
+            number=NUMBERS[versions][0],
+        )
 
 
 def add_comparison(page: Page, analysis: Analysis) -> None:
-    """The paper's two tables with ours beneath each row, and the same as a figure."""
+    """Each of the paper's methods beside its estimates, as tables and as a figure."""
     comparison = compare(analysis)
     if comparison.empty:
         return
-    page.text(f"The published values are those of {CITATION}.")
     page.bullets(agreement(comparison))
     page.text(
         "Exact agreement is not to be expected: each fit starts at random on a likelihood with "
@@ -34,36 +66,43 @@ def add_comparison(page: Page, analysis: Analysis) -> None:
         "resamples' means."
     )
     for versions, rows in comparison.groupby("versions", sort=False):
-        page.table(
-            f"paper_{versions}",
-            f"Horvitz-Thompson estimates of ψ with intervals, version structure {versions}.",
-            _paper_table(rows),
-            data=rows,
-            keys=2,
-        )
+        if rows["method"].nunique() > 1:
+            page.table(
+                f"methods_{versions}",
+                f"Horvitz-Thompson estimates of ψ by each method, version structure {versions}.",
+                _paper_table(rows),
+                data=rows,
+                keys=2,
+            )
     page.figure(
         "paper",
-        "The published estimates and intervals, and ours. An arrowhead marks one that is cut off.",
+        "The printed estimates and intervals, and ours. An arrowhead marks one that is cut off.",
         _figure(comparison),
     )
 
 
 def _sources(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
     paper = rows.drop_duplicates(KEYS)[KEYS + [f"paper_{name}" for name in VALUES]]
-    ours = {f"lvsim {method}": part for method, part in rows.groupby("method", sort=False)}
+    methods = rows.groupby("method", sort=False)
+    ours = {"our rerun" + f" by {method}" * (len(methods) > 1): part for method, part in methods}
     return {PAPER: paper.set_axis(KEYS + VALUES, axis=1), **ours}
 
 
-def _paper_table(rows: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(
-        {"treatment": treatment, "source": source}
-        | {
-            f"version {row.version}": with_interval(row.estimate, row.lower, row.upper, 3)
-            for row in values.itertuples()
+def _paper_table(rows: pd.DataFrame, with_range: bool = False) -> pd.DataFrame:
+    lines = []
+    for treatment, arm in rows.groupby("treatment", sort=False):
+        texts = {
+            source: [with_interval(e, low, high, 3) for e, low, high in values[VALUES].to_numpy()]
+            for source, values in _sources(arm).items()
         }
-        for treatment, arm in rows.groupby("treatment", sort=False)
-        for source, values in _sources(arm).items()
-    )
+        if with_range:
+            ends = arm[["start_lowest", "start_highest"]].to_numpy()
+            texts[f"over {arm['starts_tried'].max():.0f} starts"] = [
+                f"{low:.1f} – {high:.1f}" for low, high in ends
+            ]
+        lines += [[treatment, source, *cells] for source, cells in texts.items()]
+    versions = (f"version {version}" for version in rows["version"].unique())
+    return pd.DataFrame(lines, columns=["treatment", "source", *versions])
 
 
 @styled

@@ -1,24 +1,46 @@
 """An analysis as a folder of tables and figures, with its page."""
 
+from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
 
+import pandas as pd
+
 from lvsim.errors import InputError
+from lvsim.paper import star
 from lvsim.report.page import Page
 from lvsim.report.real_data import beside_paper, figures, forest, screen
-from lvsim.report.real_data.findings import Analysis
+from lvsim.report.real_data.findings import Analysis, Findings
 from lvsim.report.real_data.frames import Shown, build_tables, summary
 from lvsim.report.real_data.gallery import has_balance, with_gates
 from lvsim.report.real_data.picture import STACKED, versions_figure
 from lvsim.report.real_data.reading import HEADING, read
 from lvsim.report.tables import to_csv
 
+ANSWER = "The effect and the verdict"
 
-def write_report(analysis: Analysis, out: Path) -> None:
-    """Write `summary.csv`, `tables/`, `figures/`, the files of rows and `index.html`."""
+
+def write_report(
+    analysis: Analysis, out: Path, restarts: Mapping[str, pd.DataFrame] | None = None
+) -> None:
+    """Write `summary.csv`, `tables/`, `figures/`, the files of rows and `index.html`.
+
+    The analyses that have `restarts` are reruns of the paper's, and they open the page.
+    """
     tables, warnings = build_tables(analysis), analysis.warnings
     page = Page(analysis.title, analysis.description, provenance=analysis.provenance)
-    _add_opening(page, analysis)
+    reruns = star.reruns(star.compare(analysis)) if restarts else {}
+    if restarts:
+        beside_paper.add_opening(page, analysis, restarts)
+        for versions, name in reruns.items():
+            findings = next(each for each in analysis.findings if each.name == name)
+            if star.FIGURES_ARM in with_gates(analysis, findings):
+                number = star.NUMBERS[versions][1]
+                _add_forest(page, analysis, findings, star.FIGURES_ARM, number=number)
+        page.section(f"{ANSWER}, under the analysis {analysis.findings[0].name}")
+    else:
+        page.opening(title=ANSWER)
+    _add_answer(page, analysis)
 
     def add(*names: str) -> None:
         for name in names:
@@ -41,14 +63,16 @@ def write_report(analysis: Analysis, out: Path) -> None:
         page.file("summary.csv", to_csv(summary(analysis)), "Every estimate by every estimator.")
     gated = any(with_gates(analysis, findings) for findings in analysis.findings)
     with page.fold(f"{next(places)}. {'Who gets which version' if gated else 'Coefficients'}"):
-        _add_forests(page, analysis)
+        _add_forests(page, analysis, [(name, star.FIGURES_ARM) for name in reruns.values()])
         _add_table(page, "coefficients", tables["coefficients"], "All coefficients" * gated)
     with page.fold(f"{next(places)}. Overlap and balance"):
         _add_weights(page, analysis)
         add("diagnostics", "balance")
         _add_table(page, "confounding", screen.confounding(analysis))
     with page.fold(f"{next(places)}. The data"):
-        add("preparation", "covariates")
+        add("preparation")
+        number = star.VARIABLES_TABLE if restarts else ""
+        _add_table(page, "covariates", tables["covariates"], number=number)
         for name, (caption, frame) in analysis.row_files.items():
             page.file(name, to_csv(frame), caption)
     with page.fold(f"{next(places)}. Beside the paper"):
@@ -56,9 +80,8 @@ def write_report(analysis: Analysis, out: Path) -> None:
     page.write(out)
 
 
-def _add_opening(page: Page, analysis: Analysis) -> None:
+def _add_answer(page: Page, analysis: Analysis) -> None:
     main, effects = analysis.findings[0], screen.effects(analysis)
-    page.opening(title="The effect and the verdict")
     page.text(*[effects.caption] * effects.frame.empty)
     _add_table(page, "effects", effects)
     page.bullets(screen.verdicts(analysis))
@@ -73,7 +96,7 @@ def _add_opening(page: Page, analysis: Analysis) -> None:
     page.text(*filter(None, [screen.limit(analysis), screen.rows_used(analysis) + warned]))
 
 
-def _add_table(page: Page, name: str, shown: Shown, folded: str = "") -> None:
+def _add_table(page: Page, name: str, shown: Shown, folded: str = "", number: str = "") -> None:
     if len(shown.frame):
         page.table(
             name,
@@ -83,6 +106,7 @@ def _add_table(page: Page, name: str, shown: Shown, folded: str = "") -> None:
             folded=folded,
             keys=shown.keys,
             digits=shown.digits,
+            number=number,
         )
 
 
@@ -97,19 +121,34 @@ def _add_psi_figures(page: Page, analysis: Analysis) -> None:
         )
 
 
-def _add_forests(page: Page, analysis: Analysis) -> None:
+def _add_forests(page: Page, analysis: Analysis, shown: list[tuple[str, str]]) -> None:
+    """Each analysis's gate in each arm, but for the pairs that are `shown` already."""
+    for position, findings in enumerate(analysis.findings):
+        for label in with_gates(analysis, findings):
+            if (findings.name, label) not in shown:
+                folded = f"{findings.name}: {label}" if position else ""
+                _add_forest(page, analysis, findings, label, folded=folded)
+
+
+def _add_forest(
+    page: Page,
+    analysis: Analysis,
+    findings: Findings,
+    label: object,
+    folded: str = "",
+    number: str = "",
+) -> None:
     terms, several = analysis.gate_terms, len(analysis.findings) > 1
     cut = f" The first {forest.MOST_TERMS} terms." if len(terms) > forest.MOST_TERMS else ""
-    for position, findings in enumerate(analysis.findings):
-        points = "bootstrap means" if "mean" in findings.coefficients else "estimates"
-        for label in with_gates(analysis, findings):
-            page.figure(
-                f"forest_{findings.name}_{label}" if several else f"forest_{label}",
-                f"The gate of arm {label} under {findings.name}: {points} and {findings.percent} "
-                f"intervals ({findings.intervals}).{cut}",
-                forest.forest_figure(findings, label, terms),
-                folded=f"{findings.name}: {label}" if position else "",
-            )
+    points = "bootstrap means" if "mean" in findings.coefficients else "estimates"
+    page.figure(
+        f"forest_{findings.name}_{label}" if several else f"forest_{label}",
+        f"The gate of arm {label} under {findings.name}: {points} and {findings.percent} "
+        f"intervals ({findings.intervals}).{cut}",
+        forest.forest_figure(findings, label, terms),
+        folded=folded,
+        number=number,
+    )
 
 
 def _add_evidence(page: Page, analysis: Analysis) -> None:

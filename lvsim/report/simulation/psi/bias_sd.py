@@ -42,7 +42,7 @@ def add(study: StudyView, page: Page) -> None:
             theirs = beside_published(study, rows)
             if len(theirs):
                 rows = rows.join(theirs[["published_bias", "published_sd"]])
-                caption += f" Published: {CITATION}."
+                caption += f" As printed in {CITATION}."
         keys = [key for key in study.keys if key != "versions"]
         side_by_side = rows["method"].nunique() <= SIDE_BY_SIDE
         table, labels = layout(study, rows, keys, side_by_side=side_by_side)
@@ -76,7 +76,7 @@ def layout(
     cells = by_measure(labels.assign(group=labels["name"] if side_by_side else ""), texts)
     if "published_bias" in rows:
         theirs = {"Bias": rows["published_bias"], "SD": rows["published_sd"]}
-        published = by_measure(labels.assign(group="Published"), theirs)
+        published = by_measure(labels.assign(group="As printed"), theirs)
         cells = pd.concat([cells, published.drop_duplicates([*side, "measure"])])
     table = cross(cells, side, ["group", "measure"], "text", MISSING)
     numbers, *rest = (table.index.get_level_values(name) for name in side)

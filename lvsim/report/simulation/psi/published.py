@@ -6,8 +6,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lvsim.paper.simulation import CITATION, LIMIT, beside_published, verdict, with_differences
+from lvsim.paper.simulation import (
+    CITATION,
+    LIMIT,
+    TABLES,
+    beside_published,
+    verdict,
+    with_differences,
+)
 from lvsim.report.page import Page
+from lvsim.report.simulation.bench.outcomes import is_race
 from lvsim.report.simulation.measures import bracketed, over_targets
 from lvsim.report.simulation.psi.accuracy import ratio_to_oracle
 from lvsim.report.simulation.psi.bias_sd import HEADINGS
@@ -17,17 +25,61 @@ from lvsim.report.style import INK, colour, log_scale, marker, panels, styled
 
 NAMES = {"bias": "bias", "sd": "SD"}
 UNFILED = ["coverage", "coverage_mcse", "intervals"]
-COLUMNS = (
-    "Brackets hold our Monte Carlo standard error, and z is ours less the published value in "
-    "combined Monte Carlo errors."
-)
+BRACKETS = "Brackets hold our Monte Carlo standard error."
+Z = "The difference z is ours less the printed value, in combined Monte Carlo errors."
 BY = ["method", "estimator"]
 _PAPERS_ESTIMATOR = "ht"
 
 
+def rerun(study: StudyView) -> tuple[str, str] | None:
+    """The method and version structure of the paper's table, if the study is to open with it."""
+    if study.general or is_race(study):
+        return None
+    if study.results.reference != "published" or study.results.scenario != "paper":
+        return None
+    for method in study.based_on("published"):
+        if structures := list(_contrasts(study, method)["cell"].map(study.structure)):
+            return method, next((each for each in TABLES if each in structures), structures[0])
+    return None
+
+
+def add_table(study: StudyView, page: Page, method: str, structure: str, folded: bool) -> None:
+    """The paper's table for one version structure, with the printed values where it has any."""
+    rows = _contrasts(study, method)
+    rows = rows[rows["cell"].map(study.structure) == structure]
+    printed = beside_published(study, rows)
+    for more in (printed, with_differences(printed)):
+        rows = rows.join(more.drop(columns=rows.columns, errors="ignore"))
+    number = TABLES.get(structure, "")
+    title = "Bias and SD of the contrasts" + f", version structure {structure}" * bool(structure)
+    caption = f"{title}. Our rerun is by {method} ({study.estimator(method)}). {BRACKETS} "
+    if printed.empty:
+        caption += "The paper has no values for this design."
+    else:
+        caption += f"{Z} As printed in Table {number} of {CITATION}."
+        caption += " A dash marks a design that the paper lacks." * (len(printed) < len(rows))
+    name = f"table-{number.lower() or structure or 'contrasts'}{_suffix(study, method)}"
+    keys = [key for key in study.keys if key != "versions"]
+    number *= (rerun(study) or ("",))[0] == method
+    _add_table(study, page, name, caption, rows, keys, folded=title * folded, number=number)
+
+
+def add_tables(study: StudyView, page: Page) -> None:
+    """The paper's tables, but for the one in the opening."""
+    opening = rerun(study)
+    page.section("The paper's other tables" if opening else "The paper's tables")
+    for method in study.based_on("published"):
+        rows = _contrasts(study, method)
+        cells = (rows if opening else beside_published(study, rows))["cell"]
+        for structure in cells.map(study.structure).unique():
+            if (method, structure) != opening:
+                add_table(study, page, method, structure, folded=True)
+
+
 def add_agreement(study: StudyView, page: Page) -> None:
+    add_tables(study, page)
     for method, rows in _comparisons(study):
-        suffix = f"-{method}" if len(study.based_on("published")) > 1 else ""
+        suffix = _suffix(study, method)
         page.section(
             "Agreement with the paper" + (f": {method}" if suffix else ""),
             f"The published values are those of {CITATION}. They rest on 100 replications, so "
@@ -46,15 +98,10 @@ def add_agreement(study: StudyView, page: Page) -> None:
             apart = rows[rows[f"{measure}_z"].abs() > LIMIT]
             if len(apart):
                 title = f"The contrasts whose {name} disagrees"
-                caption = f"{title}, by more than {LIMIT} in z. {COLUMNS}"
+                caption = f"{title}, by more than {LIMIT} in z. {BRACKETS} {Z}"
                 keys = ["versions", "p", "snr", "n"]
                 stem, folded = f"disagreements-{measure}{suffix}", title if measure == "sd" else ""
                 _add_table(study, page, stem, caption, apart, keys, folded=folded)
-        for table, own in rows.groupby("table"):
-            title = f"{table}, version structure {study.structure(own['cell'].iloc[0])}"
-            caption = f"{title}, regenerated. {COLUMNS} Published: {CITATION}."
-            name = f"{table.lower()}{suffix}"
-            _add_table(study, page, name, caption, own, ["p", "snr", "n"], folded=title)
 
 
 def agreement_findings(study: StudyView) -> list[str]:
@@ -62,11 +109,18 @@ def agreement_findings(study: StudyView) -> list[str]:
     return [verdict(method, rows) for method, rows in _comparisons(study)]
 
 
+def _suffix(study: StudyView, method: str) -> str:
+    return f"-{method}" if len(study.based_on("published")) > 1 else ""
+
+
+def _contrasts(study: StudyView, method: str) -> pd.DataFrame:
+    rows = study.default(study.known)
+    return rows[(rows["method"] == method) & (rows["estimand"] == "contrast")]
+
+
 def _comparisons(study: StudyView) -> Iterator[tuple[str, pd.DataFrame]]:
-    scored = study.default(study.scored)
     for method in study.based_on("published"):
-        rows = beside_published(study, scored[scored["method"] == method])
-        if len(rows := with_differences(rows)):
+        if len(rows := with_differences(beside_published(study, _contrasts(study, method)))):
             yield method, rows
 
 
@@ -79,16 +133,26 @@ def _add_table(
     keys: list[str],
     *,
     folded: str,
+    number: str = "",
 ) -> None:
     labels = study.labelled(rows[["cell"]], keys)
     columns = {("", key_name(key)): list(labels[key]) for key in keys}
     columns["", HEADINGS["contrast"]] = target_names(rows)
-    for measure, group in (("bias", "Bias"), ("sd", "SD")):
-        columns[group, "lvsim"] = bracketed(rows, measure)
-        columns[group, "Published"] = list(rows[f"published_{measure}"])
-        columns[group, "z"] = [f"{z:.1f}" if pd.notna(z) else z for z in rows[f"{measure}_z"]]
+    headings = {"bias": "Bias", "sd": "SD"}
+    for measure, heading in headings.items():
+        columns["Our rerun", heading] = bracketed(rows, measure)
+    if (rows["used"] < rows["attempted"]).any():
+        columns["Our rerun", "Used"] = list(rows["used"])
+    if rows["published_bias"].notna().any():
+        for measure, heading in headings.items():
+            columns["As printed", heading] = list(rows[f"published_{measure}"])
+        for measure, heading in headings.items():
+            differences = rows[f"{measure}_z"]
+            columns["Difference, z", heading] = [
+                f"{z:z.1f}" if pd.notna(z) else z for z in differences
+            ]
     table, data = pd.DataFrame(columns), study.labelled(rows.drop(columns=UNFILED))
-    page.table(name, caption, table, data=data, keys=len(keys) + 1, folded=folded)
+    page.table(name, caption, table, data=data, keys=len(keys) + 1, folded=folded, number=number)
 
 
 @styled
@@ -106,7 +170,7 @@ def _plot(study: StudyView, rows: pd.DataFrame) -> Figure:
         if measure == "sd" and ends[0] > 0:
             log_scale(ax.xaxis)
             log_scale(ax.yaxis)
-        ax.set(xlabel=f"Published {name}", ylabel=f"lvsim's {name}", box_aspect=1)
+        ax.set(xlabel=f"The {name} as printed", ylabel=f"The {name} in our rerun", box_aspect=1)
         ax.grid()
     axes[0].legend(title="Versions", loc="upper left")
     return figure
@@ -129,9 +193,9 @@ def add_rmse(study: StudyView, page: Page) -> None:
         ("", "Method"): data["method"],
         ("", "Estimator"): data["estimator"],
         ("", "Contrasts"): data["contrasts"],
-        ("Published / ours", "Mean"): bracketed(data, "gain", 2),
-        ("Published / ours", "Worst"): data["worst_gain"],
-        ("Published / ours", "Above 1"): data["below_published"],
+        ("As printed / ours", "Mean"): bracketed(data, "gain", 2),
+        ("As printed / ours", "Worst"): data["worst_gain"],
+        ("As printed / ours", "Above 1"): data["below_published"],
     }
     caption = (
         "Ratios of RMSE over the paper's contrasts; means are geometric. Brackets hold an upper "

@@ -29,17 +29,24 @@ POINTS_PER_BOX = 200
 
 def add(study: StudyView, page: Page) -> None:
     page.section("Boxplots")
-    keys = [key for key in study.varying if key != "versions" or study.scored.empty]
-    few = [key for key in keys if key != "scenario" and len(study.values(key)) <= len(COLOURS)]
-    colour_key = few[-1:]
-    panel_keys = [key for key in keys if key not in colour_key]
-    figures = list(_sheets(study, panel_keys))
+    colour_key, panel_keys = _roles(study)
+    figures = [each for each in _sheets(study, panel_keys) if each[0] not in page.drawings]
     most = MAX_GENERAL_FIGURES if study.general else MAX_FIGURES
     with page.fold("The errors of the single replications"):
         for name, title, rows in figures[:most]:
             _add_figure(study, page, name, title, rows, colour_key, panel_keys)
         if len(figures) > most:
             page.text(f"These are the first {most} of {len(figures):,} possible figures.")
+
+
+def add_one(study: StudyView, page: Page, structure: str, method: str, number: str) -> None:
+    """The figure of one version structure and method, which `add` then leaves out."""
+    colour_key, panel_keys = _roles(study)
+    for name, title, rows in _sheets(study, panel_keys):
+        if study.structure(rows["cell"].iloc[0]) == structure and method in set(rows["method"]):
+            title = f"Our rerun by {title}"
+            _add_figure(study, page, name, title, rows, colour_key, panel_keys, number)
+            return
 
 
 def add_together(study: StudyView, page: Page) -> None:
@@ -52,6 +59,13 @@ def add_together(study: StudyView, page: Page) -> None:
         )
     if count:
         _add_figure(study, page, "boxplot", "", rows, [], study.varying)
+
+
+def _roles(study: StudyView) -> tuple[list[str], list[str]]:
+    """The grid key that has the colours, if any, and those that have the panels."""
+    keys = [key for key in study.varying if key != "versions" or study.scored.empty]
+    few = [key for key in keys if key != "scenario" and len(study.values(key)) <= len(COLOURS)]
+    return few[-1:], [key for key in keys if key not in few[-1:]]
 
 
 def _figures(study: StudyView) -> Iterator[tuple[str, str, pd.DataFrame]]:
@@ -86,6 +100,7 @@ def _add_figure(
     rows: pd.DataFrame,
     colour_key: list[str],
     panel_keys: list[str],
+    number: str = "",
 ) -> None:
     estimand = rows["estimand"].iloc[0]
     named = estimand in study.named_estimands
@@ -106,11 +121,12 @@ def _add_figure(
             panels[heading].tails.add(errors)
             box = Box.of(category, study.describe(cell, colour_key), errors, points)
             panels[heading].boxes.append(box)
+            panels[heading].tails.show(box)
 
     axes = {panel.tails for panel in panels.values()}
     total, outside = sum(tails.count for tails in axes), sum(tails.outside() for tails in axes)
     drawn = sum(len(box.points) for panel in panels.values() for box in panel.boxes)
-    note = f"The y axis spans the 1–99% quantiles: {outside:,} of {total:,} points lie outside."
+    note = f"The y axis holds every whisker; {outside:,} of {total:,} points lie outside."
     note += f" {drawn:,} are drawn; boxes use all." if drawn < total else ""
     series = [setting(key, value) for key in colour_key for value in study.values(key)] or [""]
     if by_method:
@@ -123,6 +139,7 @@ def _add_figure(
         f"{subject} of {study.noun(estimand)}. Points are replications, boxes span "
         f"the quartiles, and whiskers reach at most 1.5 box lengths further. {note}",
         partial(box_plot, list(panels.values()), series, title=title, xlabel=xlabel, note=note),
+        number=number,
     )
 
 

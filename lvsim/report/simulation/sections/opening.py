@@ -16,7 +16,7 @@ from lvsim.report.simulation.measures import (
     texts,
 )
 from lvsim.report.simulation.psi import accuracy, choice, published
-from lvsim.report.simulation.sections import fits, performance, rejection
+from lvsim.report.simulation.sections import boxplots, fits, performance, rejection
 from lvsim.report.simulation.view import StudyView, at_null
 from lvsim.report.tables import to_csv
 
@@ -37,6 +37,11 @@ def add(study: StudyView, page: Page) -> None:
     if is_race(study):  # The race has opened the page.
         page.section("Accuracy" if study.subjects else "The estimates")
         page.bullets(findings(study) if study.subjects else sentences.left_out(study))
+    elif rerun := published.rerun(study):
+        _open_as_the_paper(study, page, *rerun)
+        page.section("Over the whole grid")
+        agreement = published.agreement_findings(study)
+        page.bullets(line for line in findings(study) if line not in agreement)
     else:
         page.opening(sentences.what_was_run(study))
         page.bullets(findings(study))
@@ -54,6 +59,14 @@ def add(study: StudyView, page: Page) -> None:
         to_csv(study.results.summary(), significant=7),
         "every measure of every cell and method, with Monte Carlo standard errors and counts.",
     )
+
+
+def _open_as_the_paper(study: StudyView, page: Page, method: str, structure: str) -> None:
+    origin = f"The method “{method}” is our rerun of the procedure behind the paper's numbers."
+    page.opening(f"{origin} {sentences.what_was_run(study)}", title="The paper's table and figure")
+    page.bullets(published.agreement_findings(study))
+    published.add_table(study, page, method, structure, folded=False)
+    boxplots.add_one(study, page, structure, method, number="1" * (structure == "2x2"))
 
 
 def findings(study: StudyView) -> list[str]:
