@@ -3,6 +3,7 @@ from io import StringIO
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.cbook import boxplot_stats
 
 from lvsim.report.page import Page
 from lvsim.report.simulation.document import terminal_summary, write_report
@@ -103,8 +104,14 @@ def test_cell_that_failed_throughout_keeps_its_rows_and_counts_as_unused():
 
 
 def test_boxplot_samples_points_and_counts_those_outside_among_all():
-    markup = section(boxplots.add, Synthetic({}, STABLE, replications=50_000)).html()
-    assert "2,000 of 100,000 points lie outside. 400 are drawn" in markup
+    results = Synthetic({}, STABLE, replications=50_000)
+    page = section(boxplots.add, results)
+    [drawing] = page.drawings.values()
+    low, high = drawing().axes[0].get_ylim()
+    errors = results.errors({}, "stable", "gformula", "contrast").to_numpy()
+    assert all(low < each["whislo"] and each["whishi"] < high for each in boxplot_stats(errors))
+    outside = ((errors < low) | (errors > high)).sum()
+    assert outside and f"{outside:,} of 100,000 points lie outside. 400 are drawn" in page.html()
 
 
 def test_many_methods_share_one_boxplot():

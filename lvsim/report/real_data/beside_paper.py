@@ -30,9 +30,9 @@ def add_opening(page: Page, analysis: Analysis, restarts: Mapping[str, pd.DataFr
     page.bullets(agreement(ours))
     page.text(
         "The likelihood has many maxima, so another start, or another processor's rounding, gives "
-        f"other estimates. Over {ours['starts_tried'].max():.0f} starts on the same data, an estimate spans "
-        f"{moves.median():.0f} points in the median and {moves.max():.0f} at most. The "
-        "tables give each range."
+        f"other estimates. Over {ours['starts_tried'].max():.0f} starts on the same data, an "
+        f"estimate spans {moves.median():.0f} points in the median and {moves.max():.0f} at most. "
+        "The tables give each range."
         + f" The ranges leave out the starts that failed: {failed:.0f}."
         * bool(failed)
     )
