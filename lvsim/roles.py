@@ -59,4 +59,8 @@ ROLES = {
         gaps="refuse",
         used="The target's weights are {column}.",
     ),
+    "event": Role(
+        "1 where the outcome is a time that was seen, and 0 where it is censored.",
+        used="Times are censored where {column} shows no event.",
+    ),
 }

@@ -34,7 +34,7 @@ from lvsim.scenarios import Data
 # so that a new option leaves the stored rows valid.
 _ALWAYS_KEYED = ("solver", "init", "starts", "stop", "tol", "max_iter", "se", "trace")
 # The options for which "true" takes the scenario's own.
-_KNOWN_TO_DATA = ("family", "spike", "curves")
+_KNOWN_TO_DATA = ("family", "spike", "curves", "floor", "ceiling")
 _last = threading.local()  # the data set that this thread is fitting
 
 
@@ -86,6 +86,8 @@ class BuiltInMethod(Method):
             if not (self.versions or data.psi):
                 raise BadReturn(NEEDS_VERSIONS)
             true = _true_options(data, self.from_data) if self.from_data else {}
+            if data.event is not None:
+                true["horizon"] = _horizon(data, self.options.horizon)
             given = _arguments(data, true.get("family", options.get("family")), self.options)
             sample, shared = _sample_of(data, given, seed)
             shape = sample.labels, repr(sample.labels), self.versions or data.versions
@@ -155,6 +157,16 @@ def _true_options(data: Data, names: tuple[str, ...]) -> dict[str, Any]:
             "Let it return lvsim.Data(..., family=...), or name a family in the method's table."
         )
     return {name: "none" if getattr(data, name) is None else getattr(data, name) for name in names}
+
+
+def _horizon(data: Data, own: float | None) -> float | None:
+    """The true ψ is a mean up to one horizon, so a method can have no other."""
+    if data.psi and (data.horizon is None or own not in (None, data.horizon)):
+        raise InputError(
+            "With event, the scenario must give the horizon of its psi, as in lvsim.Data(..., "
+            "horizon=5), and a method cannot name another."
+        )
+    return own or data.horizon
 
 
 def _arguments(data: Data, family: Any, options: Options) -> dict[str, Any]:

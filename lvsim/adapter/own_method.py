@@ -129,7 +129,7 @@ class OwnMethod(Method):
 def _beside_arrays(data: Data) -> dict[str, Any]:
     """The rest of what an analyst would have."""
     sizes = {key: np.array(size) for key in ROLES if (size := getattr(data, key)) is not None}
-    return sizes | {"covariate_names": data.covariate_names}
+    return sizes | {"covariate_names": data.covariate_names, "horizon": data.horizon}
 
 
 def needs_arrays(data: Any) -> str:

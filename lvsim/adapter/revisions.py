@@ -9,7 +9,7 @@ NEWTON_REVISION = 2
 # have changed, the check of its stored rows finds that.
 FIRST_REVISIONS = dict.fromkeys(("stable", "algorithm1", "published", "oracle", "pooled"), 2)
 # The same for the choice of versions, family, spike and curves by the verdict.
-VERDICT_REVISION = 4
+VERDICT_REVISION = 5
 SCENARIO_REVISION = 1
 # Parameters that a scenario gained after a release. At their defaults its data are as they were.
 ADDED_PARAMETERS = {"paper": ("family", "trials", "noise_ratio")}

@@ -76,6 +76,7 @@ class VerdictFinds:
             gate_covariates=None if self.gate is None else data.X[:, self.gate],
             trials=data.trials,
             exposure=data.exposure,
+            event=data.event,
             se=False,
             **self.options,
         )
@@ -110,7 +111,7 @@ def split_arm(fit: Fit, label: Any) -> tuple[SplitArm, VerdictFinds]:
         weights=None,  # The verdict counts every row alike.
     )
 
-    kept = ["family", "spike", "share_curves", "max_versions"]
+    kept = ["family", "spike", "floor", "ceiling", "share_curves", "max_versions"]
     kept += ["starts", "max_iter"] if fit.options.method.penalised else []
     options = {name: getattr(fit.options, name) for name in kept}
     curves = fit.curves if isinstance(fit.options.curves, tuple) else fit.options.curves
@@ -129,5 +130,5 @@ def split_arm(fit: Fit, label: Any) -> tuple[SplitArm, VerdictFinds]:
         guessed = fit.options.family in (None, "auto") and trials is None and exposure is None
         has_top = ties[-1] >= max(_ROWS_PER_POINT, _AT_THE_TOP * len(rows))
         most = 0 if not guessed else most if has_top else SHORT_SCALE
-    scale = values if len(values) <= most else None
+    scale = values if len(values) <= most and sample.event is None else None
     return SplitArm(world, least, scale), VerdictFinds(count, gate, options)

@@ -145,14 +145,16 @@ class TableFit(Fit):
         bounded = given is not None and (given.link != "identity" or given.discrete)
         if (
             self.model.sample.size is not None
+            or self.model.sample.event is not None
+            or self.options.cuts != (None, None)
             or bounded
             or isinstance(self.options.spike, float)
             or two_values(outcome)
         ):
             raise InputError(
                 "The sensitivity check transforms the outcome, so it cannot go with a binary "
-                "outcome, trials, exposure, a given spike, or a given family of positive numbers "
-                "or counts. Leave it out."
+                "outcome, trials, exposure, event, a given spike, floor or ceiling, or a given "
+                "family of positive numbers or counts. Leave it out."
             )
         from lvsim.analysis.sensitivity import other_forms  # scipy.stats is slow to import
 

@@ -3,6 +3,7 @@
 import csv
 import inspect
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -40,9 +41,13 @@ _MODEL = {
     "family": _flag(
         Text,
         "NAME",
-        "auto, normal, student, skewed, gamma, poisson, negative_binomial or binomial.",
+        "auto, normal, student, skewed, gamma, lognormal, weibull, poisson, negative_binomial or "
+        "binomial.",
     ),
     "spike": _flag(Text, "VALUE", "A value at which outcomes pile up; auto; or none."),
+    "floor": _flag(Text, "VALUE", "A value below which outcomes are cut off; auto; or none."),
+    "ceiling": _flag(Text, "VALUE", "Likewise a value above which they are cut off."),
+    "horizon": _flag(float | None, "TIME", "With --event, the time up to which means are taken."),
     "curves": _flag(List, "A,B*C", "Covariates with a spline, and products; auto; or none."),
     "share_curves": _switch(
         "--share-curves/--no-share-curves", "Whether versions share a curve.", True
@@ -101,6 +106,9 @@ def request_of(given: Mapping[str, Any]) -> "Request":
 def model_of(given: Mapping[str, Any]) -> dict[str, Any]:
     """A command's arguments about the model, as a study's method table would hold them."""
     model = {name: _split(given[name]) for name in _MODEL}
+    for name in ("floor", "ceiling"):
+        with suppress(TypeError, ValueError):
+            model[name] = float(model[name])
     # Where a list may stand, these words alone are rules and not entries.
     return {name: each[0] if each in (["auto"], ["none"]) else each for name, each in model.items()}
 

@@ -3,17 +3,22 @@
 from lvsim.families.binomial import Binomial
 from lvsim.families.contract import Family, Shape
 from lvsim.families.gamma import Gamma
+from lvsim.families.lognormal import LogNormal
 from lvsim.families.negative_binomial import NegativeBinomial
 from lvsim.families.normal import NORMAL
 from lvsim.families.poisson import Poisson
 from lvsim.families.skewed import Skewed
 from lvsim.families.student import Student
+from lvsim.families.weibull import Weibull
 
 __all__ = ["FAMILIES", "Family", "Shape", "is_own"]
 
 FAMILIES: dict[str, Family] = {
     family.name: family
-    for family in (NORMAL, Student(), Skewed(), Gamma(), Poisson(), NegativeBinomial(), Binomial())
+    for family in (
+        *(NORMAL, Student(), Skewed(), Gamma(), Poisson(), NegativeBinomial(), Binomial()),
+        *(LogNormal(), Weibull()),
+    )
 }
 
 

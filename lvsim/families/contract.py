@@ -51,8 +51,8 @@ class Family:
 
     Only `log_density` is required. `eta` is the linear predictor, and the outcome's mean must be
     its inverse link unless you also write `mean`. `draw` lets a fit simulate, and `cdf` gives its
-    quantile residuals exactly. Every method takes arrays that broadcast against each other. Under
-    the logit link, each also gets the keyword `trials`.
+    quantile residuals exactly and lets it be censored. Every method takes arrays that broadcast
+    against each other. Under the logit link, each also gets the keyword `trials`.
 
     Attributes
     ----------
@@ -67,9 +67,11 @@ class Family:
         then made in standard units, which is safe however large or small the outcome's are.
     compiled
         Whether to compile `log_density` with its exact derivatives. It may then use only
-        arithmetic, SciPy's `gammaln` and `expit`, and NumPy's `exp`, `expm1`, `log`, `log1p`,
-        `logaddexp`, `sqrt`, `sinh`, `cosh`, `tanh` and `arcsinh`. Otherwise it is any Python
-        function that is smooth in `eta` and the shapes, and is differentiated numerically.
+        arithmetic, SciPy's `gammaln`, `expit` and `log_ndtr`, and NumPy's `exp`, `expm1`, `log`,
+        `log1p`, `logaddexp`, `sqrt`, `sinh`, `cosh`, `tanh` and `arcsinh`. Otherwise it is any
+        Python function that is smooth in `eta` and the shapes, and is differentiated numerically.
+    compiled_tail
+        Whether `log_tail` can be compiled too.
 
     Examples
     --------
@@ -88,6 +90,7 @@ class Family:
     shapes: tuple[Shape, ...] = ()
     discrete: bool = False
     compiled: bool = False
+    compiled_tail: bool = False
     location_scale: bool = False
     support: str = "numbers at which its density is positive"  # for messages
 
@@ -119,6 +122,24 @@ class Family:
     def cdf(self, *y_eta_and_shapes: Any, **given: Any) -> Array:
         """The probability of an outcome up to `y`."""
         raise InputError(f"The family {self.name!r} has no method cdf(y, eta, ...).")
+
+    def log_tail(self, y: Any, eta: Any, *shape: Any, **given: Any) -> Any:
+        """The log probability of `y` or more where the keyword `side` is 1, or less where it is -1.
+
+        From `cdf`, an upper tail is lost in rounding below 1e-16.
+        """
+        upper = given["side"] > 0
+        below = self.cdf(y - self.discrete * upper, eta, *shape)
+        return np.log(np.where(upper, 1 - below, below))
+
+    def shortfall(self, y: float, eta: Array, *shape: Any, **given: Any) -> Array:
+        """The mean of max(`y` - outcome, 0), which is the area under `cdf` up to `y`."""
+        if self.discrete and self.link != "identity":
+            return sum((self.cdf(np.array(k), eta, *shape) for k in range(int(y))), 0 * eta)
+        from scipy.integrate import quad_vec  # Slow to import, and seldom needed.
+
+        unit, end = (np.abs(y - eta).mean(), np.inf) if self.link == "identity" else (y, 1)
+        return unit * quad_vec(lambda u: self.cdf(y - unit * u, eta, *shape), 0, end, norm="max")[0]
 
     def takes(self, y: Array, **given: Any) -> Array:
         """Which of the outcomes `y` are possible at all."""
@@ -201,9 +222,10 @@ def given_to(family: Family, size: Array | None) -> dict[str, Any]:
 class Response(NamedTuple):
     y: Array
     size: Array | None = None  # trials under the logit link, and exposure under the log link
+    side: Array | None = None  # 1 where the outcome is y or more, -1 for y or less, and else 0
 
     def take(self, rows: Array | slice) -> Response:
-        return Response(self.y[rows], None if self.size is None else self.size[rows])
+        return Response(self.y[rows], *(None if each is None else each[rows] for each in self[1:]))
 
     def working(self, family: Family) -> Array:
         """The outcomes on the link's scale, per unit of exposure."""

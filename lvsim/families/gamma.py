@@ -27,5 +27,13 @@ class Gamma(Family):
     def cdf(self, y: Array, eta: Array, sigma: Any) -> Array:
         return special.gammainc(1 / sigma**2, np.maximum(y, 0) * np.exp(-eta) / sigma**2)
 
+    def log_tail(self, y: Any, eta: Any, sigma: Any, *, side: Any) -> Any:
+        at = 1 / sigma**2, y * np.exp(-eta) / sigma**2
+        return np.log(np.where(side > 0, special.gammaincc(*at), special.gammainc(*at)))
+
+    def shortfall(self, y: float, eta: Array, sigma: Any) -> Array:
+        k, at = 1 / sigma**2, y * np.exp(-eta) / sigma**2
+        return y * special.gammainc(k, at) - np.exp(eta) * special.gammainc(k + 1, at)
+
     def takes(self, y: Array, **given: Any) -> Array:
         return y > 0

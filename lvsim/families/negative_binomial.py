@@ -29,3 +29,7 @@ class NegativeBinomial(Family):
     def cdf(self, y: Array, eta: Array, dispersion: Any) -> Array:
         chance = special.expit(-eta - np.log(dispersion))
         return np.where(y < 0, 0, special.betainc(1 / dispersion, np.floor(np.abs(y)) + 1, chance))
+
+    def log_tail(self, y: Any, eta: Any, dispersion: Any, *, side: Any) -> Any:
+        above = special.betainc(y, 1 / dispersion, special.expit(eta + np.log(dispersion)))
+        return np.log(np.where(side > 0, above, self.cdf(y, eta, dispersion)))

@@ -30,3 +30,6 @@ class Poisson(Family):
 
     def cdf(self, y: Array, eta: Array) -> Array:
         return np.where(y < 0, 0, special.pdtr(np.maximum(y, 0), np.exp(eta)))
+
+    def log_tail(self, y: Any, eta: Any, *, side: Any) -> Any:
+        return np.log(np.where(side > 0, special.gammainc(y, np.exp(eta)), self.cdf(y, eta)))

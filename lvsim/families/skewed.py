@@ -20,7 +20,7 @@ class Skewed(Family):
         Shape("tails", start=0.5, lower=0.01, upper=3),
         Shape("skew", start=0, lower=-6, upper=6),
     )
-    compiled = location_scale = True
+    compiled = compiled_tail = location_scale = True
 
     @staticmethod
     def _sinh(y: Any, eta: Any, sigma: Any, tails: Any, skew: Any) -> Any:
@@ -41,3 +41,13 @@ class Skewed(Family):
 
     def cdf(self, y: Array, eta: Array, sigma: Any, tails: Any, skew: Any) -> Array:
         return special.ndtr((np.arcsinh(self._sinh(y, eta, sigma, tails, skew)) - skew) / tails)
+
+    def log_tail(self, y: Any, eta: Any, sigma: Any, tails: Any, skew: Any, *, side: Any) -> Any:
+        z = (np.arcsinh(self._sinh(y, eta, sigma, tails, skew)) - skew) / tails
+        return special.log_ndtr(-side * z)
+
+    def shortfall(self, y: float, eta: Array, sigma: Any, tails: Any, skew: Any) -> Array:
+        z = (np.arcsinh(sinh := self._sinh(y, eta, sigma, tails, skew)) - skew) / tails
+        part = np.exp(skew) * special.ndtr(z - tails) - np.exp(-skew) * special.ndtr(z + tails)
+        below = sinh * special.ndtr(z) - np.exp(tails**2 / 2) * part / 2
+        return below * sigma / (tails * np.cosh(skew))

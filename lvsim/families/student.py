@@ -24,3 +24,11 @@ class Student(Family):
 
     def cdf(self, y: Array, eta: Array, sigma: Any, df: Any) -> Array:
         return special.stdtr(df, (y - eta) / sigma)
+
+    def log_tail(self, y: Any, eta: Any, sigma: Any, df: Any, *, side: Any) -> Any:
+        return np.log(special.stdtr(df, side * (eta - y) / sigma))
+
+    def shortfall(self, y: float, eta: Array, sigma: Any, df: Any) -> Array:
+        density = np.exp(self.log_density(y, eta, sigma, df))
+        spread = (df * sigma**2 + (y - eta) ** 2) / (df - 1)
+        return (y - eta) * self.cdf(np.array(y), eta, sigma, df) + spread * density

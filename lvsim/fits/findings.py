@@ -106,7 +106,9 @@ def findings_of(
     if counted and all(each.arm.family.discrete for each in model.arms.values()):
         with suppress(InputError):  # A mean that is not positive has no ratio.
             ratios = source.effects(named, level, "ratio")
-    plain = all(mixture.family == "normal" and mixture.spike is None for mixture in mixtures)
+    plain = all(
+        each.arm.likelihood.least_squares and not each.spike for each in model.arms.values()
+    )
     warnings = [text for text in fit.warnings if text not in design.notices]
     warnings += bootstrap.warnings if bootstrap else []
     return Findings(
@@ -120,7 +122,7 @@ def findings_of(
             {
                 "treatment": fit.labels,
                 "rows": [len(arm) for arm in rows],
-                "mean": [np.average(design.outcome[arm], weights=weights[arm]) for arm in rows],
+                "mean": [np.average(model.outcome[arm], weights=weights[arm]) for arm in rows],
                 "versions": [mixture.versions for mixture in mixtures],
                 "loglik": [mixture.loglik for mixture in mixtures],
                 "status": [mixture.status for mixture in mixtures],
@@ -142,6 +144,7 @@ def findings_of(
         warnings=list(dict.fromkeys(warnings)),
         sensitivity=sensitivity,
         roles=_describe_roles(fit, design),
+        cuts=[(mixture.floor, mixture.ceiling) for mixture in mixtures],
         titles=_titles(design),
         control=fit.control,
         control_named=fit.options.control is not None,
@@ -227,6 +230,8 @@ def assemble(
             possible = _versions(other, other, findings[0].estimator, findings[0].level)
             possible = possible[possible["treatment"].isin(possible_arms(fit.model, other.model))]
     outcome = design.variable_labels.get(design.outcome_name, design.outcome_name)
+    if (horizon := fit.model.sample.horizon) is not None:
+        outcome = f"{outcome} up to {horizon:g}"
     return Analysis(
         title=title or f"{design.source}: {design.outcome_name} by {design.treatment_name}",
         description=description,

@@ -8,8 +8,10 @@ import numpy as np
 from lvsim.families import Family
 from lvsim.families.contract import given_to
 from lvsim.model.inference.prediction import arm_world
+from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.plan import CausalModel
-from lvsim.report.real_data.findings import Picture
+from lvsim.model.survival import KaplanMeier
+from lvsim.report.real_data.findings import Picture, Survival
 from lvsim.scenarios.fitted import ArmWorld
 
 _DRAWS = 600_000  # from an arm's fit; enough for a smooth curve
@@ -22,7 +24,9 @@ def possible_arms(model: CausalModel, other: CausalModel) -> list[Any]:
     return [label for label, arm in model.arms.items() if other.arms[label].versions > arm.versions]
 
 
-def pictures(model: CausalModel, other: CausalModel | None = None) -> list[Picture]:
+def pictures(
+    model: CausalModel, other: CausalModel | None = None
+) -> list[Picture] | list[Survival]:
     """One for each arm whose fit did not fail. `other` is the model of the possibility."""
     possible = possible_arms(model, other := other or model)
     sources = {label: other if label in possible else model for label in model.arms}
@@ -33,16 +37,17 @@ def pictures(model: CausalModel, other: CausalModel | None = None) -> list[Pictu
     }
     if not worlds:
         return []
+    if model.sample.event is not None:
+        return [_survival(model, *each, each[0] in possible) for each in worlds.items()]
     shifts = _shifts(model, worlds)
     outcome = model.sample.outcome - shifts
     edges = _edges(outcome, min(len(rows) for rows in model.rows.values()))
     result, rng = [], np.random.default_rng(0)
     for label, world in worlds.items():
-        rows, pile = model.rows[label], sources[label].arms[label].spike
-        spike = None if pile is None else pile.value
-        seen = outcome[rows] if spike is None else outcome[rows][outcome[rows] != spike]
-        weights = model.population.design.weights[rows]
-        counted = weights * (outcome[rows] != spike)
+        rows, mixture = model.rows[label], Mixture(sources[label].arms[label])
+        piles = [at for at in (mixture.floor, mixture.spike, mixture.ceiling) if at is not None]
+        weights, plain = model.population.design.weights[rows], ~np.isin(outcome[rows], piles)
+        seen, counted = outcome[rows][plain], weights * plain
         discrete = world.family.discrete
         fine = edges if discrete else np.linspace(edges[0], edges[-1], _FINE_BINS + 1)
         centres, width = (fine[1:] + fine[:-1]) / 2, edges[1] - edges[0]
@@ -53,7 +58,7 @@ def pictures(model: CausalModel, other: CausalModel | None = None) -> list[Pictu
         else:
             units = np.resize(rows, max(_DRAWS, len(rows)))
             version, drawn = world.draw(rng, units, model.sample.size)
-            drawn = np.where(drawn == spike, np.inf, drawn - shifts[units])
+            drawn = np.where(np.isin(drawn, piles), np.inf, drawn - shifts[units])
             each = np.resize(weights, len(units))
             counts = [
                 np.histogram(drawn, fine, weights=each * (version == v))[0]
@@ -70,11 +75,27 @@ def pictures(model: CausalModel, other: CausalModel | None = None) -> list[Pictu
                 discrete=discrete,
                 adjusted=bool(shifts.any()),
                 possible=label in possible,
-                spike=None if spike is None else (spike, float(1 - counted.sum() / weights.sum())),
+                piles={at: weights @ (outcome[rows] == at) / weights.sum() for at in piles},
                 outside=int(np.sum((seen < edges[0]) | (seen > edges[-1]))),
             )
         )
     return result
+
+
+def _survival(model: CausalModel, label: Any, world: ArmWorld, possible: bool) -> Survival:
+    """A version's curve is that of the arm's rows that had it."""
+    sample, rows, weights = model.sample, model.rows[label], model.population.design.weights
+    assert sample.event is not None and sample.horizon is not None
+    curve = KaplanMeier(sample.outcome[rows], sample.event[rows], weights[rows])
+    steps = np.array([np.append(0, curve.times), np.append(1, curve.survival)])
+    grid, rows = np.linspace(0, curve.times[-1], _FINE_BINS), rows[:: len(rows) // 2000 + 1]
+    with np.errstate(all="ignore"):
+        ended = world.family.cdf(grid[:, None, None], world.eta[:, rows], *world.shape[:, :, None])
+    shares = np.exp(world.log_prob[:, rows]) * weights[rows] / weights[rows].sum()
+    parts = np.sum(shares * (1 - ended), axis=2).T
+    versions = parts / shares.sum(axis=1)[:, None]
+    steps = steps[:, :: steps.shape[1] // 2000 + 1]
+    return Survival(label, steps, grid, versions, parts.sum(axis=0), sample.horizon, possible)
 
 
 def _density(

@@ -81,7 +81,7 @@ class Fit(Tables):
 
     @property
     def _default_means(self) -> RobustMeans | None:
-        return self._robust if self.model.structure.chosen else None
+        return self._robust if self.model.robust else None
 
     def for_target(self, target: Any) -> Self:
         """This fit, with all its means taken over another population. Nothing is fitted again.
@@ -216,7 +216,10 @@ class Fit(Tables):
         return self.scenario(generator(check_seed(seed)), n=n, gap=gap)
 
     def draw(self, seed: int = 0) -> tuple[Array, Array]:
-        """A new version and outcome for each of the data's own rows, under its own treatment."""
+        """A new version and outcome for each of the data's own rows, under its own treatment.
+
+        A time is drawn whole, without censoring.
+        """
         rng, sample = generator(check_seed(seed)), self.model.sample
         version, outcome = np.zeros((2, len(sample.arm)))
         for world, rows in zip(self.scenario.arms, self.model.rows.values(), strict=True):
@@ -376,8 +379,8 @@ class Fit(Tables):
         Parameters
         ----------
         kind
-            "versions" (the outcome with the fitted versions on it), "psi", "forest" (the gate),
-            "criterion", "residuals", "overlap" or "balance".
+            "versions" (the outcome, or its Kaplan-Meier curve, with the fitted versions on it),
+            "psi", "forest" (the gate), "criterion", "residuals", "overlap" or "balance".
         treatment
             The arm of a forest plot. The default is the first that has versions.
         bootstrap, estimator, level

@@ -6,6 +6,7 @@ import numpy as np
 
 from lvsim.errors import InputError
 from lvsim.families import Family
+from lvsim.families.censored import censored
 from lvsim.families.truncated import beside_spike
 from lvsim.kernels.estimators import Fitted
 from lvsim.kernels.linalg.arrays import Array
@@ -47,6 +48,8 @@ class Form(NamedTuple):
     family: Family
     spike: float | None = None
     calibrated: bool = False  # see `inference/calibration.py`
+    floor: float | None = None
+    ceiling: float | None = None
 
 
 class ArmFitter:
@@ -77,6 +80,7 @@ class ArmFitter:
             hit = outcome == form.spike
             inner, outcome, assignment = inner[~hit], outcome[~hit], assignment.take(~hit)
             family = beside_spike(family, form.spike, size)
+        family = censored(family, form.floor, form.ceiling, sample.horizon)
         counted = name if hit is None else f"{name}, without its spike,"
         check_size(counted, len(inner), versions, len(design.kept), assignment.site)
         self.spike: Spike | None = None
@@ -94,7 +98,13 @@ class ArmFitter:
         shared = design.curved and options.share_curves
         tied = int(np.sum(design.kept >= design.straight)) if shared else 0
         size = None if size is None else size[inner]
-        arm = new_arm(design, gate, outcome, family, size, tied, assignment)
+        event = None if sample.event is None else sample.event[inner]
+        arm = new_arm(design, gate, outcome, family, size, tied, assignment, event)
+        if arm.response.side is not None and arm.response.side.all():
+            raise InputError(
+                f"{name} has no outcome that is seen: every one is censored or cut off, so its "
+                "level cannot be estimated. Leave that arm out."
+            )
         self.arm = arm = for_priors(arm) if method.penalised and family.discrete else arm
         hidden = versions > 1 and not (method.sees_versions or assignment.known is not None)
         if hidden and identified_versions(arm, versions) < versions:

@@ -21,6 +21,7 @@ from lvsim.model.arguments import (
 )
 from lvsim.model.options import MAX_VERSIONS, rows_needed
 from lvsim.model.sample import Sample, recoded
+from lvsim.model.survival import with_events
 
 MAX_ARMS = 100
 Names = Sequence[str] | None
@@ -112,6 +113,8 @@ def _read(
     sizes = as_sizes(given.get("trials"), given.get("exposure"), rows)
     by_row = outcome, arm, cluster, truth, *sizes, None, known, site, origin
     sample = Sample(covariates, gate, labels, *by_row, notices=notices)
+    if "event" in given:
+        sample = with_events(sample, given["event"])
     return _stratified(sample, given["strata"]) if "strata" in given else sample
 
 

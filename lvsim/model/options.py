@@ -100,7 +100,7 @@ class Options:
         None,
         f'One of {", ".join(FAMILIES)}; "auto"; or a `Family` of your own. With "stable" and '
         'versions="auto", the family, spike and curves are "auto" by default. Otherwise they are '
-        '"normal" ("binomial" for a binary outcome), "none" and "none".',
+        '"normal" ("binomial" for a binary outcome, "weibull" with `event`), "none" and "none".',
     )
     spike: float | str | None = option(
         None, 'A value at which outcomes pile up, such as 0; "auto"; or "none".'
@@ -126,6 +126,27 @@ class Options:
         '"treated:ARM"), "overlap", or a weight for each row, such as a subgroup\'s 0 and 1.',
         False,
     )
+    floor: float | str | None = option(
+        None,
+        'A value below which the outcome is cut off; "auto"; or "none". It is "auto" where the '
+        'spike is so by default, and otherwise "none".',
+    )
+    ceiling: float | str | None = option(None, "Likewise a value above which it is cut off.")
+    horizon: float | None = option(
+        None,
+        "With `event`, ψ is the mean of min(time, horizon). The default is the latest time at "
+        "which a tenth of every arm is still followed.",
+    )
+
+    @cached_property
+    def asks_to_choose(self) -> bool:
+        return "auto" in (self.family, self.spike, self.curves, self.floor, self.ceiling)
+
+    @cached_property
+    def cuts(self) -> tuple[float | None, float | None]:
+        """The floor and the ceiling, where they are numbers."""
+        floor, ceiling = (v if isinstance(v, float) else None for v in (self.floor, self.ceiling))
+        return floor, ceiling
 
     @cached_property
     def method(self) -> Traits:
@@ -203,10 +224,22 @@ def _resolve(method: str, **options: Any) -> Options:
         "tol": float(chosen.tol),
         "target": check_target(chosen.target),
         "family": check_family(chosen.family),
-        "spike": _check_spike(chosen.spike),
+        **{
+            name: _check_value(name, getattr(chosen, name))
+            for name in ("spike", "floor", "ceiling")
+        },
+        "horizon": None if chosen.horizon is None else check_number("horizon", chosen.horizon),
         "curves": _check_curves(chosen.curves),
     }
-    return replace(chosen, **checked)
+    chosen = replace(chosen, **checked)
+    if chosen.horizon is not None and chosen.horizon <= 0:
+        raise InputError(f"horizon must be a positive time, not {chosen.horizon:g}.")
+    floor, ceiling = chosen.cuts
+    if floor is not None and ceiling is not None and floor >= ceiling:
+        raise InputError(f"The floor, {floor:g}, must lie below the ceiling, {ceiling:g}.")
+    if isinstance(chosen.spike, float) and chosen.spike in chosen.cuts:
+        raise InputError(f"{chosen.spike:g} cannot be both a spike and a floor or a ceiling.")
+    return chosen
 
 
 def names_a_target(target: Any) -> bool:
@@ -251,12 +284,12 @@ def check_family(family: Any) -> str | Family | None:
     return check_choice("family", family, [*FAMILIES, "auto"])
 
 
-def _check_spike(spike: Any) -> float | str | None:
-    if spike is None or (isinstance(spike, str) and spike in ("auto", "none")):
-        return spike
-    if isinstance(spike, str | bool):
-        raise InputError(f"spike must be a value such as 0, 'auto' or 'none', not {spike!r}.")
-    return check_number("spike", spike)
+def _check_value(name: str, value: Any) -> float | str | None:
+    if value is None or (isinstance(value, str) and value in ("auto", "none")):
+        return value
+    if isinstance(value, str | bool):
+        raise InputError(f"{name} must be a value such as 0, 'auto' or 'none', not {value!r}.")
+    return check_number(name, value)
 
 
 def _check_curves(curves: Any) -> tuple[Any, ...] | str | None:

@@ -22,7 +22,7 @@ def family_of(sample: Sample, options: Options, choose: bool) -> Family | None:
     """The family that is asked for or implied. None leaves it to be chosen from the data."""
     asked = options.family or ("auto" if choose else None)
     family = FAMILIES.get(asked) if isinstance(asked, str) else asked
-    two = _two_values(sample.outcome) if sample.size is None else None
+    two = _two_values(sample.outcome) if sample.size is None and sample.event is None else None
     if isinstance(options.spike, float):
         _check_spike(options.spike, sample, two)
     if two and (family is None or family is FAMILIES["binomial"]):
@@ -31,7 +31,9 @@ def family_of(sample: Sample, options: Options, choose: bool) -> Family | None:
         family = FAMILIES["binomial"]
     if family is None and asked == "auto":
         return None
-    family = family or FAMILIES["normal"]
+    family = family or FAMILIES["normal" if sample.event is None else "weibull"]
+    if sample.event is not None or {options.floor, options.ceiling} - {None, "none"}:
+        _check_tail(family, sample, options)
     if two and not family.discrete:
         raise InputError(
             f"The outcome is binary ({two[0]:g} or {two[1]:g}), and the family {family.name!r} "
@@ -40,6 +42,49 @@ def family_of(sample: Sample, options: Options, choose: bool) -> Family | None:
     if family is not FAMILIES["normal"] or sample.size is not None:
         check_outcome(family, sample, "auto" if choose and options.spike is None else options.spike)
     return family
+
+
+def check_censoring(sample: Sample, options: Options) -> None:
+    """Refuse what cannot go with a floor, a ceiling or events, and an outcome beyond its cut."""
+    if sample.event is not None:
+        for name in ("spike", "floor", "ceiling"):
+            if isinstance(getattr(options, name), float):
+                raise InputError(
+                    f"event cannot be combined with a {name}. Leave it out, and give a time that "
+                    "was cut off the event 0."
+                )
+    for name, cut, sign in zip(("floor", "ceiling"), options.cuts, (-1, 1), strict=True):
+        if sample.site is not None and getattr(options, name) not in (None, "none"):
+            raise InputError(f"A {name} cannot be combined with version_by. Leave one of them out.")
+        if cut is None:
+            continue
+        if (bad := np.flatnonzero(sign * (sample.outcome - cut) > 0)).size:
+            raise RowError(
+                f"The outcome is {sample.outcome[bad[0]]:g}, beyond its {name} of {cut:g}. Mend "
+                f"that row, or the {name}. {len(bad):,} row(s) are like this.",
+                int(bad[0]),
+            )
+        if sample.trials is not None or _two_values(sample.outcome):
+            raise InputError(f"A binary or binomial outcome takes no {name}. Leave it out.")
+
+
+def _check_tail(family: Family, sample: Sample, options: Options) -> None:
+    if family.link == "logit" or type(family).cdf is Family.cdf:
+        raise InputError(
+            f"The family {family.name!r} cannot be censored or cut off. That needs the identity or "
+            "the log link, and a method cdf(y, eta, ...)."
+        )
+    if family.discrete and (sample.event is not None or isinstance(options.spike, float)):
+        raise InputError(
+            f"The family {family.name!r} is one of counts, which can have a floor or a ceiling but "
+            "not together with a spike, and cannot have an event. Choose a continuous family."
+        )
+    for cut in options.cuts:
+        if cut is not None and not family.takes(np.array([cut]))[0]:
+            raise InputError(
+                f"The family {family.name!r} takes {family.support}, so it cannot be cut off at "
+                f"{cut:g}. Choose another family, or give a spike in the place of the cut."
+            )
 
 
 def _check_spike(spike: float, sample: Sample, two: tuple[float, float] | None) -> None:

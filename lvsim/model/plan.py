@@ -21,10 +21,12 @@ from lvsim.model.logits import Propensity, fit_propensity, log_size
 from lvsim.model.mixture.arm import most_versions
 from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.options import MAX_VERSIONS, Options, rows_needed
+from lvsim.model.outcomes import check_censoring
 from lvsim.model.parallel import cached_property, each_arm
 from lvsim.model.sample import Sample
 from lvsim.model.search import agree
 from lvsim.model.seeds import Seed, branch
+from lvsim.model.survival import PseudoValues, pseudo_values, with_horizon
 
 Versions = int | str | Sequence[int | str] | Mapping[Any, int | str]
 Shared = dict[Any, tuple[Population, Propensity]]
@@ -51,6 +53,27 @@ class CausalModel:
     def verdicts(self) -> dict[Any, Verdict]:
         """Those that chose the arms' versions; none if the versions were settled otherwise."""
         return verdicts_of(self.judgements, self.control) if self.judgements else {}
+
+    @cached_property
+    def pseudo_values(self) -> dict[Any, PseudoValues]:
+        """Each arm's, if the outcome is a time that may be censored."""
+        arms = {} if self.sample.event is None else self.rows
+        return {label: pseudo_values(self.sample, rows) for label, rows in arms.items()}
+
+    @cached_property
+    def outcome(self) -> Array:
+        """What the estimators average: the outcome, or for times their pseudo-values."""
+        outcome = (
+            self.sample.outcome if self.sample.event is None else np.empty(len(self.sample.arm))
+        )
+        for label, found in self.pseudo_values.items():
+            outcome[self.rows[label]] = found.values
+        return outcome
+
+    @property
+    def robust(self) -> bool:
+        """Whether the ordinary effect is guarded against a wrong model by default."""
+        return self.structure.chosen or self.sample.event is not None
 
     @property
     def curves(self) -> list[Names]:
@@ -97,7 +120,7 @@ class Plan:
         self.counts = _per_arm(versions, labels)
         self.control = find_control(options.control, labels)
         self._names = [f"Arm {label!r}" for label in labels]
-        open_ = None in self.counts or "auto" in (options.family, options.spike, options.curves)
+        open_ = None in self.counts or options.asks_to_choose
         self._choices = choices or (None if open_ and not structure else Choices({}, {}))
 
     def fit(self, sample: Sample, seed: Seed, shared: Shared | None = None) -> CausalModel:
@@ -110,6 +133,7 @@ class Plan:
 
     def _fit(self, sample: Sample, seed: Seed, shared: Shared) -> CausalModel:
         options, labels = self.options, self.labels
+        sample = with_horizon(sample, options.horizon)
         rows = {label: (sample.arm == index).nonzero()[0] for index, label in enumerate(labels)}
         choices = self._choose(sample, rows)
         structure = self.structure or structure_of(sample, options, choices.chosen)
@@ -138,6 +162,7 @@ class Plan:
         return CausalModel(options, sample, self.control, *parts)
 
     def _fit_mixture(self, sample: Sample, seed: Seed, start: Array | None) -> ArmFit:
+        sample = with_horizon(sample, self.options.horizon)
         choices = self._choose(sample, {0: np.arange(len(sample.arm))})
         # A lone mixture has no verdict to explain one version, so it keeps as many as are allowed.
         if (judged := choices.judgements.get(0)) and judged.capped and judged.possible:
@@ -155,6 +180,7 @@ class Plan:
                 "The method 'published' reproduces the paper's logits, which take neither weights "
                 "nor version_by. Use 'algorithm1' or 'stable'."
             )
+        check_censoring(sample, options)
         if sample.known_version is not None:
             for (label, members), count in zip(rows.items(), self.counts, strict=True):
                 _check_known(sample.known_version, members, label, count, options)

@@ -41,6 +41,8 @@ class Sample:
     rows_given: int = 0  # the caller's, in that case
     strata: Array | None = None  # each cluster lies within one
     target_weights: Array | None = None  # with a largest of 1
+    event: Array | None = None  # 1 where the outcome is a time that was seen, 0 where censored
+    horizon: float | None = None  # with `event`, once a plan has settled it
     row_names: Array | None = None  # in the table that the rows came from
     notices: tuple[tuple[str, str], ...] = ()  # about the caller's objects: a code and a sentence
 

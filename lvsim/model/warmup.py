@@ -47,6 +47,7 @@ def compile_for(
             solver = "em" if callable(each.solver) else each.solver
             init = "random" if callable(each.init) else each.init
             quick = replace(each, solver=solver, init=init, starts=1, max_iter=2, control=None)
+            quick = replace(quick, floor=None, ceiling=None, horizon=None)
             for form in _forms(each, chooses):
                 # The toy's outcomes need not suit a family of the user's. Its real fits will say.
                 faults = () if form.family in (*FAMILIES.values(), FLAT) else (Exception,)
@@ -87,13 +88,17 @@ def _forms(options: Options, chooses: bool) -> list[Form]:
     """A spike changes the formula of a discrete family, so it may need that form too."""
     asked = options.family or ("auto" if chooses else "normal")
     if asked == "auto":
-        families = [*FAMILIES.values(), FLAT]
+        families = [*(each for each in FAMILIES.values() if each.name != "weibull"), FLAT]
     else:
         families = [FAMILIES[asked] if isinstance(asked, str) else asked]
     forms = [Form(family) for family in families]
     spike = 0.0 if options.spike == "auto" or (chooses and options.spike is None) else options.spike
     if isinstance(spike, float):
         forms += [Form(each, spike) for each in families if each.discrete or each is families[0]]
+    # One formula serves a floor, a ceiling and times. Those of times compile when they are used.
+    if chooses or {options.floor, options.ceiling} - {None, "none"}:
+        cut = [each for each in families if each.compiled_tail]
+        forms += [Form(each, floor=5.0) for each in cut if each.link == "identity" or not chooses]
     return forms
 
 

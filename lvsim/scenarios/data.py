@@ -25,11 +25,11 @@ class Data:
 
     `psi[treatment, version]` is the population's mean outcome under that version, the versions
     of an arm being numbered from 0 in rising order of ψ. `means[estimand, treatment]` holds the
-    "share_weighted_mean" and the "as_delivered_mean", where they are known. `family`, `spike` and
-    `curves` are the options of `lvsim.fit` that are right for these data; a method asks for each as
-    "true". Built-in methods pass each later field on to the fit, as its keyword of that name.
-    The exception is `targets`, which holds the pair (psi, means) for any `target` of a method's,
-    such as "treated".
+    "share_weighted_mean" and the "as_delivered_mean", where they are known. `family`, `spike`,
+    `curves`, `floor` and `ceiling` are the options of `lvsim.fit` that are right for these data; a
+    method asks for each as "true". Built-in methods pass the other fields on to the fit, each as
+    its keyword of that name. The exception is `targets`, which holds the pair (psi, means) for any
+    `target` of a method's, such as "treated". With `event`, ψ is the mean up to the `horizon`.
 
     A real table has no `psi`. Each method then gives its own `versions`.
 
@@ -59,6 +59,10 @@ class Data:
     strata: NDArray[Any] | None = None
     target_weights: NDArray[Any] | None = None
     targets: dict[str, Truth] = field(default_factory=dict)
+    event: NDArray[Any] | None = None
+    horizon: float | None = None
+    floor: float | None = None
+    ceiling: float | None = None
 
     @property
     def versions(self) -> tuple[int, ...]:

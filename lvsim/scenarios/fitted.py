@@ -24,6 +24,9 @@ class ArmWorld(NamedTuple):
     spread: float  # the residual SD on the link's scale
     spike: float
     spike_prob: Array  # (n,)
+    follow_up: Array | None = (
+        None  # for times: where it may end, and the chance that it has by then
+    )
 
     def means(self, size: Array | None) -> Array:
         with np.errstate(all="ignore"):
@@ -57,6 +60,12 @@ class ArmWorld(NamedTuple):
         )
 
 
+def followed(rng: np.random.Generator, time: Array, follow_up: Array) -> tuple[Array, Array]:
+    """The times as a study with this `follow_up` would record them, and their events."""
+    end = follow_up[0, follow_up[1].searchsorted(rng.random(len(time)), "right")]
+    return np.minimum(time, end), 1.0 * (time <= end)
+
+
 @dataclass(frozen=True, eq=False)
 class FittedWorld:
     """Its units are drawn from the data's own rows, with replacement. All else follows the fit."""
@@ -83,6 +92,7 @@ class FittedWorld:
         units = rng.choice(len(self.X), n, p=chances)
         arm = draw_classes(rng, self.log_propensity[:, units].T)
         version, outcome = np.zeros(n, np.int64), np.zeros(n)
+        event = None if self.arms[0].follow_up is None else np.zeros(n)
         psi: dict[tuple[Any, int], float] = {}
         means = {}
         for index, (label, whole) in enumerate(zip(self.labels, self.arms, strict=True)):
@@ -90,6 +100,8 @@ class FittedWorld:
             mean, prob = world.means(size), np.exp(world.log_prob)
             levels, shares = (np.average(each, 1, chances) for each in (mean, prob))
             drawn, outcome[rows] = world.draw(rng, units[rows], size)
+            if event is not None and world.follow_up is not None:
+                outcome[rows], event[rows] = followed(rng, outcome[rows], world.follow_up)
             version[rows] = levels.argsort().argsort()[drawn]
             psi |= {(label, v): float(level) for v, level in enumerate(np.sort(levels))}
             means["share_weighted_mean", label] = float(shares @ levels)
@@ -98,4 +110,4 @@ class FittedWorld:
             None if each is None else each[units] for each in (self.trials, self.exposure)
         )
         arrays = self.X[units], np.array(self.labels)[arm], outcome, version
-        return Data(*arrays, psi, means, trials, exposure, **self.form)
+        return Data(*arrays, psi, means, trials, exposure, event=event, **self.form)

@@ -54,6 +54,8 @@ def linked(family: str, centre: float, noise: float, trials: int) -> Linked:
     variation = slope * noise  # the outcome's SD over its mean
     mean, shape = {
         "gamma": (10.0, (variation,)),
+        "lognormal": (10.0, (variation,)),
+        "weibull": (10.0, (variation * np.sqrt(6) / np.pi,)),
         "poisson": (1 / variation**2, ()),
         "negative_binomial": (2 / variation**2, (variation**2 / 2,)),
     }[family]

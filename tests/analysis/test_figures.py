@@ -99,7 +99,7 @@ def test_counts_get_whole_bins_a_spike_is_set_apart_and_residuals_are_quantiles(
     fit = lvsim.fit(FRAME[["age"]], FRAME.arm, counts, 1, family="poisson", spike=0)
     picture, own = pictures(fit.model)[0], counts[FRAME.arm == "control"]
     assert picture.centres.tolist() == list(range(counts.max() + 1))
-    assert picture.spike == (0, pytest.approx(np.mean(own == 0)))
+    assert picture.piles == {0: pytest.approx(np.mean(own == 0))}
     assert picture.observed[:3].tolist() == [0, np.mean(own == 1), np.mean(own == 2)]
     drawn = fit.plot("residuals").axes[0].lines[-1].get_ydata()
     assert drawn.max() == fit.quantile_residuals()[fit.rows["control"]].max()

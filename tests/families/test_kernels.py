@@ -24,6 +24,8 @@ SCIPY = {
     "student": ((0.7, 3.5), lambda eta, sigma, df: stats.t(df, eta, sigma)),
     "skewed": ((0.7, 0.8, -1.2), su),
     "gamma": ((0.7,), lambda eta, s: stats.gamma(1 / s**2, scale=np.exp(eta) * s**2)),
+    "lognormal": ((0.7,), lambda eta, s: stats.lognorm(s, scale=np.exp(eta))),
+    "weibull": ((0.7,), lambda eta, s: stats.weibull_min(1 / s, scale=np.exp(eta))),
     "poisson": ((), lambda eta: stats.poisson(np.exp(eta))),
     "negative_binomial": ((0.7,), lambda eta, a: stats.nbinom(1 / a, 1 / (1 + a * np.exp(eta)))),
     "binomial": ((), lambda eta: stats.binom(9, special.expit(eta))),

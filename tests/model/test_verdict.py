@@ -39,7 +39,9 @@ def test_each_shape_gets_its_true_versions_and_its_effect(shape, gap):
     assert abs(effect["estimate"] - truth) < 3 * effect["se"]
     if not gap and shape in FAMILY:
         assert set(verdict["family"]) == {FAMILY[shape]}
-    assert fit.arms[0].spike == {"spike": 0, "floor": -0.5, "ceiling": 1}.get(shape)
+    piles = {name: getattr(fit.arms[0], name) for name in ("spike", "floor", "ceiling")}
+    expected = {"spike": 0, "floor": -0.5, "ceiling": 1}
+    assert piles == {name: at if name == shape else None for name, at in expected.items()}
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lvsim.data.events import ADVICE, event_code, how_read
 from lvsim.data.prepare.labels import (
     Labels,
     as_events,
@@ -31,6 +32,8 @@ _MEASUREMENT = re.compile(
     r"|\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{1,4}\b.*"  # dates
     r"|-?\d+:\d\d.*|-?\d+ days?,? .*"  # times and durations
 )
+_OPPOSITE = re.compile("cens|cnsr|alive|survived", re.I)
+_REVERSED = "its name suggests that 1 or yes means censored, but lvsim takes those for an event"
 _MANY_LEVELS = 20
 _LARGEST = 1e150  # beyond this, squares overflow
 _CODES = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
@@ -181,9 +184,27 @@ class _Interpreter:
         if ROLES[role].labels:
             return self._labels(wanted)
         numbers = self._numbers(wanted)
+        if role == "event" and (events := self._events(wanted, numbers)) is not None:
+            return events
         if numbers.stray.any() and (events := yes_or_no(self.table.columns[wanted])) is not None:
             return events
         return self._checked(wanted, numbers, may_be_categorical=False)
+
+    def _events(self, wanted: str, numbers: Numbers) -> np.ndarray | None:
+        """From words or from a file's value labels. None leaves it to the numbers."""
+        if _OPPOSITE.match(self.titles[wanted]):
+            self._note(wanted, [_REVERSED])
+        if wanted not in self.labelled and not np.isnan(numbers.values).all():
+            return None
+        labels = self._labels(wanted)
+        codes = [event_code(level) for level in labels.levels]
+        if None not in codes:
+            self._note(wanted, [how_read(dict(zip(labels.levels, codes, strict=True)))])
+            return np.array([*codes, np.nan])[labels.codes]
+        if np.isin(numbers.values[labels.codes >= 0], (0, 1)).all():
+            return None
+        _, where = self._cell(wanted, int(np.argmax(labels.codes == codes.index(None))))
+        raise InputError(f"{where}, which does not say plainly if there was an event. {ADVICE}")
 
     def _outcome(self, wanted: str) -> np.ndarray:
         numbers = self._numbers(wanted)

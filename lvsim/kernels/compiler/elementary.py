@@ -1,4 +1,4 @@
-"""The elementary and gamma functions on vectors of doubles, as code generators.
+"""The elementary, gamma and normal tail functions on vectors of doubles, as code generators.
 
 C's library takes one number at a time. These take a vector, and are accurate to about 1e-15.
 """
@@ -11,6 +11,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
+from numpy.polynomial import chebyshev
+from scipy import special
 
 from lvsim.kernels.compiler.expression import NEAR_ZERO
 from lvsim.kernels.compiler.simd import llvm_call
@@ -175,6 +177,33 @@ def _trigamma(x: Lanes) -> Lanes:
     return inverse * (inverse * (series * inverse + 0.5) + 1.0) + below
 
 
+def _normal_tail(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Φ(-|x|) as the product of a slowly falling factor and exp(-x² / 2).
+
+    The first, times |x| + 5, is nearly a polynomial in (|x| - 5) / (|x| + 5).
+    """
+
+    def smooth(t: Any) -> Any:
+        return special.erfcx(5 * (1 + t) / (1 - t) / math.sqrt(2)) * 5 / (1 - t)
+
+    inverse = 1.0 / (x.call("fabs") + 5.0)
+    terms = chebyshev.cheb2poly(chebyshev.chebinterpolate(smooth, 21)).tolist()
+    return _polynomial(inverse * -10.0 + 1.0, terms) * inverse, _small_exp(x * x * 0.5)
+
+
+def _log_ndtr(x: Lanes) -> Lanes:
+    slow, fast = _normal_tail(x)
+    less_one = x.compare("<", 0.0, slow - 1.0, slow * fast * -1.0)
+    rest = _log(x.compare("<", 0.0, slow, less_one + 1.0), less_one)
+    return rest - x.compare("<", 0.0, x * x * 0.5, 0.0)
+
+
+def _mills(x: Lanes) -> Lanes:
+    slow, fast = _normal_tail(x)
+    above = x.compare("<", 0.0, 1.0, fast) * (1 / math.sqrt(2 * math.pi))
+    return above / x.compare("<", 0.0, slow, slow * fast * -1.0 + 1.0)
+
+
 def _as_lanes(a: Lanes | float, b: Lanes | float) -> tuple[Lanes, Lanes]:
     """One of the two may be a number."""
     model = a if isinstance(a, Lanes) else b
@@ -212,6 +241,9 @@ FUNCTIONS: dict[str, Callable[..., Lanes]] = {
     "arcsinh": _arcsinh,
     "softplus": _softplus,
     "expit": lambda x: x.compare("<", 0.0, _small_exp(x), 1.0) / (_small_exp(x) + 1.0),
+    "log_ndtr": _log_ndtr,
+    "mills": _mills,
+    "only": lambda x, marked: marked.compare("==", 0.0, 0.0, x),
     "gammaln": _gammaln,
     "digamma": _digamma,
     "trigamma": _trigamma,

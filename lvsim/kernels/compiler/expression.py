@@ -35,6 +35,10 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "expit": special.expit,
     "digamma": special.digamma,
     "logaddexp": np.logaddexp,
+    "log_ndtr": special.log_ndtr,
+    "mills": lambda x: np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2)),  # its slope, φ / Φ
+    # x in the rows that the data mark, and 0 in the others even where x is not finite.
+    "only": lambda x, marked: np.where(marked != 0, x, 0.0),
     # x ** k is sign_of_power(x, k) * exp(k * log_size(x)). Unlike log x, these are finite at 0.
     "log_size": lambda x: np.log(np.abs(x) + (x == 0) * NEAR_ZERO),
     "sign_of_power": lambda x, k: np.where((x == 0) & (k <= 0), 1.0, np.sign(x) ** np.float64(k)),
@@ -127,7 +131,7 @@ def apply(operation: str, *values: Any) -> Node:
     nodes = tuple(map(as_node, values))
     if operation in NUMPY and all(node.operation == "number" for node in nodes):
         return as_node(NUMPY[operation](*(node.arguments[0] for node in nodes)))
-    if operation == "multiply" and any(node is ZERO for node in nodes):
+    if operation in ("multiply", "only") and any(node is ZERO for node in nodes):
         return ZERO
     if operation in ("add", "multiply"):
         for this, other in (nodes, nodes[::-1]):
@@ -150,6 +154,8 @@ _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
     "arcsinh": lambda x, y: 1 / apply("sqrt", 1 + x * x),
     "softplus": lambda x, y: apply("expit", x),
     "expit": lambda x, y: y * (1 - y),
+    "log_ndtr": lambda x, y: apply("mills", x),
+    "mills": lambda x, y: -(y * (x + y)),
     "gammaln": lambda x, y: apply("digamma", x),
     "digamma": lambda x, y: apply("trigamma", x),
 }
@@ -165,6 +171,8 @@ def derivative(node: Node, by: Node) -> Node:
         return derivative(first, by) + derivative(last, by)
     if node.operation == "multiply":
         return derivative(first, by) * last + first * derivative(last, by)
+    if node.operation == "only":
+        return apply("only", derivative(first, by), last)
     if node.operation == "logaddexp":
         shares = apply("expit", first - last), apply("expit", last - first)
         return shares[0] * derivative(first, by) + shares[1] * derivative(last, by)

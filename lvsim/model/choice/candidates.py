@@ -12,7 +12,7 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.arm_fit import ArmFitter, Form
 from lvsim.model.choice import thresholds as limit
 from lvsim.model.choice.bends import CurveFinder, simplified
-from lvsim.model.choice.clumps import Clumps, measure
+from lvsim.model.choice.clumps import Clumps, completed, measure
 from lvsim.model.choice.criteria import Criteria, criteria
 from lvsim.model.choice.view import ArmView
 from lvsim.model.curves import Curve, Names, curved_design, new_curve, with_curves
@@ -102,8 +102,11 @@ class Candidate:
         arm = fit.arm
         coef, shape, _ = fit.parts
         arguments = sample.outcome, predictors(arm, coef, units), *arm.likelihood.natural(shape)
+        given = given_to(arm.family, sample.size)
+        if sample.event is not None:
+            given = {"side": 1 - sample.event}
         with np.errstate(all="ignore"):
-            density = arm.family.log_density(*arguments, **given_to(arm.family, sample.size))
+            density = arm.family.log_density(*arguments, **given)
         joint = np.nan_to_num(density, nan=0, posinf=0, neginf=-1e30)
         joint += fit.log_gate(units)
         resp = np.exp(joint - log_sum_exp(joint))
@@ -258,13 +261,16 @@ def widening_bic(single: Candidate) -> float:
     """
     fit, view = single.fit, single.view
     arm, linear = fit.arm, fit.arm.design.values[fit.arm.design.kept < fit.arm.design.straight]
-    if len(linear) < 2 or arm.family.link != "identity" or arm.family.discrete:
+    if len(linear) < 2 or arm.family.discrete or not (arm.family.linear or fit.censored):
         return np.inf
-    y = arm.outcome[0, : arm.rows]
+    y = completed(fit, view)[0][0] if fit.censored else arm.outcome[0, : arm.rows]
     likeliest = 1 + np.abs(linear[1:] @ np.abs(y)).argmax()
     rest = view.sample_for(arm.family)[1] - arm.rows * np.log(arm.scale)
     rest += fit.spike.loglik if fit.spike else 0.0
-    others = len(arm.design.kept) + (len(fit.spike.coef) if fit.spike else 0)
+    others: float = len(arm.design.kept) + (len(fit.spike.coef) if fit.spike else 0)
+    if fit.censored:  # It gains as much as normal noise would on the completed outcomes.
+        rest = single.criteria.loglik - _loglik(y, arm.design.values, linear[:1])
+        others = fit.parameters - 1
     return min(
         (others + len(terms)) * np.log(len(view.place))
         - 2 * (_loglik(y, arm.design.values, terms) + rest)

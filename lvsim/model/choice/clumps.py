@@ -13,6 +13,7 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice import thresholds as limit
 from lvsim.model.choice.view import ArmView
 from lvsim.model.mixture.fitted import ArmFit
+from lvsim.model.mixture.likelihood import ScoredLikelihood
 from lvsim.model.surface import neighbours
 
 
@@ -22,18 +23,39 @@ class Clumps(NamedTuple):
     gap: float  # between the two centres, in the SDs of their facing sides
     valley: float  # z-score of the outcomes at the smaller peak, less those between the peaks
     mixing: float  # the rows that got the less likely version, as a share of the smaller version
-    rows: float
+    rows: float  # whose outcomes are seen
     tied: float  # the share of a version's rows that have one and the same outcome
     design_effect: float  # of the clusters, on who gets which version
     patchiness: float  # how alike neighbours' versions are, beyond what the gate explains: 0 to 1
+    censored: float  # the share of a version's rows
+
+
+def completed(fit: ArmFit, view: ArmView) -> tuple[Array, Array]:
+    """The residuals and the responsibilities, with a version and an outcome drawn for each row
+    that is censored. At face value such rows would make clumps of their own."""
+    arm, residual, resp = fit.arm, fit.residual.copy(), fit.resp.copy()
+    if arm.response.side is None or arm.family.discrete:
+        return residual, resp
+    rows, chance = np.flatnonzero(arm.response.side), fit.inside(view.jitter)
+    version = (1000 * chance[rows] % 1 > resp[:, rows].cumsum(axis=0)[:-1]).sum(axis=0)
+    likelihood = ScoredLikelihood(arm.family, arm.scale, arm.response.take(rows))
+    own, side = (version, np.arange(len(rows))), arm.response.side[rows]
+
+    def tail(beyond: Array) -> Array:
+        return likelihood.log_densities(residual[:, rows] + side * beyond, fit.parts.shape)[own]
+
+    wanted = tail(beyond := np.zeros(len(rows))) + np.log(chance[rows])
+    for step in 0.5 ** np.arange(-3, 7):  # A bisection, in residual SDs.
+        beyond += step * (tail(beyond + step) > wanted)
+    residual[:, rows] += side * beyond
+    resp[:, rows] = version == np.arange(len(resp))[:, None]
+    return residual, resp
 
 
 def _distances(fit: ArmFit, view: ArmView) -> Array:
-    """(K, m) from each version's mean, on a scale on which the family's spread is nearly even."""
+    """(K, m) from each version's mean, on a scale on which the counts' spread is nearly even."""
     arm = fit.arm
-    if not arm.family.discrete:
-        return fit.residual
-    (y, size), mean = arm.response, arm.response.y - fit.residuals
+    (y, size, _), mean = arm.response, arm.response.y - fit.residuals
     spread = y + fit.inside(view.jitter)
     if arm.family.link != "logit":
         return np.sqrt(np.abs(spread)) - np.sqrt(np.abs(mean) + 0.5)
@@ -64,8 +86,10 @@ def _valley(along: Array, weights: Array) -> float:
 
 def measure(fit: ArmFit, view: ArmView) -> Clumps:
     """For a mixture of two versions or more, fitted to the rows of `view`."""
-    distance = _distances(fit, view)
-    resp, prob, rows = fit.resp, fit.prob, fit.resp.sum(axis=1) + 1e-9
+    distance, resp = completed(fit, view)
+    distance = _distances(fit, view) if fit.arm.family.discrete else distance
+    prob, rows, side = fit.prob, resp.sum(axis=1) + 1e-9, fit.arm.response.side
+    seen = 1.0 if side is None else side == 0
     low, centre, high = np.array(
         [_quantiles(d, r, (0.16, 0.5, 0.84)) for d, r in zip(distance, resp, strict=True)]
     ).T
@@ -77,11 +101,14 @@ def measure(fit: ArmFit, view: ArmView) -> Clumps:
         facing = np.where(gap > 0, np.hypot(above[a], below[b]), np.hypot(below[a], above[b]))
         apart = np.sqrt(2) * np.abs(gap) / (facing + 1e-300)
         clear = apart > limit.APART
-        valley = _valley(distance[a, clear] / gap[clear], (both * (resp[a] + resp[b]))[clear])
+        along, counted = distance[a, clear] / gap[clear], both * (resp[a] + resp[b])
+        valley = _valley(along, counted[clear])
+        if side is not None:  # Outcomes that were drawn from the mixture are no evidence for it.
+            valley = min(valley, max(_valley(along, (counted * seen)[clear]), 0))
         mixing = np.where(prob[a] > prob[b], resp[b], resp[a]).sum() / min(rows[a], rows[b])
         pairs.append((_quantiles(apart, both, (0.5,))[0], valley, mixing))
     place = fit.inside(view.place)
-    repeated = view.counts[place] > 1
+    repeated = (view.counts[place] > 1) * seen
     tied = max(
         np.bincount(place, row * repeated).max() / count
         for row, count in zip(resp, rows, strict=True)
@@ -90,7 +117,9 @@ def measure(fit: ArmFit, view: ArmView) -> Clumps:
     effect = _design_effect(resp - prob, None if cluster is None else fit.inside(cluster))
     gap_, valley_, mixing_ = np.min(pairs, axis=0)
     patchiness = _patchiness(fit.outside(resp - prob, 0.0), view) if gap_ > limit.APART else 0.0
-    return Clumps(gap_, valley_ / np.sqrt(effect), mixing_, rows.min(), tied, effect, patchiness)
+    held = np.sum(resp * seen, axis=1)
+    rest = held.min(), tied, effect, patchiness, 1 - np.min(held / rows)
+    return Clumps(gap_, valley_ / np.sqrt(effect), mixing_, *rest)
 
 
 def foretold(fit: ArmFit, view: ArmView) -> float:
@@ -103,7 +132,7 @@ def foretold(fit: ArmFit, view: ArmView) -> float:
         return 0.0
     y, jitter = fit.arm.response.y, fit.inside(view.jitter)
     near = neighbours(values, y, jitter, limit.NEAR_DIMENSIONS, min(limit.NEIGHBOURS, len(y) - 1))
-    left = np.sum(fit.prob * fit.residuals, axis=0)
+    left = np.sum(fit.prob * (completed(fit, view)[0] if fit.censored else fit.residuals), axis=0)
     rank = np.lexsort((jitter, left)).argsort() - (len(y) - 1) / 2
     counts = 1 if cluster is None else (own := fit.inside(cluster))[near] != own[:, None]
     theirs = np.sum(rank[near] * counts, axis=1)

@@ -54,7 +54,11 @@ def _candidates(
         family_of(sample, options, choose),
         None if free else _named_curves(sample, options),
     )
-    view = ArmView(sample, rows, spike)
+    # A family whose tail runs in Python is too slow to be tried unasked.
+    quick = (family is None or family.compiled_tail) and sample.size is None and sample.site is None
+    default = "auto" if choose and options.spike is None and quick else "none"
+    cuts = [default if each is None else each for each in (options.floor, options.ceiling)]
+    view = ArmView(sample, rows, spike, *cuts)
     for form in view.forms(family) if family or sample.size is not None else []:
         check_outcome(form.family, sample, form.spike, rows)
     return Candidates(view, family, curves, options), family
@@ -68,13 +72,12 @@ def choose(
     sample: Sample, rows: dict[Any, Array], versions: Sequence[Count], options: Options
 ) -> Choices:
     most = options.max_versions
-    asked = "auto" in (options.family, options.spike, options.curves)
 
     def choice(arm: tuple[Array, Count]) -> Judgement | Candidate | None:
         members, count = arm
         if count is None and options.method.penalised and not options.uses_truth:
             return judge_arm(sample, members, options, most)
-        if not asked:
+        if not options.asks_to_choose:
             return None
         candidates, family = _candidates(sample, members, options, False)
         count = 1 if options.method.one_version else count
@@ -118,7 +121,8 @@ def structure_of(sample: Sample, options: Options, chosen: dict[Any, Candidate])
         else:
             given = given or family_of(sample, options, False)
             assert given is not None
-            forms.append(Form(given, options.spike if isinstance(options.spike, float) else None))
+            spike = options.spike if isinstance(options.spike, float) else None
+            forms.append(Form(given, spike, False, *options.cuts))
     if not (chosen or isinstance(options.curves, tuple)):
         return Structure(tuple(forms))
     named = _named_curves(sample, options)

@@ -124,6 +124,8 @@ NEIGHBOURS, MOST_FORETOLD, MOST_FORETOLD_IF_EVIDENT, FORETOLD_BY_CHANCE = 3, 0.2
 LEAST_MIXING_IF_CURVED = 0.25
 # A version in which more rows share one value stands for those ties.
 MOST_TIED = 0.5
+# A version of which more is censored lies mostly where nothing was seen, as those who are cured do.
+MOST_CENSORED = 0.75
 # Beyond this design effect the groups follow the clusters, and the rows overstate the evidence.
 MOST_DESIGN_EFFECT = 2.0
 

@@ -67,7 +67,9 @@ def judge(candidates: Candidates, family: Family | None, most: int) -> Judgement
         if gain < limit.WORTH_A_MENTION:
             continue
         evident = mixture.clumps.valley > limit.EVIDENT
-        flat = np.inf if evident else _over_flat(candidates, mixture, chosen)
+        # Flat-topped noise has no tail probability.
+        whole = view.sample.event is None and not view.cuts
+        flat = np.inf if evident or not whole else _over_flat(candidates, mixture, chosen)
         if flat < -limit.CONVINCING:
             continue
         if (against := _doubt(mixture, gain, flat, family is not None)) is None:
@@ -141,6 +143,8 @@ def _doubt(mixture: Candidate, gain: float, flat: float, rigid: bool) -> str | N
     rows, parameters = len(mixture.view.place), mixture.fit.parameters
     if clumps.rows < max(limit.LEAST_ROWS, fit.arm.design.straight):
         return f"one of them holds only {clumps.rows:.0f} of the rows, and may be outliers"
+    if clumps.censored > limit.MOST_CENSORED:
+        return "one of them lies mostly where the outcome is censored or cut off"
     if clumps.tied > limit.MOST_TIED:
         return "one of them is mostly ties at a single value"
     if rows < limit.ROWS_PER_PARAMETER * parameters:
@@ -166,7 +170,7 @@ def _doubt(mixture: Candidate, gain: float, flat: float, rigid: bool) -> str | N
         shares.min() > limit.LIKE_SIZE / len(shares)
         and sigma.max() < limit.LIKE_SPREAD * sigma.min()
     )
-    plain = family == "normal" and fit.spike is None
+    plain = family == "normal" and fit.spike is None and not fit.censored
     close = clumps.gap < (limit.CLOSE_GAP if plain and alike else limit.CLEAR_GAP)
     if close or clumps.valley < limit.HUMP or (rigid and family != "normal"):
         return "they overlap so much that no valley shows between them"
@@ -179,6 +183,8 @@ _NOISE = {
     "student": "heavy tails",
     "skewed": "skewed noise",
     "gamma": "a skewed, positive outcome",
+    "lognormal": "a log-normal outcome",
+    "weibull": "a Weibull outcome",
     "poisson": "Poisson counts",
     "negative_binomial": "overdispersed counts",
 }
@@ -188,6 +194,8 @@ def _account(candidate: Candidate) -> str:
     family, spike = candidate.form.family.name, candidate.fit.spike
     parts = [_NOISE.get(family, f"{family} noise"), *["curves"] * bool(candidate.curves)]
     parts += [] if spike is None else [f"a spike at {spike.value:g}"]
+    cuts = {"floor": candidate.form.floor, "ceiling": candidate.form.ceiling}
+    parts += [f"a {name} at {cut:g}" for name, cut in cuts.items() if cut is not None]
     return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
 
 

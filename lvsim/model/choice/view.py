@@ -19,6 +19,8 @@ from lvsim.model.options import rows_needed
 from lvsim.model.parallel import cached_property
 from lvsim.model.sample import Covariates, Sample
 
+_OF_TIMES = FAMILIES["weibull"], FAMILIES["lognormal"]
+
 
 def find_piles(values: Array, counts: Array) -> list[float]:
     """Of the sorted distinct outcomes, the floor, ceiling and inner value at which rows pile up.
@@ -45,9 +47,19 @@ def _cells(values: Array) -> tuple[Array, Array]:
 
 
 class ArmView:
-    """`spike` is the option of that name, with None for "auto"."""
+    """`spike`, `floor` and `ceiling` are the options of those names, with None for "auto".
 
-    def __init__(self, sample: Sample, rows: Array, spike: float | str | None) -> None:
+    Every form has the `cuts`. The largest pile may be the `spike`, or else one of `other_cuts`.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        rows: Array,
+        spike: float | str | None,
+        floor: float | str = "none",
+        ceiling: float | str = "none",
+    ) -> None:
         self.has_sites = sample.site is not None and len(np.unique(sample.site[rows])) < len(rows)
         self.recorded = 0 if sample.known_version is None else sample.known_version[rows].max() + 1
         weights, sample = (
@@ -60,15 +72,27 @@ class ArmView:
         )
         y = sample.outcome[rows]
         self.values, self.counts = np.unique(y, return_counts=True)
-        self.chooses_spike = spike in (None, "auto")
-        piles = find_piles(self.values, self.counts) if self.chooses_spike else []
+        self.chooses_spike = spike in (None, "auto") and sample.event is None
+        asked = {"floor": (floor, self.values[0]), "ceiling": (ceiling, self.values[-1])}
+        self.cuts = {name: cut for name, (cut, _) in asked.items() if isinstance(cut, float)}
+        ends = {end: name for name, (cut, end) in asked.items() if cut == "auto" and end != spike}
+        piles = [
+            pile
+            for pile in (find_piles(self.values, self.counts) if sample.event is None else [])
+            if pile not in self.cuts.values() and (self.chooses_spike or pile in ends)
+        ]
         if np.sum(~np.isin(y, piles)) < limit.ROOM_BESIDE_SPIKE * rows_needed(
             1, len(sample.covariates.names)
         ):
             piles = []
-        self.spike = spike if isinstance(spike, float) else next(iter(piles), None)
+        self.spike, self.other_cuts = spike if isinstance(spike, float) else None, {}
+        if self.chooses_spike and piles:
+            self.spike = piles.pop(0)
+            self.other_cuts = {ends[self.spike]: self.spike} if self.spike in ends else {}
+        self.cuts |= {ends[pile]: pile for pile in piles if pile in ends}
         # An arm has one spike. Rows at a further pile would pass for a version, so they sit out.
-        rows = _in_order(sample, rows[~np.isin(y, piles[1:])], self._orders)
+        piles = [pile for pile in piles if pile not in ends]
+        rows = _in_order(sample, rows[~np.isin(y, piles)], self._orders)
         least = limit.LEAST_REGRESSIONS * rows_needed(1, len(sample.covariates.names))
         kept = _thinned(np.ones(len(rows)) if weights is None else weights[rows], least)
         self.thinned, rows = len(kept) < len(rows), rows[kept]
@@ -95,7 +119,9 @@ class ArmView:
     def _jittered(self) -> tuple[Sample, float]:
         y, (below, above) = self.sample.outcome, _cells(self.values)
         counts, width = self.counts[self.place], (below + above)[self.place]
-        moved = (counts > 1) & (y != self.spike)
+        moved = (counts > 1) & (y != self.spike) & ~np.isin(y, list(self.cuts.values()))
+        if self.sample.event is not None:
+            moved &= self.sample.event == 1
         spread = np.where(moved, y - below[self.place] + self.jitter * width, y)
         widths = (
             np.log(width[moved & (counts >= limit.ROUNDED_ROWS)]).sum() if self.counted else 0.0
@@ -114,7 +140,7 @@ class ArmView:
         """Whether the outcome may be a count."""
         whole = self.values[0] >= 0 and np.array_equal(self.values, np.rint(self.values))
         small = np.median(self.sample.outcome) <= limit.LARGEST_COUNT
-        return bool(whole and (small or self.sample.size is not None))
+        return bool(whole and (small or self.sample.size is not None) and self.sample.event is None)
 
     @cached_property
     def residuals(self) -> Array:
@@ -142,7 +168,8 @@ class ArmView:
     def forms(self, family: Family | None) -> list[Form]:
         """The forms of this family that suit the outcome, or those of every family that does."""
         others = self.values[self.values != self.spike]
-        names = ["gamma"] if others.size and others[0] > 0 and not self.short else []
+        positive = others.size and others[0] > 0 and not self.short
+        names = ["gamma", "lognormal"] if positive else []
         names += ["poisson", "negative_binomial"] if self.counted else []
         if self.sample.exposure is None:
             # On very few rows, free tails can pile the density on a handful of them.
@@ -151,10 +178,25 @@ class ArmView:
             )
             names = ["normal", *([] if self.short or few else ["student", "skewed"]), *names]
         families = [family] if family else [FAMILIES[name] for name in names or ["gamma"]]
-        return [Form(each, spike) for each in families for spike in self._spikes(each)]
+        if self.sample.event is not None:
+            return [Form(each) for each in ([family] if family else _OF_TIMES)]
+        # Where it is cut off, the Weibull stands in for the gamma, whose tail is not compiled.
+        quick = [FAMILIES["weibull"] if each.name == "gamma" else each for each in families]
+        quick = [family] if family else [each for each in quick if each.compiled_tail]
+        whole = (quick or families) if self.cuts else families
+        options = [(each, spike, self.cuts) for each in whole for spike in self._spikes(each)]
+        options += [(each, None, self.cuts | self.other_cuts) for each in quick if self.other_cuts]
+        forms = [
+            Form(each, spike, False, cuts.get("floor"), cuts.get("ceiling"))
+            for each, spike, cuts in options
+            if not cuts or (each.takes(np.array([*cuts.values()])).all())
+        ]
+        return forms or [Form(families[0], self.spike)]
 
     def _spikes(self, family: Family) -> list[float | None]:
         """Counts have zeros of their own, so for them a spike at 0 has to prove its worth."""
+        if family.discrete and self.cuts:
+            return [None]
         if not (self.chooses_spike and family.discrete and self.spike in (None, 0)):
             return [self.spike]
         zeros, rows = np.sum(self.sample.outcome == 0), len(self.place)
@@ -215,7 +257,7 @@ def _blend(sample: Sample, rows: Array, orders: tuple[Array, Array]) -> Array:
     columns += (
         [] if sample.gate is sample.covariates else [sample.gate.values[j] for j in orders[1]]
     )
-    columns += [each for each in (sample.size, sample.cluster) if each is not None]
+    columns += [each for each in (sample.size, sample.cluster, sample.event) if each is not None]
     for index, column in enumerate(columns):
         own = column[rows]
         blend += (own - own.min()) / (np.ptp(own) or 1) * np.sqrt(index + np.pi)

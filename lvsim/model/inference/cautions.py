@@ -48,9 +48,12 @@ CODES = {
         *("separated", "singular_information", "constant_in_arm", "shared_spike", "small_version"),
         *("few_rows", "ties", "poor_overlap", "poor_version_overlap", "few_clusters"),
         *("one_cluster", "one_value", "short_curve", "sites_across_clusters"),
-        *("wild_cell", "no_events", "surface"),
+        *("wild_cell", "no_events", "surface", "ceiling", "short_follow_up"),
     ),
-    "note": ("posterior", "left_out", "unused", "no_errors", "chosen", "held_curve"),
+    "note": (
+        *("posterior", "left_out", "unused", "no_errors", "chosen", "held_curve"),
+        *("event_coding", "horizon", "dependent_censoring"),
+    ),
 }
 SEVERITY = {code: severity for severity, codes in CODES.items() for code in codes}
 _RANK = {severity: rank for rank, severity in enumerate(CODES)}
@@ -168,8 +171,34 @@ def _about_mixture(model: CausalModel, label: Any, doubts: Mapping[Any, str]) ->
         )
     if isinstance(model.options.spike, float) and fit.spike is None:
         yield "unused", f"no outcome is {model.options.spike:g}, so this arm has no spike."
+    yield from _about_censoring(model, label)
     if not fit.observed:
         yield from _about_versions(fit, doubts.get(label), model.options.intervals == "auto")
+
+
+def _about_censoring(model: CausalModel, label: Any) -> Found:
+    fit, options, y = model.arms[label], model.options, model.sample.outcome[model.rows[label]]
+    piles = fit.spike and fit.spike.value, fit.censored and fit.censored.ceiling
+    if y.min() > 0 and (top := y.max()) in piles and top not in (options.spike, options.ceiling):
+        yield (
+            "ceiling",
+            f"{np.mean(y == top):.0%} of outcomes are at the top value, {top:g}, as under a "
+            "ceiling, and the means are of the outcome as it is recorded. If these are censored "
+            "times, give event.",
+        )
+    if (found := model.pseudo_values.get(label)) and found.merged:
+        yield (
+            "short_follow_up",
+            "the covariates predict who is censored, and the rows that are censored soonest are "
+            "not followed to the horizon. Other rows stand in for them, which can bias the "
+            "ordinary effect. Choose an earlier horizon.",
+        )
+    elif found and found.groups > 1:
+        yield (
+            "dependent_censoring",
+            "the covariates predict who is censored, so the ordinary effect allows for the "
+            f"censoring within {found.groups} groups of rows that are censored alike.",
+        )
 
 
 def _about_versions(fit: ArmFit, doubt: str | None, automatic: bool) -> Found:
@@ -189,7 +218,7 @@ def _about_versions(fit: ArmFit, doubt: str | None, automatic: bool) -> Found:
                 f"{fit.spike.share:.0%} of outcomes are at the spike {fit.spike.value:g}, which "
                 "all versions are taken to reach equally often. If it is a floor or a ceiling that "
                 "cuts off one version most, their contrast is understated, by more than its "
-                "interval shows."
+                "interval shows. Give it as floor or ceiling in that case."
             ),
         )
     if reason := _blurred(fit, held):
@@ -225,7 +254,8 @@ def _about_versions(fit: ArmFit, doubt: str | None, automatic: bool) -> Found:
                 "has widened them."
             ),
         )
-    ordered, many = np.sort(arm.response.y), int(max(TIED_SHARE * arm.rows, 5))
+    y, _, side = arm.response
+    ordered, many = np.sort(y if side is None else y[side == 0]), int(max(TIED_SHARE * arm.rows, 5))
     if not arm.family.discrete and True in (ordered[many:] == ordered[:-many]):
         values, counts = np.unique(ordered, return_counts=True)
         yield (
@@ -280,6 +310,13 @@ def _about_design(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
                 "The method 'published' stops its logits early and so solves no estimating "
                 "equation. Use the bootstrap for intervals."
             ),
+        )
+    if sample.horizon is not None and model.options.horizon is None:
+        yield (
+            "horizon",
+            None,
+            f"All means are of the time up to {sample.horizon:g}, the latest at which enough rows "
+            "of every arm are still followed. Give horizon to choose another.",
         )
     if model.criteria:
         what = (

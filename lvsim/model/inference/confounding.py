@@ -41,7 +41,7 @@ def _strongest(
         return None, np.nan, np.nan
     rows = np.flatnonzero(np.isin(sample.arm, arms))
     values, weights = sample.all_covariates().values, model.population.design.weights[rows]
-    table = np.vstack((values[:, rows], sample.arm[rows] == arms[0], sample.outcome[rows]))
+    table = np.vstack((values[:, rows], sample.arm[rows] == arms[0], model.outcome[rows]))
     table -= np.average(table, 1, weights)[:, None]
     table *= np.sqrt(weights)
     gram, count = table @ table.T, len(values)
@@ -64,7 +64,7 @@ def confounding(means: RobustMeans, effects: pd.DataFrame, owners: Sequence[str]
         squares = spread = 0.0
         for arm in arms:
             rows = model.rows[labels[arm]]
-            left = model.sample.outcome[rows] - means.forecast.means[arm, rows]
+            left = model.outcome[rows] - means.forecast.means[arm, rows]
             squares += sampled[rows] @ (left - np.average(left, weights=sampled[rows])) ** 2
             spread += means.weights[arm] ** 2 @ (1 / sampled[rows])
         scale, nearer = (

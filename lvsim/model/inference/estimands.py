@@ -168,7 +168,7 @@ class Tables(ABC):
         control, columns = np.full(len(treated), labels.index(self.control)), None
         if estimator is not None:
             check_choice("estimator", estimator, ESTIMATORS)
-        if estimator != "gformula" and (estimator or self.model.structure.chosen):
+        if estimator != "gformula" and (estimator or self.model.robust):
             columns = source._ordinary(estimator, treated, control, *asked)
         if columns is None:
             ends = np.cumsum([Quantities.size(fit.versions) for fit in self.model.arms.values()])

@@ -31,7 +31,7 @@ class Estimated:
     @cached_property
     def eventless(self) -> dict[int, float]:
         """The arms whose outcomes are all alike, each with how far the other outcomes lie off."""
-        y, found = self.model.sample.outcome, {}
+        y, found = self.model.outcome, {}
         for index, rows in enumerate(self.model.rows.values()):
             value = y[rows[0]]
             if value == y[rows[-1]] and np.all(y[rows] == value) and np.any(y != value):

@@ -55,7 +55,7 @@ class Estimation(Estimated):
                 self.tilt.chances(model.treatment_model.prob, index),
             )
             fit, rows = model.arms[label], model.rows[label]
-            return unit_terms(fit, self.targets[label], rows, sample.outcome, *chance)
+            return unit_terms(fit, self.targets[label], rows, model.outcome, *chance)
 
         terms = each_arm(of_arm, range(len(model.arms)), len(sample.arm), model.options)
         self.terms = dict(zip(model.arms, terms, strict=True))

@@ -50,7 +50,7 @@ def forecast_of(
 ) -> Forecast:
     """A resample follows the choice that it is `like`, and holds out its `groups` of copies."""
     model, sample = estimation.model, estimation.model.sample
-    y, groups = sample.outcome, sample.cluster if groups is None else groups
+    y, groups = model.outcome, sample.cluster if groups is None else groups
     means = np.array([terms.delivered for terms in estimation.terms.values()])
     broken = ~np.isfinite(means.sum(axis=1))
     means[broken] = y.mean()
@@ -97,7 +97,7 @@ def _some(rows: Array, values: Array, y: Array, count: int) -> Array:
 def _shows_a_pattern(
     estimation: Estimation, values: Array, left: Array, groups: Array | None
 ) -> bool:
-    model, y = estimation.model, estimation.model.sample.outcome
+    model, y = estimation.model, estimation.model.outcome
     short = min(len(rows) for rows in model.rows.values()) < limit.GLANCE_ROWS
     if short and len({frozenset(names) for names in model.curves}) >= limit.MANY_CURVES:
         return True
@@ -159,7 +159,7 @@ def _with_surface(
         prob[part] = special.softmax(np.vstack((0 * fine[0], odds)) + thinned, axis=0)
         means[part] += share * (fine - means[part])
         refinement[part], normal[part] = share * (fine - coarse), scores[: len(values)]
-    held_out = sample.outcome - np.take_along_axis(means, sample.arm[None], 0)[0]
+    held_out = model.outcome - np.take_along_axis(means, sample.arm[None], 0)[0]
     held_out[rows] = left[rows] + share * surface.left
 
     def balanced(arm: int) -> list[Array]:

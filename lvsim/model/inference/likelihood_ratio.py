@@ -19,6 +19,8 @@ from lvsim.model.options import Options
 from lvsim.model.parallel import repeat
 from lvsim.model.plan import CausalModel
 from lvsim.model.seeds import Seed, check_seed, child, generator
+from lvsim.model.survival import ends_of_follow_up
+from lvsim.scenarios.fitted import followed
 
 COLUMNS = ["treatment", "versions", "against", "statistic", "p_value", "resamples", "failed"]
 
@@ -39,7 +41,10 @@ def _simulated(fit: ArmFit, options: Options, seed: Seed, index: int) -> float:
     eta = np.vecdot((arm.pooled + arm.scale * coef)[version], arm.design.values.T)
     shapes = (column[version, 0] for column in arm.likelihood.natural(shape))
     outcome = family.draw(rng, eta + offset_of(family, size), *shapes, **given_to(family, size))
-    drawn = new_arm(arm.design, arm.gate, outcome, family, size, arm.tied, arm.assignment)
+    event = None
+    if fit.is_of_times:
+        outcome, event = followed(rng, outcome, ends_of_follow_up(arm.response, arm.design.weights))
+    drawn = new_arm(arm.design, arm.gate, outcome, family, size, arm.tied, arm.assignment, event)
     drawn = for_priors(drawn) if options.method.penalised and family.discrete else drawn
     return _compare(drawn, fit.versions, options, child(seed, index, 1))[1]
 

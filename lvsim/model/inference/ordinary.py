@@ -57,7 +57,7 @@ class WeightedMeans(_Means):
         model, values, self._parts = self.model, [], []
         for label, rows in model.rows.items():
             chance = estimation.terms[label].sums.propensity
-            weights, y = self.share[rows] / chance[rows], model.sample.outcome[rows]
+            weights, y = self.share[rows] / chance[rows], model.outcome[rows]
             mean = np.zeros(len(chance))
             if estimator == "hajek":
                 mean += (weights := weights / weights.sum()) @ y
@@ -140,7 +140,7 @@ class RobustMeans(_Means):
                 column = column.clip(low - margin, high + margin)
             terms[j], centre[j] = (own - middle) / span, (self.share @ column - middle) / span
             held.append((column, span))
-        balancing, left = Balancing(terms, prior, centre), model.sample.outcome[rows] - mean[rows]
+        balancing, left = Balancing(terms, prior, centre), model.outcome[rows] - mean[rows]
         weights, line = balancing.weights, balancing.solver @ left
         value, whole = self.share @ mean + weights @ left, mean.copy()
         for slope, (column, span) in zip(line[1:], held, strict=True):
@@ -158,7 +158,7 @@ class RobustMeans(_Means):
             self._doubts[index] = BIAS_LEFT * (self.share @ change - weights @ change[rows])
         self.weights.append(weights)
         self._influences.append(influence)
-        return model.sample.outcome[rows[0]] if index in self.eventless else value
+        return model.outcome[rows[0]] if index in self.eventless else value
 
     @cached_property
     def covariance(self) -> Array:

@@ -19,6 +19,7 @@ from lvsim.model.mixture.arm import predictors
 from lvsim.model.mixture.fitted import ArmFit
 from lvsim.model.plan import CausalModel
 from lvsim.model.sample import Covariates
+from lvsim.model.survival import ends_of_follow_up
 from lvsim.scenarios.fitted import ArmWorld, FittedWorld
 
 _DRAWS = 199  # that stand in for a family's missing `cdf`
@@ -93,6 +94,7 @@ def arm_world(fit: ArmFit, population: Population) -> ArmWorld:
         arm.scale,
         fit.spike.value if fit.spike else 0.0,
         spike,
+        ends_of_follow_up(fit.arm.response, arm.design.weights) if fit.is_of_times else None,
     )
 
 
@@ -111,11 +113,16 @@ def world_of(model: CausalModel) -> FittedWorld:
             names.append(f"gate_{name}" if name in names else name)
             values.append(row)
     families = [form.family for form in model.structure.forms]
-    spikes = {fit.spike.value for fit in model.arms.values() if fit.spike}
+    values_of: dict[str, set[Any]] = {
+        "spike": {fit.spike.value for fit in model.arms.values() if fit.spike},
+        "floor": {form.floor for form in model.structure.forms} - {None},
+        "ceiling": {form.ceiling for form in model.structure.forms} - {None},
+    }
     form = {
         "covariate_names": tuple(names),
         "family": families[0] if families.count(families[0]) == len(families) else None,
-        "spike": spikes.pop() if len(spikes) == 1 else None,
+        **{name: each.pop() if len(each) == 1 else None for name, each in values_of.items()},
+        "horizon": sample.horizon,
         "curves": tuple(each for each in model.curves if set(each) <= set(names)) or None,
     }
     return FittedWorld(
@@ -134,12 +141,16 @@ def world_of(model: CausalModel) -> FittedWorld:
 def quantile_residuals(model: CausalModel, rng: np.random.Generator) -> Array:
     """Those of Dunn and Smyth (1996), under each arm's whole mixture."""
     result, size = np.full(len(model.sample.outcome), np.nan), model.sample.size
+    event = model.sample.event
     for label, rows in model.rows.items():
         if model.arms[label].status == "failed":
             continue
         world, y = arm_world(model.arms[label], model.population), model.sample.outcome[rows]
         family, steps = world.family, np.diff(np.unique(y))
         before = y - (steps.min() if steps.size else 1) / 1e3 if family.discrete else y
+        side: Any = 0
+        if censored := model.arms[label].censored:
+            side = censored.sides(y, None if event is None else event[rows])
         if type(getattr(family, "base", family)).cdf is Family.cdf:
             draws = np.array([world.draw(rng, rows, size)[1] for _ in range(_DRAWS)])
             low, high = (draws < y).sum(axis=0), (draws <= y).sum(axis=0) + 1
@@ -149,9 +160,15 @@ def quantile_residuals(model: CausalModel, rng: np.random.Generator) -> Array:
             given = given_to(family, None if size is None else size[rows])
             prob, share = np.exp(world.log_prob[:, rows]), world.spike_prob[rows]
             low, high = (
-                (1 - share) * (prob * family.cdf(at, *arguments, **given)).sum(axis=0)
+                (1 - share)
+                * np.where(
+                    side == open_, end, (prob * family.cdf(at, *arguments, **given)).sum(axis=0)
+                )
                 + share * past
-                for at, past in ((before, y > world.spike), (y, y >= world.spike))
+                for at, past, open_, end in (
+                    (before, y > world.spike, -1, 0),
+                    (y, y >= world.spike, 1, 1),
+                )
             )
         result[rows] = special.ndtri(
             np.clip(low + rng.random(len(y)) * (high - low), 1e-15, 1 - 1e-15)

@@ -43,7 +43,7 @@ def about_weights(estimation: Estimation, index: int, label: Any) -> Found:
     if estimation.targets[label] is not estimation.target:
         yield from _about_reach(estimation, label)
     elif model.structure.curves or not fit.arm.family.linear:  # The paper's methods hold nothing.
-        y = model.sample.outcome
+        y = model.outcome
         farthest = terms.mean.flat[np.abs(terms.mean - y.mean()).argmax()]
         if abs(farthest - y.mean()) > WILD_MEAN * np.abs(y - y.mean()).max():
             yield (
@@ -139,7 +139,7 @@ def _wildest(values: Array) -> tuple[int, float] | None:
 def about_wild_cells(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
     """Each is a code, no arm, and a sentence."""
     sample, (design, gate, _) = model.sample, model.population
-    y, rows = sample.outcome if sample.size is None else sample.outcome / sample.size, design.rows
+    y, rows = model.outcome if sample.size is None else sample.outcome / sample.size, design.rows
     apart = y - np.add.reduce(y) / rows
     if _suspect(_farthest(apart) * math.sqrt(rows / (apart.dot(apart) or 1)), rows) and (
         found := _wildest(y)

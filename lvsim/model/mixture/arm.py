@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lvsim.families.binomial import Binomial
+from lvsim.families.censored import Censored
 from lvsim.families.contract import Family, Response, given_to, offset_of, shape_bounds
 from lvsim.families.normal import NORMAL
 from lvsim.kernels.linalg.arrays import Array, padded_copy, padded_zeros
@@ -55,9 +56,11 @@ def new_arm(
     size: Array | None = None,
     tied: int = 0,
     assignment: Assignment = PLAIN,
+    event: Array | None = None,
 ) -> Arm:
     """`size` holds the rows' trials or exposure. The designs carry the assignment's weights."""
-    response = Response(outcome, size)
+    side = family.sides(outcome, event) if isinstance(family, Censored) else None
+    response = Response(outcome, size, side)
     padded, pooled = padded_zeros(1, design.rows), np.zeros(len(design.kept))
     padded[0, : design.rows] = response.working(family)
     scale = residualize(padded, design.padded, design.counted, design.factor, pooled)
@@ -69,7 +72,8 @@ def new_arm(
         if type(family) is type(NORMAL)
         else ScoredLikelihood(family, scale, response)
     )
-    of_family = family, likelihood, likelihood.loglik_offset(design.total), response
+    seen = design.total if side is None else design.weights @ (side == 0)  # A tail has no unit.
+    of_family = family, likelihood, likelihood.loglik_offset(seen), response
     return Arm(design, gate, padded, pooled, scale, *of_family, design.rows, tied, assignment)
 
 
@@ -81,7 +85,7 @@ def for_priors(arm: Arm) -> Arm:
     would overrule the data. With under one event a row, the origin becomes the overall rate, and
     the unit that of the link.
     """
-    family, (y, size), weights = arm.family, arm.response, arm.design.weights
+    family, (y, size, _), weights = arm.family, arm.response, arm.design.weights
     base = getattr(family, "base", family)
     counts = base.successes(y) if isinstance(base, Binomial) else y
     events, chances = weights @ counts + 0.5, np.sum(weights * (1 if size is None else size))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lvsim.families.censored import Censored
 from lvsim.families.contract import offset_of
 from lvsim.kernels.estimators import Fitted
 from lvsim.kernels.linalg.arrays import Array
@@ -95,6 +96,14 @@ class ArmFit:
         return MESSAGES["collapsed"] in self.message
 
     @property
+    def censored(self) -> Censored | None:
+        return self.arm.family if isinstance(self.arm.family, Censored) else None
+
+    @property
+    def is_of_times(self) -> bool:
+        return self.censored is not None and self.censored.horizon is not None
+
+    @property
     def linear(self) -> bool:
         """Whether ψ is simply the population's mean of each linear predictor."""
         return self.spike is None and not self.calibrated and self.arm.family.linear
@@ -113,7 +122,7 @@ class ArmFit:
     @property
     def residuals(self) -> Array:
         """(K, m): the outcome less each expert's mean."""
-        arm, residuals, (y, size) = self.arm, self.arm.scale * self.residual, self.arm.response
+        arm, residuals, (y, size, _) = self.arm, self.arm.scale * self.residual, self.arm.response
         if arm.family.linear:
             return residuals
         eta = arm.response.working(arm.family) + offset_of(arm.family, size) - residuals
@@ -210,8 +219,12 @@ class Mixture:
 
     @property
     def residuals(self) -> Array:
-        """(n, K): the outcome less each expert's mean. NaN for the rows at a spike."""
-        return self._for_caller(self._fit.outside(self._fit.residuals, np.nan).T)
+        """(n, K): the outcome less each expert's mean. NaN at a spike or a censored time."""
+        residuals, (y, _, side) = self._fit.residuals, self._fit.arm.response
+        if horizon := self.horizon:
+            beyond = np.maximum(y - horizon, 0)
+            residuals = np.where((side == 0) | (y >= horizon), residuals - beyond, np.nan)
+        return self._for_caller(self._fit.outside(residuals, np.nan).T)
 
     @property
     def shape(self) -> dict[str, Array]:
@@ -227,6 +240,21 @@ class Mixture:
     def spike_share(self) -> float:
         """The share of the rows that have that value."""
         return self._fit.spike.share if self._fit.spike else 0.0
+
+    @property
+    def floor(self) -> float | None:
+        """The value below which each version's outcome is cut off, if there is one."""
+        return getattr(self._fit.censored, "floor", None)
+
+    @property
+    def ceiling(self) -> float | None:
+        """The value above which it is cut off, likewise."""
+        return getattr(self._fit.censored, "ceiling", None)
+
+    @property
+    def horizon(self) -> float | None:
+        """With `event`, the time up to which all means are taken."""
+        return getattr(self._fit.censored, "horizon", None)
 
     def _for_caller(self, values: Array) -> Array:
         return values if self._sample is None else self._sample.for_caller(values)

@@ -15,9 +15,10 @@ import numpy as np
 
 from lvsim.errors import InputError
 from lvsim.families import FAMILIES
+from lvsim.families.censored import Censored
 from lvsim.families.contract import Array, Family, Response, given_to, natural, shape_bounds
 from lvsim.kernels import normal
-from lvsim.kernels.compiler.expression import DATA, Node, as_node, derivative, evaluate, leaf
+from lvsim.kernels.compiler.expression import DATA, Node, apply, as_node, derivative, evaluate, leaf
 from lvsim.kernels.compiler.formula import (
     IMPOSSIBLE,
     RESIDUAL,
@@ -32,7 +33,7 @@ from lvsim.kernels.scoring.steps import KERNELS
 from lvsim.kernels.scoring.terms import formula_loop, new_scoring, term_counts
 from lvsim.kernels.steps import FamilyKernels
 
-_Y, _ANCHOR, _TRIALS = (leaf(name, DATA) for name in ("y", "anchor", "trials"))
+_Y, _ANCHOR, _TRIALS, _SIDE = (leaf(name, DATA) for name in ("y", "anchor", "trials", "side"))
 _ETA = _ANCHOR - SCALE * RESIDUAL
 # Central differences are most accurate at about these steps, for first and second derivatives.
 _STEP, _WIDE_STEP = 1e-5, 1e-3
@@ -114,16 +115,20 @@ def _variables(shapes: int, order: int) -> list[tuple[int, ...]]:
 
 def _formula(family: Family) -> Formula:
     """A user's density is traced anew each time, since its attributes may have been changed."""
-    built_in = any(family is each for each in FAMILIES.values())
+    base = family.base if isinstance(family, Censored) else family
+    built_in = any(base is each for each in FAMILIES.values())
     with _TRACING:
-        return _traced_once(family) if built_in else _traced(family)
+        return (_traced_once if built_in else _traced)(base, base is not family)
 
 
-def _traced(family: Family) -> Formula:
-    shapes = [shape_leaf(j) for j in range(len(family.shapes))]
+def _traced(family: Family, censored: bool) -> Formula:
+    shapes = natural(family.shapes, map(shape_leaf, range(len(family.shapes))), SCALE)
     given = {"trials": _TRIALS} if family.link == "logit" else {}
     try:
-        density = family.log_density(_Y, _ETA, *natural(family.shapes, shapes, SCALE), **given)
+        density = family.log_density(_Y, _ETA, *shapes, **given)
+        if censored:
+            tail = family.log_tail(_Y, _ETA, *shapes, side=_SIDE)
+            density = apply("only", density, 1 - _SIDE**2) + apply("only", tail, _SIDE)
         return _differentiated(as_node(density), len(shapes))
     except (TypeError, AttributeError) as error:
         raise InputError(
@@ -168,7 +173,7 @@ class ScoredLikelihood(Likelihood):
         super().__init__(family, scale)
         # In the outcome's own units a formula's derivatives could overflow, or lose their digits.
         self._unit = 1.0 if family.location_scale else scale
-        self.response = Response(0 * response.y) if family.location_scale else response
+        self.response = response._replace(y=0 * response.y) if family.location_scale else response
         self.anchor = family.working(self.response.y, **given_to(family, response.size))
 
     def loglik_offset(self, total: float) -> float:
@@ -176,9 +181,9 @@ class ScoredLikelihood(Likelihood):
 
     def _at(self, residual: Array, shape: Array, rows: slice, move: Array) -> Array:
         """The log densities of `rows`, with the predictor and the shapes moved by `move`."""
-        y, size = self.response.take(rows)
+        y, size, side = self.response.take(rows)
         eta = self.anchor[rows] - self._unit * (residual - move[0])
-        given = given_to(self.family, size)
+        given = given_to(self.family, size) if side is None else {"side": side}
         shapes = natural(self.family.shapes, (shape + move[1:]).T[:, :, None], self._unit)
         with np.errstate(all="ignore"):
             return self.family.log_density(y, eta, *shapes, **given)
@@ -202,8 +207,8 @@ class ScoredLikelihood(Likelihood):
 
     @property
     def _data(self) -> dict[Node, Any]:
-        y, size = self.response
-        return {_Y: y, _ANCHOR: self.anchor, _TRIALS: 1.0 if size is None else size}
+        y, size, side = self.response
+        return {_Y: y, _ANCHOR: self.anchor, _TRIALS: 1.0 if size is None else size, _SIDE: side}
 
     @np.errstate(all="ignore")
     def _columns(self, formula: Formula) -> Array:

@@ -190,7 +190,9 @@ def ended(work: Workspace, monitor: Monitor, began: float = 0.0) -> Run:
     if work.value < IMPOSSIBLE / 1e40:  # No version allows some row, however small its weight.
         status = rules.FAILED
     # An expert of a discrete outcome loses its curvature as its fitted means run to a limit.
-    names = "collapsed", "diverged" if work.arm.family.discrete else "singular", "separated"
+    # So does one whose rows are all censored.
+    unbounded = work.arm.family.discrete or work.arm.response.side is not None
+    names = "collapsed", "diverged" if unbounded else "singular", "separated"
     guards = tuple(compress(names, (*model.experts.guards, model.gate.separated)))
     if monitor.rule == rules.RESIDUAL and status == rules.CONVERGED and watched >= monitor.tol:
         guards += ("unsettled",)

@@ -20,8 +20,21 @@ class Picture:
     discrete: bool
     adjusted: bool  # whether the outcome is taken at average covariates
     possible: bool  # whether the mixture is only a possibility
-    spike: tuple[float, float] | None  # its value and its share, which the bins leave out
+    piles: dict[float, float]  # the share at a spike, a floor or a ceiling; the bins leave it out
     outside: int  # rows beyond the edges
+
+
+@dataclass(frozen=True)
+class Survival:
+    """One arm's share of rows without an event so far: as seen, and as fitted."""
+
+    treatment: object
+    steps: np.ndarray  # (2, ·) the times and the heights of the Kaplan-Meier curve
+    grid: np.ndarray
+    versions: np.ndarray  # (versions, grid)
+    mixed: np.ndarray  # (grid,)
+    horizon: float
+    possible: bool
 
 
 @dataclass(frozen=True)
@@ -62,8 +75,9 @@ class Findings:
     target: str = ""  # the population of all means, unless that is everyone
     confounding: Callable[[], pd.DataFrame] = pd.DataFrame
     # Called only for a figure. The second is None if every arm is plainly normal.
-    pictures: Callable[[], list[Picture]] = list
+    pictures: Callable[[], list[Picture] | list[Survival]] = list
     quantile_residuals: Callable[[], np.ndarray] | None = None
+    cuts: list[tuple[float | None, float | None]] = field(default_factory=list)  # floor, ceiling
 
     @property
     def percent(self) -> str:

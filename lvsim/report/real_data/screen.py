@@ -130,8 +130,10 @@ def model(analysis: Analysis, brief: bool = True) -> str:
     """The family, the spike and the curves of the main fit."""
     main = analysis.findings[0]
     forms: dict[str, list[object]] = {}
-    for arm in main.arms.itertuples():
-        spike = "" if pd.isna(arm.spike) else f" with a spike at {arm.spike:g}"
+    for arm, cuts in zip(main.arms.itertuples(), main.cuts, strict=True):
+        values = zip(("spike", "floor", "ceiling"), (arm.spike, *cuts), strict=True)
+        piles = " and ".join(f"a {name} at {at:g}" for name, at in values if not pd.isna(at))
+        spike = piles and f" with {piles}"
         forms.setdefault(arm.family.replace("_", " ") + spike, []).append(arm.treatment)
     parts = [f"{form} in {names(arms)}" if len(forms) > 1 else form for form, arms in forms.items()]
     listed = ["*".join(curve) for curve in main.curves]
