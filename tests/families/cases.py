@@ -11,7 +11,7 @@ SHAPES = {
     "student": (0.25, 4),
     "skewed": (0.25, 0.6, 1.0),
     "gamma": (0.3,),
-    "lognormal": (0.3,),
+    "lognormal": (0.2,),
     "weibull": (0.25,),
     "negative_binomial": (0.06,),
 }
