@@ -39,20 +39,20 @@ class Refits:
 
     def bootstrap(self, count: int, seed: int) -> Bootstrap:
         """As `Fit.bootstrap`."""
-        fit = self.fit
-
-        def resample() -> dict[str, Any]:
-            done = fit.bootstrap(count, seed=seed, workers=self.workers, progress=not self.quiet)
-            draws = [(*draw[:3], list(draw.means.items())) for draw in done.draws]
-            return {"draws": draws, "failures": done.failures}
-
-        kept = self._kept("Resampling", resample, count, seed)
-        draws = [
-            Resample(np.array(values), np.array(coefs), ended, {k: np.array(v) for k, v in means})
-            for values, coefs, ended, means in kept["draws"]
-        ]
-        main, failures = fit._intervals.estimation, Counter(kept["failures"])
-        return Bootstrap(fit.model, main, draws, failures, fit._default_means)
+        run = partial(self.fit.bootstrap, seed=seed)
+        path = self._path("bootstrap", count, seed)
+        if kept := _read(path):
+            # Two resamples give the object that holds the others, and show that they still stand.
+            first = run(2, workers=1)
+            known = json.dumps(kept["draws"][: len(first.draws)])
+            if json.dumps(list(map(_plain, first.draws))) == known:
+                self.announce(f"Resampling for {self.name} was done in an earlier run")
+                draws = [_resample(*draw) for draw in kept["draws"]]
+                return replace(first, draws=draws, failures=Counter(kept["failures"]))
+        self.announce(f"Resampling for {self.name}")
+        done = run(count, workers=self.workers, progress=not self.quiet)
+        _write(path, {"draws": list(map(_plain, done.draws)), "failures": done.failures})
+        return done
 
     def restarts(self, count: int) -> pd.DataFrame:
         """ψ by `ht` from the fit's seed and the next ones: start, treatment, version, estimate.
@@ -60,30 +60,22 @@ class Refits:
         The estimates of a start that failed are NaN.
         """
         psi = self.fit.psi("ht")[["treatment", "version", "estimate"]]
-        job = partial(_restart, self.fit.design, self.fit.recipe)
-        label = None if self.quiet else "starts"
-        others = self._kept(
-            "Restarting", partial(repeat, job, count - 1, self.workers, label), count
-        )
+        path = self._path("restarts", count)
+        if not (others := _read(path)):
+            self.announce(f"Fitting {self.name} from {count} starts")
+            job = partial(_restart, self.fit.design, self.fit.recipe)
+            _write(
+                path,
+                others := repeat(job, count - 1, self.workers, None if self.quiet else "starts"),
+            )
         starts = [psi, *(psi.assign(estimate=np.nan if e is None else e) for e in others)]
         return pd.concat(each.assign(start=start) for start, each in enumerate(starts))
 
-    def _kept(self, verb: str, compute: Callable[[], Any], *settings: int) -> Any:
-        # An edit to the user's own code would go unseen, so what rests on such code is not kept.
-        keeps = self.folder and not any(map(is_reference, self.fit.recipe.options.values()))
-        name = f"{content_key(verb, settings, self._identity())}.json" if keeps else ""
-        if self.folder and name:
-            with suppress(OSError, ValueError):
-                found = json.loads((self.folder / name).read_bytes())
-                self.announce(f"{verb} for {self.name} was done in an earlier run")
-                return found
-        self.announce(f"{verb} for {self.name}")
-        found = compute()
-        if self.folder and name:
-            replace_file(
-                self.folder / name, json.dumps(found, default=lambda x: x.tolist()).encode()
-            )
-        return found
+    def _path(self, *batch: Any) -> Path | None:
+        # An edit to the user's own code could go unseen, so what rests on such code is not kept.
+        if self.folder is None or any(map(is_reference, self.fit.recipe.options.values())):
+            return None
+        return self.folder / f"{content_key(batch, self._identity())}.json"
 
     def _identity(self) -> list[Any]:
         """All that the refits rest on. They are matched to the main fit, so that is part of it."""
@@ -97,6 +89,27 @@ class Refits:
         given = replace(recipe, options=dict(sorted(recipe.options.items())))
         software = [__version__, METHOD_REVISIONS, VERDICT_REVISION]
         return [*software, repr(given), list(design.roles), digest.hexdigest()]
+
+
+def _read(path: Path | None) -> Any:
+    with suppress(OSError, ValueError):
+        return path and json.loads(path.read_bytes())
+    return None
+
+
+def _write(path: Path | None, content: Any) -> None:
+    if path:
+        replace_file(path, json.dumps(content).encode())
+
+
+def _plain(draw: Resample) -> list[Any]:
+    means = [(estimator, values.tolist()) for estimator, values in draw.means.items()]
+    return [draw.quantities.tolist(), draw.coefficients.tolist(), bool(draw.converged), means]
+
+
+def _resample(quantities: Any, coefficients: Any, converged: bool, means: Any) -> Resample:
+    by_estimator = {estimator: np.array(values) for estimator, values in means}
+    return Resample(np.array(quantities), np.array(coefficients), converged, by_estimator)
 
 
 def _restart(design: Prepared, recipe: Recipe, index: int) -> list[float] | None:
