@@ -61,7 +61,14 @@ def test_links_within_the_project_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
-def test_the_readme_lists_every_page_and_ci_runs_its_test_command():
+def test_the_index_lists_every_page_and_every_picture_is_shown():
+    texts = {page.name: page.read_text(encoding="utf-8") for page in PAGES[1:]}
+    index = texts.pop("README.md")
+    assert [name for name in texts if f"({name})" not in index] == []
+    for picture in (ROOT / "docs/pictures").iterdir():
+        assert f"(pictures/{picture.name})" in texts[f"{picture.stem}.md"]
+
+
+def test_ci_runs_the_readmes_test_command():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert all(f"(docs/{page.name})" in readme for page in PAGES[1:])
     assert (ROOT / ".ci/run").read_text().splitlines()[-1] in readme
