@@ -87,7 +87,9 @@ def save(image: Image.Image, path: Path) -> None:
     scale = PIXELS_PER_INCH / image.info.get("dpi", [PIXELS_PER_INCH])[0]
     size = round(scale * image.width), round(scale * image.height)
     small = image.convert("RGB").resize(size, Image.Resampling.LANCZOS)
-    small.quantize(96, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(path, optimize=True)
+    small.quantize(96, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+        path, optimize=True
+    )
     if path.stat().st_size > MOST_BYTES:
         raise SystemExit(f"{path} has more than {MOST_BYTES:,} bytes.")
 
