@@ -68,7 +68,7 @@ class BuiltInMethod(Method):
         return described | dict.fromkeys(self.from_data, "true") | {"versions": self.versions}
 
     def bind(self) -> Estimator:
-        from lvsim.fits.result import Fit
+        from lvsim.fits.arrays import fit_by
         from lvsim.model.plan import Plan
 
         options: dict[str, Any] = _keyed(self.options)
@@ -95,12 +95,12 @@ class BuiltInMethod(Method):
                 plan = plan_for(*shape, **true)
             except TypeError:  # A value that cannot be a key, such as a list of curves.
                 plan = plan_for.__wrapped__(*shape, **true)
-            return Fit(plan.fit(sample, seed, shared))
+            return fit_by(plan, sample, seed, shared)
 
         return estimator
 
     def preload(self) -> None:
-        import lvsim.fits.result
+        import lvsim.fits.arrays
         import lvsim.model.warmup  # noqa: F401
 
     def help_warm_up(self) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lvsim.analysis.data_studyfile import DataStudy, Step, read_source, read_step
 from lvsim.analysis.refits import Refits
-from lvsim.analysis.table_fit import TableFit, row_files
+from lvsim.analysis.table_fit import TableFit, fit_prepared, row_files
 from lvsim.data.prepare.prepared import Prepared, prepare
 from lvsim.data.request import validated
 from lvsim.errors import InputError
@@ -148,7 +148,7 @@ def analyse(
     # The table's notices come first, since they may explain why a fit is refused.
     _warn(design.notices)
     compile_for([step.recipe.resolved() for step in steps.values()], announce)
-    fits = {name: TableFit(design, step.recipe) for name, step in steps.items()}
+    fits = {name: fit_prepared(design, step.recipe) for name, step in steps.items()}
     refits = {name: Refits(name, fits[name], kept, workers, quiet, announce) for name in fits}
     bootstraps, findings = {}, []
     for name, step in steps.items():

@@ -1,5 +1,6 @@
 """The scenario and the method with which `lvsim.plan` measures the verdict's power."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,8 +23,26 @@ _MOST_POINTS, _ROWS_PER_POINT = 20, 4
 _AT_THE_TOP = 0.02  # of the rows
 
 
+class Splits(ABC):
+    """A scenario with two versions, whose gap is in residual SDs or in the outcome's units."""
+
+    least_rows: int
+    scale: np.ndarray | None
+
+    @abstractmethod
+    def in_units(self, gap_sd: float) -> float:
+        """The difference between the two versions' ψ."""
+
+    def in_sds(self, gap: float) -> float:
+        if not gap < (widest := self.in_units(_WIDEST)):
+            raise InputError(
+                f"A gap of {gap:g} is too wide for this outcome. Stay below {widest:.3g}."
+            )
+        return round(brentq(lambda sds: self.in_units(sds) - gap, 0, _WIDEST), 6)
+
+
 @dataclass(frozen=True, eq=False)
-class SplitArm:
+class SplitArm(Splits):
     """One arm of a fit, whose single version is split in two that lie `gap` residual SDs apart.
 
     If its outcome is a `scale` of a few values, each drawn outcome is moved to the nearest.
@@ -44,18 +63,10 @@ class SplitArm:
         return Draw(data)
 
     def in_units(self, gap_sd: float) -> float:
-        """The difference between the two versions' ψ."""
         if not np.isfinite(gap_sd):
             return float(gap_sd)
         size = self.world.exposure if self.world.trials is None else self.world.trials
         return float(np.ptp(self.world.arms[0].split(gap_sd).means(size).mean(axis=1)))
-
-    def in_sds(self, gap: float) -> float:
-        if not gap < (widest := self.in_units(_WIDEST)):
-            raise InputError(
-                f"A gap of {gap:g} is too wide for this outcome. Stay below {widest:.3g}."
-            )
-        return round(brentq(lambda sds: self.in_units(sds) - gap, 0, _WIDEST), 6)
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,7 @@ from lvsim.families import FAMILIES
 from lvsim.fits.findings import assemble, findings_of
 from lvsim.fits.keywords import OPTION_TEXTS, ROLE_TEXTS, split_roles, takes
 from lvsim.fits.result import Fit
+from lvsim.fits.sites import SiteFit
 from lvsim.model.arguments import refuse_masks
 from lvsim.model.inference.bootstrap import Bootstrap
 from lvsim.model.options import names_a_target, rows_needed, sort_target
@@ -188,6 +189,16 @@ class TableFit(Fit):
         write_report(assemble(self, [findings], provenance, row_files=files), Path(out))
 
 
+class SiteTableFit(TableFit, SiteFit):  # type: ignore[misc]
+    """A `TableFit` whose versions belong to sites."""
+
+
+def fit_prepared(design: Prepared, recipe: Recipe) -> TableFit:
+    by_site = "version_by" in design.roles and "version_by" not in recipe.unused
+    kind = SiteTableFit if by_site and recipe.resolved().has_site_spread else TableFit
+    return kind(design, recipe)
+
+
 def row_files(fits: Mapping[str, TableFit]) -> dict[str, tuple[str, pd.DataFrame]]:
     """The report's files about single rows, each with its caption, for a table's named fits."""
     files = {}
@@ -276,7 +287,7 @@ def fit_table(
     request = validated(Request, {name: given.get(name) for name in Request.model_fields})
     recipe = Recipe(versions, method, seed, options)
     recipe.resolved()
-    return TableFit(prepare(table, request), recipe)
+    return fit_prepared(prepare(table, request), recipe)
 
 
 def _with_column(table: Source, role: str, values: Any) -> tuple[Source, str]:

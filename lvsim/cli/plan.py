@@ -10,8 +10,8 @@ from lvsim.errors import check_count
 
 _TERMS = (
     "Each answer comes from arms simulated from the fit, with two equally common versions that do "
-    "not depend on the covariates, and with independent rows of equal weight whose version "
-    "is not recorded. A rarer version needs a wider gap."
+    "not depend on the covariates, and with independent rows or sites of equal weight whose "
+    "version is not recorded. A rarer version needs a wider gap."
 )
 
 
@@ -33,6 +33,10 @@ def plan_command(
     ] = None,
     seed: shared.Seed = 0,
     quiet: shared.Quiet = False,
+    site_rows: Annotated[
+        int | None,
+        option("N", "With --version-by, each site's rows in the arm. [default: their median]"),
+    ] = None,
     **given: Any,
 ) -> None:
     """Say which gap between versions a table could have shown, and how many rows a gap needs.
@@ -42,7 +46,7 @@ def plan_command(
     from lvsim.analysis.data_studyfile import read_step
     from lvsim.analysis.planning import check_question, plan
     from lvsim.analysis.recipe import arm_named
-    from lvsim.analysis.table_fit import TableFit
+    from lvsim.analysis.table_fit import fit_prepared
     from lvsim.data.prepare.prepared import prepare
     from lvsim.report.ledger import check_folder, write_folder
     from lvsim.report.real_data.terminal import filled, listed
@@ -57,7 +61,7 @@ def plan_command(
     design = prepare(file, shared.request_of(given))
     for notice in design.notices:
         print(f"Warning: {notice}", file=sys.stderr)
-    fit = TableFit(design, recipe)
+    fit = fit_prepared(design, recipe)
     answers = plan(
         fit,
         gap=gap,
@@ -69,6 +73,7 @@ def plan_command(
         workers=workers,
         out=out,
         quiet=quiet,
+        site_rows=site_rows,
     )
     if out is not None:
         write_folder(out, {"plan.csv": to_csv(answers)})

@@ -52,6 +52,16 @@ _MODEL = {
     "share_curves": _switch(
         "--share-curves/--no-share-curves", "Whether versions share a curve.", True
     ),
+    "site_spread": (
+        Annotated[
+            bool | None,
+            typer.Option(
+                "--site-spread/--no-site-spread",
+                help="With --version-by, whether a version's sites differ.",
+            ),
+        ],
+        None,
+    ),
     "max_versions": _flag(int | None, "K", "The most that auto tries."),
     "starts": _flag(int | None, "N", "Starts for each arm."),
     "max_iter": _flag(int | None, "N", "Iterations for each start."),

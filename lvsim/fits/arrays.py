@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from lvsim.errors import InputError
 from lvsim.fits.keywords import OPTION_TEXTS, ROLE_TEXTS, split_roles, takes
 from lvsim.fits.result import Fit
 from lvsim.model.arguments import check_length, rows_of
-from lvsim.model.inputs import about_order, read_sample
+from lvsim.model.inputs import Notices, about_order, read_sample
 from lvsim.model.mixture.fitted import Mixture
 from lvsim.model.mixture.problem import as_responsibilities
 from lvsim.model.options import OPTIONS, resolve, sort_target
-from lvsim.model.plan import Plan, Versions
+from lvsim.model.plan import Plan, Shared, Versions, in_callers_rows
+from lvsim.model.sample import Sample
 from lvsim.model.seeds import Seed, check_seed
 from lvsim.roles import ROLES
 
@@ -91,8 +93,19 @@ def fit(
             "The treatment must be one column of labels. Without one, use fit_mixture."
         )
     sample = read_sample(given, covariate_names, gate_names)
-    model = Plan(sample.labels, versions, chosen).fit(sample, check_seed(seed))
-    return Fit(model, about_order(treatment, sample.labels, versions))
+    notices = about_order(treatment, sample.labels, versions)
+    return fit_by(Plan(sample.labels, versions, chosen), sample, check_seed(seed), None, notices)
+
+
+def fit_by(
+    plan: Plan, sample: Sample, seed: Seed, shared: Shared | None, notices: Notices = ()
+) -> Fit:
+    """The model of the rows, or that of sites with a spread between them."""
+    if sample.site is None or not plan.options.has_site_spread:
+        return Fit(plan.fit(sample, seed, shared), notices)
+    from lvsim.fits.sites import SiteFit, fit_sites  # SciPy's optimisers are slow to import.
+
+    return SiteFit(in_callers_rows(partial(fit_sites, plan), sample, seed), notices)
 
 
 def _start_at(theta: ArrayLike) -> Callable[..., ArrayLike]:
@@ -154,6 +167,11 @@ def fit_mixture(
     )
     sample = read_sample(given)
     plan, start = Plan(sample.labels, [versions], chosen), None
+    if sample.site is not None and chosen.has_site_spread:
+        if not named:
+            raise InputError("A start given as an array needs site_spread=False with version_by.")
+        whole = fit_by(plan, sample, check_seed(seed), None)
+        return type(whole.arms[0])(whole.model.arms[0], sample)
     if not named:
         if not isinstance(count := plan.counts[0], int):
             raise InputError(

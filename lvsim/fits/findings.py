@@ -15,7 +15,6 @@ from lvsim.data.prepare.prepared import Prepared
 from lvsim.errors import InputError, check_choice
 from lvsim.fits.pictures import pictures, possible_arms
 from lvsim.model.inference.bootstrap import Bootstrap
-from lvsim.model.inference.prediction import quantile_residuals
 from lvsim.model.inference.support import ELSEWHERE
 from lvsim.model.inference.targets import describe_target
 from lvsim.model.options import ESTIMATORS
@@ -101,7 +100,7 @@ def findings_of(
         estimator,
         check_choice("estimator", estimator or fit.options.estimator, ESTIMATORS),
     )
-    ratios = None
+    ratios, by_site = None, model.plain is not model
     counted = two_values(design.outcome) in (None, (0, 1))  # and not two codes, such as 1 and 2
     if counted and all(each.arm.family.discrete for each in model.arms.values()):
         with suppress(InputError):  # A mean that is not positive has no ratio.
@@ -153,11 +152,15 @@ def findings_of(
         effects_by=named or "",
         extrapolated=any(each.text.endswith(ELSEWHERE) for each in fit.caution_records),
         target=describe_target(model),
+        sites=fit.sites(level) if by_site else None,
+        site_verdict=fit.verdict(level) if by_site else None,
+        link=mixtures[0].link,
+        paired=getattr(model, "paired", ()),
         confounding=lambda: fit.confounding(level),
         ratios=ratios,
         versions=_versions(fit, source, estimator, level),
-        pictures=lambda: pictures(model, (fit.possibility or fit).model),
-        quantile_residuals=None if plain else lambda: quantile_residuals(model, generator(0)),
+        pictures=lambda: [] if by_site else pictures(model, (fit.possibility or fit).model),
+        quantile_residuals=None if plain else lambda: fit._quantile_residuals(generator(0)),
     )
 
 
@@ -222,7 +225,7 @@ def assemble(
     design = design_of(fit)
     verdict, possible = pd.DataFrame(), findings[0].versions[:0]
     if judged:
-        verdict = fit.verdict()
+        verdict = fit.verdict(findings[0].level)
         if other := fit.possibility:
             # Its intervals are not shown, so no posterior need be sampled for them.
             options = replace(other.options, intervals="sandwich")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from copy import copy
 from html import escape
@@ -11,14 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lvsim.errors import InputError
+from lvsim.errors import InputError, check_count
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice.criteria import criteria
 from lvsim.model.choice.structure import Choices, judge_arm
 from lvsim.model.choice.verdict import Judgement, Verdict, verdicts_of
 from lvsim.model.curves import Names
 from lvsim.model.inference import coefficients, diagnostics, prediction
-from lvsim.model.inference.bootstrap import Bootstrap, bootstrap
+from lvsim.model.inference.bootstrap import MAX_RESAMPLES, Bootstrap, Resample, Resampler, resampler
 from lvsim.model.inference.cautions import Caution, cautions
 from lvsim.model.inference.confounding import confounding
 from lvsim.model.inference.estimands import Tables, check_level, layout_of
@@ -30,9 +31,9 @@ from lvsim.model.inference.ordinary import RobustMeans, WeightedMeans
 from lvsim.model.inference.posterior.result import Posterior, posterior
 from lvsim.model.inference.targets import retargeted, treated_arm
 from lvsim.model.mixture.fitted import Mixture
-from lvsim.model.parallel import cached_property
+from lvsim.model.parallel import cached_property, repeat
 from lvsim.model.plan import CausalModel, Plan
-from lvsim.model.seeds import check_seed, generator
+from lvsim.model.seeds import Seed, check_seed, generator
 from lvsim.scenarios import Data
 from lvsim.scenarios.fitted import FittedWorld
 
@@ -232,8 +233,20 @@ class Fit(Tables):
 
         Those of discrete outcomes and of a spike are randomised, from `seed`.
         """
-        residuals = prediction.quantile_residuals(self.model, generator(check_seed(seed)))
-        return self.model.sample.for_caller(residuals)
+        return self.model.sample.for_caller(self._quantile_residuals(generator(check_seed(seed))))
+
+    def _quantile_residuals(self, rng: np.random.Generator) -> Array:
+        return prediction.quantile_residuals(self.model, rng)
+
+    def sites(self, level: float = 0.95) -> pd.DataFrame:
+        """Under `version_by`, each `site` in each arm: its `rows`, and each version's probability.
+
+        `effect` is the site's own, by its rows alone, at average covariates and on the scale of the
+        link. It is taken against the site's control rows, or else the control arm's average.
+        """
+        raise InputError(
+            "sites() needs a fit with version_by, and with a spread between its sites."
+        )
 
     def selection(self) -> pd.DataFrame:
         """AIC, BIC and ICL (lower is better) for each number of versions that was fitted.
@@ -247,6 +260,12 @@ class Fit(Tables):
         )
         return frame.drop(columns="family").assign(family=frame["family"])
 
+    def _verdicts(self) -> dict[Any, Verdict]:
+        return verdicts_of(self._judgements, self.control)
+
+    def _spread(self, label: Any, level: float) -> tuple[float, float, float]:
+        return np.nan, np.nan, np.nan
+
     @cached_property
     def _judgements(self) -> dict[Any, Judgement]:
         model, most = self.model, max(5, *(mixture.versions for mixture in self.arms.values()))
@@ -255,20 +274,23 @@ class Fit(Tables):
             for label, rows in model.rows.items()
         }
 
-    def verdict(self) -> pd.DataFrame:
+    def verdict(self, level: float = 0.95) -> pd.DataFrame:
         """Whether each treatment has "one version" or "versions", or the data "cannot tell".
 
         `versions` is the number that the data support, and `family` the one that suits them then.
         `fitted` is the number in this fit's estimates, which differs only if you fixed it.
-        `kinds_of_unit` says that the control arm has the same groups.
+        `kinds_of_unit` says that the control arm has the same groups. Under `version_by`,
+        `site_sd` is the spread between the sites of a version, with its limits at this `level`.
         """
         records = []
-        for label, each in verdicts_of(self._judgements, self.control).items():
+        for label, each in self._verdicts().items():
             fitted, reason = self.arms[label].versions, each.reason
             if fitted != each.versions:
                 reason += f" The data do not support the {fitted} version(s) that were fitted."
-            records.append((label, *each[:3], reason, fitted, each.kinds_of_unit))
+            spread = self._spread(label, check_level(level))
+            records.append((label, *each[:3], reason, fitted, each.kinds_of_unit, *spread))
         columns = ["treatment", *Verdict._fields[:4], "fitted", "kinds_of_unit"]
+        columns += ["site_sd", "site_sd_lower", "site_sd_upper"]
         return pd.DataFrame(records, columns=columns)
 
     @cached_property
@@ -317,8 +339,21 @@ class Fit(Tables):
         self, resamples: int, *, seed: int = 0, workers: int | None = None, progress: bool = False
     ) -> Bootstrap:
         """Refit on resamples of the rows, or of the clusters if there are any."""
-        return bootstrap(
-            self._intervals.estimation, self._default_means, resamples, seed, workers, progress
+        count = check_count("The number of resamples", resamples, least=2, most=MAX_RESAMPLES)
+        self.model.refuse_failed("to bootstrap")
+        job = self._resampler(check_seed(seed))
+        outcomes = repeat(job, count, workers, "bootstrap" if progress else None)
+        failures = Counter(each for each in outcomes if isinstance(each, str))
+        return self._with_resamples(
+            [each for each in outcomes if isinstance(each, Resample)], failures
+        )
+
+    def _resampler(self, seed: Seed) -> Resampler:
+        return resampler(self.model, self._default_means, seed)
+
+    def _with_resamples(self, draws: list[Resample], failures: Counter[str]) -> Bootstrap:
+        return Bootstrap(
+            self.model, self._intervals.estimation, draws, failures, self._default_means
         )
 
     def posterior(
@@ -380,7 +415,7 @@ class Fit(Tables):
         ----------
         kind
             "versions" (the outcome, or its Kaplan-Meier curve, with the fitted versions on it),
-            "psi", "forest" (the gate), "criterion", "residuals", "overlap" or "balance".
+            "psi", "forest" (the gate), "criterion", "residuals", "overlap", "balance" or "sites".
         treatment
             The arm of a forest plot. The default is the first that has versions.
         bootstrap, estimator, level

@@ -98,8 +98,8 @@ def _read(
     if "treatment" in given:
         labels, arm = as_codes("The treatment", given["treatment"], rows)
         _check_arms(labels, arm, rows_needed(1, len(covariates.names)), origin)
-    cluster, truth, site = [
-        as_codes(name, given[name], rows)[1] if name in given else None
+    (_, cluster), (_, truth), (sites, site) = [
+        as_codes(name, given[name], rows) if name in given else ((), None)
         for name in ("cluster", "true_version", "version_by")
     ]
     if cluster is None and site is not None and site.max() < rows - 1:
@@ -112,7 +112,7 @@ def _read(
         known = _as_known(given["known_version"], arm, site)
     sizes = as_sizes(given.get("trials"), given.get("exposure"), rows)
     by_row = outcome, arm, cluster, truth, *sizes, None, known, site, origin
-    sample = Sample(covariates, gate, labels, *by_row, notices=notices)
+    sample = Sample(covariates, gate, labels, *by_row, site_labels=sites, notices=notices)
     if "event" in given:
         sample = with_events(sample, given["event"])
     return _stratified(sample, given["strata"]) if "strata" in given else sample

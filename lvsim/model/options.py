@@ -148,6 +148,16 @@ class Options:
         floor, ceiling = (v if isinstance(v, float) else None for v in (self.floor, self.ceiling))
         return floor, ceiling
 
+    site_spread: bool | None = option(
+        None,
+        "With version_by, whether the sites of one version may differ. The default is True for "
+        '"stable". False takes them to be alike, and gives each version slopes of its own.',
+    )
+
+    @cached_property
+    def has_site_spread(self) -> bool:
+        return self.method.penalised if self.site_spread is None else self.site_spread
+
     @cached_property
     def method(self) -> Traits:
         return _TRAITS[self.base]
@@ -212,8 +222,8 @@ def _resolve(method: str, **options: Any) -> Options:
             f"intervals='posterior' needs the method 'stable', whose model the posterior is. "
             f"With {method!r}, use 'sandwich' or the bootstrap."
         )
-    for name in ("se", "trace", "share_curves"):
-        if not isinstance(getattr(chosen, name), bool):
+    for name in ("se", "trace", "share_curves", "site_spread"):
+        if not isinstance(getattr(chosen, name), bool | None):
             raise InputError(f"{name} must be true or false, not {getattr(chosen, name)!r}.")
     if check_number("tol", chosen.tol) < 0:
         raise InputError(f"tol must be 0 or more, not {chosen.tol!r}.")

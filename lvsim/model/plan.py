@@ -76,6 +76,11 @@ class CausalModel:
         return self.structure.chosen or self.sample.event is not None
 
     @property
+    def plain(self) -> "CausalModel":
+        """The model of the rows, which one of sites holds beside its own."""
+        return self
+
+    @property
     def curves(self) -> list[Names]:
         """The curves in use: one covariate for a spline, and two for a product."""
         return [curve.names for curve in self.structure.curves]
@@ -125,11 +130,11 @@ class Plan:
 
     def fit(self, sample: Sample, seed: Seed, shared: Shared | None = None) -> CausalModel:
         """The whole of Algorithm 1. Plans that fit one sample may be given one `shared` dict."""
-        return _in_callers_rows(self._fit, sample, seed, {} if shared is None else shared)
+        return in_callers_rows(self._fit, sample, seed, {} if shared is None else shared)
 
     def fit_mixture(self, sample: Sample, seed: Seed, start: Array | None = None) -> ArmFit:
         """For a sample that is a single arm, from the (K, n) `start` if there is one."""
-        return _in_callers_rows(self._fit_mixture, sample, seed, start)
+        return in_callers_rows(self._fit_mixture, sample, seed, start)
 
     def _fit(self, sample: Sample, seed: Seed, shared: Shared) -> CausalModel:
         options, labels = self.options, self.labels
@@ -172,6 +177,11 @@ class Plan:
         (fitter,) = self._set_up(sample, structure, population, ["The sample"], [None])
         return self._fit_arm(sample, fitter, self.counts[0], seed, start, choices, 0)[0]
 
+    def check_records(self, sample: Sample, rows: dict[Any, Array]) -> None:
+        if sample.known_version is not None:
+            for (label, members), count in zip(rows.items(), self.counts, strict=True):
+                _check_known(sample.known_version, members, label, count, self.options)
+
     def _choose(self, sample: Sample, rows: dict[Any, Array]) -> Choices:
         """Check that the method can take the sample, and let the data choose what is left open."""
         options = self.options
@@ -181,9 +191,7 @@ class Plan:
                 "nor version_by. Use 'algorithm1' or 'stable'."
             )
         check_censoring(sample, options)
-        if sample.known_version is not None:
-            for (label, members), count in zip(rows.items(), self.counts, strict=True):
-                _check_known(sample.known_version, members, label, count, options)
+        self.check_records(sample, rows)
         if self._choices:
             return self._choices
         least = min(rows, key=lambda label: len(rows[label]))
@@ -262,7 +270,7 @@ def _treatment_model(
     return plain
 
 
-def _in_callers_rows(work: Callable[..., Result], sample: Sample, *arguments: Any) -> Result:
+def in_callers_rows(work: Callable[..., Result], sample: Sample, *arguments: Any) -> Result:
     try:
         return work(sample, *arguments)
     except RowError as error:

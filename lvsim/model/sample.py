@@ -44,6 +44,7 @@ class Sample:
     event: Array | None = None  # 1 where the outcome is a time that was seen, 0 where censored
     horizon: float | None = None  # with `event`, once a plan has settled it
     row_names: Array | None = None  # in the table that the rows came from
+    site_labels: tuple[Any, ...] = ()
     notices: tuple[tuple[str, str], ...] = ()  # about the caller's objects: a code and a sentence
 
     @property

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lvsim.errors import check_choice, check_count
-from lvsim.scenarios import classics, paper, robustness, shapes, surfaces
+from lvsim.scenarios import classics, paper, robustness, shapes, sites, surfaces
 from lvsim.scenarios.data import Data
 
 __all__ = ["NAMED", "SCENARIOS", "Data", "generate"]
@@ -29,6 +29,7 @@ SCENARIOS: dict[str, Callable[..., Data]] = {
     "families": robustness.families,
     "shapes": shapes.shapes,
     "surfaces": surfaces.surfaces,
+    "sites": sites.sites,
 }
 # All that can be named. A real table has no size to choose, no randomness and no truth.
 NAMED = SCENARIOS | {"classic": classics.classic}

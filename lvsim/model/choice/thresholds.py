@@ -141,3 +141,21 @@ LIKE_REACH = 0.7
 SMALL_SHARE = 0.15
 # Rows count as lying with such a group if they are this part of the way out to its centre.
 FAR_OUT = 0.75
+
+# Where versions belong to sites. With fewer sites than this, beside their own covariates, chance
+# makes clumps too often for any verdict.
+SITES_TO_JUDGE = 10
+# Fewer sites than this may be outliers and no version. Nor can they tie an arm's sites to
+# their levels in the control arm.
+LEAST_SITES = 4
+# No more versions are tried than leave so many sites for each.
+SITES_PER_VERSION = 5
+# The gain in BIC over every continuous spread must be the first, plus the second over the number of
+# sites. BIC's own charge is small among few sites, where chance makes clumps most often.
+CONVINCING_FOR_SITES, FOR_FEW_SITES = 2.0, 50.0
+# An even spread of sites is rare, so against it a mixture pays only AIC's charge.
+OVER_FLAT_SITES = 2.0
+# Versions must lie this many of the sites' SDs apart, where a valley opens between them.
+SITE_GAP = 2.5
+# The gate must misplace this share of the sites outside the commonest version.
+LEAST_MIXING_OF_SITES = 0.1

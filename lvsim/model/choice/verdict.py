@@ -99,8 +99,8 @@ def _hopeless(candidates: Candidates) -> str | None:
     view = candidates.view
     if view.has_sites:
         return (
-            "The verdict weighs single rows, and cannot judge versions that belong to sites. Give "
-            "the number of versions to fit them."
+            "This model takes the sites of a version to be alike, so it cannot judge versions that "
+            "belong to sites. The method 'stable' with site_spread can."
         )
     if view.short:
         kind = {1: "is constant", 2: "is binary"}.get(

@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lvsim.errors import InputError, check_count
+from lvsim.errors import InputError
 from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.inference import coefficients
 from lvsim.model.inference.estimands import Tables, check_level
@@ -18,10 +19,9 @@ from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.estimators import reorder_quantities
 from lvsim.model.inference.forecast import Choice, forecast_of
 from lvsim.model.inference.ordinary import RobustMeans, WeightedMeans
-from lvsim.model.parallel import repeat
 from lvsim.model.plan import CausalModel, Plan
 from lvsim.model.sample import Sample
-from lvsim.model.seeds import Seed, check_seed, child, generator
+from lvsim.model.seeds import Seed, child, generator
 
 MAX_RESAMPLES = 1_000_000
 _WEIGHTING = ("ht", "hajek", "aipw")
@@ -34,6 +34,9 @@ class Resample(NamedTuple):
     coefficients: Array
     converged: bool
     means: dict[str | None, Array]  # the arms' as delivered, by estimator; None is the default
+
+
+Resampler = Callable[[int], Resample | str]  # from its number to a resample, or to why it failed
 
 
 def _percentiles(estimate: Array, draws: Array, level: float) -> dict[str, Array]:
@@ -135,6 +138,10 @@ def match_versions(reference: Array, resp: Array) -> Array:
     return linear_sum_assignment(np.transpose(distance))[1]
 
 
+def weighted_means(estimation: Estimation) -> dict[str | None, Array]:
+    return {each: WeightedMeans(estimation, each).values for each in _WEIGHTING}
+
+
 def _resample(
     sample: Sample,
     references: list[Array],
@@ -161,37 +168,19 @@ def _resample(
         values.append(reorder_quantities(quantities[arm], order))
         coefs.append(coefficients.values(fit, order))
     converged = all(fit.status != "max_iter" for fit in model.arms.values())
-    means: dict[str | None, Array] = {e: WeightedMeans(estimation, e).values for e in _WEIGHTING}
+    means = weighted_means(estimation)
     if choice:
         copies = rows if sample.cluster is None else sample.cluster[rows]
         means[None] = RobustMeans(estimation, forecast_of(estimation, choice, copies)).values
     return Resample(np.concatenate((*values, [0.0])), np.concatenate(coefs), converged, means)
 
 
-def bootstrap(
-    main: Estimation,
-    robust: RobustMeans | None,
-    resamples: int,
-    seed: int,
-    workers: int | None,
-    progress: bool,
-) -> Bootstrap:
+def resampler(model: CausalModel, robust: RobustMeans | None, seed: Seed) -> Resampler:
     """Each resample is fitted from fresh starts, with the main fit's versions and structure."""
-    count = check_count("The number of resamples", resamples, least=2, most=MAX_RESAMPLES)
-    model, fits = main.model, main.model.arms.values()
-    model.refuse_failed("to bootstrap")
-    options = replace(model.options, se=False, trace=False)
+    fits, options = model.arms.values(), replace(model.options, se=False, trace=False)
     plan = Plan(model.sample.labels, [fit.versions for fit in fits], options, model.structure)
-    references = [fit.responsibilities for fit in fits]
-    job = partial(
-        _resample,
-        model.sample,
-        references,
-        plan,
+    references, choice = (
+        [fit.responsibilities for fit in fits],
         robust.forecast.choice if robust else None,
-        check_seed(seed),
     )
-    outcomes = repeat(job, count, workers, "bootstrap" if progress else None)
-    draws = [outcome for outcome in outcomes if isinstance(outcome, Resample)]
-    failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
-    return Bootstrap(model, main, draws, failures, robust)
+    return partial(_resample, model.sample, references, plan, choice, seed)

@@ -16,6 +16,7 @@ from lvsim.model.inference.support import (
     ELSEWHERE,
     Found,
     about_forecast,
+    about_sites,
     about_weights,
     about_wild_cells,
 )
@@ -48,11 +49,11 @@ CODES = {
         *("separated", "singular_information", "constant_in_arm", "shared_spike", "small_version"),
         *("few_rows", "ties", "poor_overlap", "poor_version_overlap", "few_clusters"),
         *("one_cluster", "one_value", "short_curve", "sites_across_clusters"),
-        *("wild_cell", "no_events", "surface", "ceiling", "short_follow_up"),
+        *("wild_cell", "no_events", "surface", "ceiling", "short_follow_up", "sites_alike"),
     ),
     "note": (
         *("posterior", "left_out", "unused", "no_errors", "chosen", "held_curve"),
-        *("event_coding", "horizon", "dependent_censoring"),
+        *("event_coding", "horizon", "dependent_censoring", "sites_differ"),
     ),
 }
 SEVERITY = {code: severity for severity, codes in CODES.items() for code in codes}
@@ -83,8 +84,14 @@ def cautions(
         for code, text in of_arm:
             found.append((code, label, f"Arm {label!r}: {text}"))
     found += _about_design(model)
+    found += about_sites(estimation)
     if means:
         found += [(code, None, text) for code, text in about_forecast(means.forecast.choice)]
+    return ranked(found)
+
+
+def ranked(found: Iterable[tuple[str, Any, str]]) -> list[Caution]:
+    """From each one's code, arm and sentence."""
     records = [Caution(code, SEVERITY[code], label, text) for code, label, text in found]
     return sorted(records, key=lambda each: _RANK[each.severity])
 

@@ -77,7 +77,7 @@ def predict(
             "treatment": [label] * (rows * count),
             "version": np.arange(count).repeat(rows),
             "probability": np.exp(fit.log_gate(units)).ravel(),
-            "mean": fit.means(reach_of(model, label, (own, units)).units).ravel(),
+            "mean": fit.means(reach_of(model.plain, label, (own, units)).units).ravel(),
         }
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames).sort_values("row", kind="stable", ignore_index=True)

@@ -1,12 +1,14 @@
-"""The warnings on how far the rows support the means: overlap, extrapolation and wild cells."""
+"""The warnings on how far the rows support the means: overlap, reach, wild cells and sites."""
 
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.choice.thresholds import LEAST_SITES, SITES_TO_JUDGE
 from lvsim.model.inference.estimation import Estimation
 from lvsim.model.inference.forecast import Choice
 from lvsim.model.plan import CausalModel
@@ -20,6 +22,7 @@ SUSPECT, WILD, TOO_FAR = 5.0, 40.0, 1000.0
 WILD_MEAN = 2  # times the farthest outcome's distance from the mean
 COUNTS = 0.01  # of the mean weight in the target, below which a unit is not worth a warning
 UNEQUAL_SIZE = 0.1  # of the mean exposure, by which an arm's may differ once it is weighted
+DIFFERENT_CLUSTERS = 0.01  # the p-value below which the fit points to version_by
 ELSEWHERE = (
     " The effect for everyone rests on extrapolation. The data can say more of the target "
     "'overlap', and often of 'treated' (--target, target=)."
@@ -113,6 +116,49 @@ def about_forecast(choice: Choice) -> Found:
             f"effect takes its predictions from {source}. ψ and the contrasts still rest on the "
             "model, and may be off by more than their intervals show.",
         )
+
+
+def about_sites(estimation: Estimation) -> Iterator[tuple[str, Any, str]]:
+    """Whether the clusters' effects differ, by an F test, so that versions may belong to them."""
+    model, sample = estimation.model, estimation.model.sample
+    if sample.site is not None and sample.cluster is not None and max(model.shown) > 1:
+        yield (
+            "sites_alike",
+            None,
+            "This model takes the sites of a version to be alike, so sites that merely differ look "
+            "like versions. The method 'stable' with site_spread allows for that.",
+        )
+    if sample.cluster is None or not (sample.site is sample.strata is sample.event is None):
+        return
+    count, means = sample.cluster.max() + 1, {}
+    for label, rows in model.rows.items():
+        left, cluster = (
+            model.outcome[rows] - estimation.terms[label].delivered[rows],
+            sample.cluster[rows],
+        )
+        sizes = np.bincount(cluster, minlength=count)
+        mean, freedom = (
+            np.bincount(cluster, left, count) / sizes.clip(1),
+            len(rows) - np.count_nonzero(sizes),
+        )
+        noise = np.sum((left - mean[cluster]) ** 2) / freedom if freedom else np.nan
+        means[label] = mean, np.where(sizes, noise / sizes.clip(1), np.nan), freedom
+    base, base_noise, _ = means.pop(model.control)
+    for label, (mean, noise, freedom) in means.items():
+        if np.count_nonzero(noise + base_noise > 0) >= LEAST_SITES:
+            mean, noise = mean - base, noise + base_noise
+        mean, noise = mean[noise > 0], noise[noise > 0]
+        if len(mean) < SITES_TO_JUDGE:
+            continue
+        ratio = np.sum((mean - np.average(mean, weights=1 / noise)) ** 2 / noise) / (len(mean) - 1)
+        if special.fdtrc(len(mean) - 1, freedom, ratio) < DIFFERENT_CLUSTERS:
+            yield (
+                "sites_differ",
+                label,
+                f"Arm {label!r}: its effect differs between the clusters by more than chance. If "
+                "each cluster delivers its own version, give that column as version_by, "
+                "which finds much closer versions and measures the spread between the clusters.",
+            )
 
 
 def _farthest(values: Array) -> float:

@@ -9,7 +9,7 @@ import pandas as pd
 from lvsim.errors import InputError
 from lvsim.paper import star
 from lvsim.report.page import Page
-from lvsim.report.real_data import beside_paper, figures, forest, screen
+from lvsim.report.real_data import beside_paper, figures, forest, screen, sites
 from lvsim.report.real_data.findings import Analysis, Findings
 from lvsim.report.real_data.frames import Shown, build_tables, summary
 from lvsim.report.real_data.gallery import has_balance, with_gates
@@ -41,6 +41,7 @@ def write_report(
     else:
         page.opening(title=ANSWER)
     _add_answer(page, analysis)
+    sites.add_other_sites(page, analysis)
 
     def add(*names: str) -> None:
         for name in names:
@@ -86,7 +87,9 @@ def _add_answer(page: Page, analysis: Analysis) -> None:
     _add_table(page, "effects", effects)
     page.bullets(screen.verdicts(analysis))
     page.file("tables/verdict.csv", to_csv(analysis.verdict))
-    if pictures := main.pictures():
+    if main.sites is not None:
+        sites.add_sites(page, analysis, main, beside=True)
+    elif pictures := main.pictures():
         caption = "The outcome in each arm (bars), and what each fitted version expects (lines)."
         figure = versions_figure(pictures, analysis.outcome_title)
         page.figure("versions", caption, figure, beside=len(pictures) <= STACKED)

@@ -1,7 +1,7 @@
 """All that the report reads about a table and its fits."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -73,6 +73,10 @@ class Findings:
     # treatment, version, share, psi, and the columns of its effect against the control
     versions: pd.DataFrame = field(default_factory=pd.DataFrame)
     target: str = ""  # the population of all means, unless that is everyone
+    sites: pd.DataFrame | None = None  # as `Fit.sites` gives them
+    site_verdict: pd.DataFrame | None = None  # the verdict of a fit that has `sites`
+    link: str = "identity"
+    paired: Sequence[object] = ()  # the arms whose sites are set against their own control rows
     confounding: Callable[[], pd.DataFrame] = pd.DataFrame
     # Called only for a figure. The second is None if every arm is plainly normal.
     pictures: Callable[[], list[Picture] | list[Survival]] = list

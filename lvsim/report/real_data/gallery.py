@@ -9,6 +9,7 @@ from lvsim.errors import InputError, check_choice
 from lvsim.report.real_data import figures, forest
 from lvsim.report.real_data.findings import Analysis, Findings
 from lvsim.report.real_data.picture import versions_figure
+from lvsim.report.real_data.sites import sites_figure
 
 
 def with_gates(analysis: Analysis, findings: Findings) -> list[object]:
@@ -28,6 +29,10 @@ def draw(analysis: Analysis, kind: str, treatment: object = None) -> Figure:
         "overlap": figures.overlap_figure,
         "balance": figures.balance_figure,
     }
+    if main.sites is not None:
+        plain["sites"] = plain["versions"] = lambda each: sites_figure(each, analysis.outcome_title)
+    elif kind == "sites":
+        raise InputError("The figure 'sites' needs a fit with version_by.")
     arms = with_gates(analysis, main)
     forests = {f"forest_{label}": label for label in arms}
     check_choice("figure", kind, [*plain, "forest", *forests])

@@ -1,5 +1,7 @@
 """What the researcher came for: the effect, the verdict and the versions, on one screen."""
 
+from typing import Any
+
 import pandas as pd
 
 from lvsim.report.real_data.findings import Analysis
@@ -75,8 +77,19 @@ def verdicts(analysis: Analysis) -> list[str]:
     arms: dict[str, list[object]] = {}
     for arm in analysis.verdict.itertuples():
         verdict = f"{arm.versions} versions" if arm.verdict == "versions" else arm.verdict
-        arms.setdefault(f"{verdict}. {arm.reason}", []).append(arm.treatment)
+        arms.setdefault(f"{verdict}. {arm.reason}{spread(analysis, arm)}", []).append(arm.treatment)
     return [f"Arm{'s' * (len(each) > 1)} {names(each)}: {line}" for line, each in arms.items()]
+
+
+def spread(analysis: Analysis, arm: Any) -> str:
+    """A sentence on how the sites differ, for a row of a verdict. It is empty without sites."""
+    if pd.isna(arm.site_sd):
+        return ""
+    link, paired = analysis.findings[0].link, arm.treatment in analysis.findings[0].paired
+    digits, scale = (analysis.digits, "") if link == "identity" else (2, f" on the {link} scale")
+    sd = with_interval(round(arm.site_sd, digits), arm.site_sd_lower, arm.site_sd_upper, digits)
+    what = "the sites' effects" if paired else "the sites"
+    return f" The SD of {what}{' within a version' * (arm.fitted > 1)} is {sd}{scale}."
 
 
 def limit(analysis: Analysis) -> str:

@@ -1,0 +1,240 @@
+"""The means that a two-level model implies, with each site's influence on them."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from lvsim.kernels.estimators import Quantities
+from lvsim.kernels.linalg.arrays import Array
+from lvsim.model.inference import coefficients
+from lvsim.model.inference.estimated import Columns, Estimated
+from lvsim.model.inference.estimation import Estimation
+from lvsim.model.inference.variance import Influence, Sampling
+from lvsim.model.parallel import cached_property
+from lvsim.model.sample import group_sums
+from lvsim.model.sites.arm import SiteArm, levels_of, outcome_means, seen_by
+from lvsim.model.sites.likelihood import Belief, Maximum
+from lvsim.model.sites.model import SiteModel
+
+
+class Sums(NamedTuple):
+    effective: Array
+    propensity: Array
+
+
+class Weights(NamedTuple):
+    """What `diagnostics` reads of an arm's `Terms`."""
+
+    weight: Array
+    sums: Sums
+
+
+class Means(NamedTuple):
+    """Of one arm at one θ."""
+
+    gradient: Array
+    values: Array  # as `Quantities` lays them out
+    direct: Array  # (Q, n): each unit's part in their error, if θ were known
+    weight: Array  # (K, m)
+
+
+def _steps(best: Maximum) -> Array:
+    return 1e-3 * best.model.information(best.theta, best.evidence) ** -0.5
+
+
+def _inverse(best: Maximum, moved: list[Array]) -> Array:
+    """That of the information, from the gradient after each step."""
+    steps = _steps(best)
+    information = (best.model.gradient(best.theta, best.found) - moved).T * steps[:, None]
+    return np.outer(steps, steps) * np.linalg.pinv(np.nan_to_num(information), 1e-9)
+
+
+def _leverage(best: Maximum) -> Array:
+    """Of each site, in the regression of the sites' intercepts on all that describes them."""
+    model, cells = best.model, best.model.cells
+    terms = (best.found.resp, cells.between[:, cells.of_sites], *(model.level or ())[:1])
+    root = np.sqrt(cells.weights * model.precisions(best.theta, best.evidence))
+    design = np.column_stack(terms) * root[:, None]
+    return np.minimum(np.vecdot(design, np.linalg.pinv(design, 1e-6).T), 0.75)
+
+
+class SiteEstimation(Estimated):
+    """A unit's mean is taken at its own site: with that site's level and its own deviation.
+
+    The weighting estimators take the propensities as known, which errs towards wide intervals.
+    """
+
+    doubts: dict[Any, str] = {}  # noqa: RUF012 (No arm's intervals rest on a posterior.)
+    model: SiteModel
+
+    def __init__(self, model: SiteModel) -> None:
+        self.model, self.estimation, self.by_rows = model, self, Estimation(model.plain)
+        self.target, self._site = self.by_rows.target, np.asarray(model.sample.site)
+        cluster, _, stratum = self.by_rows.sampling
+        assert cluster is not None
+        self.sampling = Sampling(
+            cluster[np.unique(self._site, return_index=True)[1]], None, stratum
+        )
+        self._control = model.searches[model.control].single
+        self._level = levels_of(self._control, self._control.theta, model.count)
+        self._means = {k: self._at(k, arm.best.theta, self._level) for k, arm in model.fits.items()}
+        self.sizes = [len(each.values) for each in self._means.values()]
+        self.values = np.concatenate([*(each.values for each in self._means.values()), [0.0]])
+        self.terms = {}
+        for label, (*_, weight) in self._means.items():
+            effective = weight.sum(axis=1) ** 2 / np.vecdot(weight, weight)
+            chance = self.by_rows.terms[label].sums.propensity
+            self.terms[label] = Weights(weight, Sums(effective, chance))
+
+    @np.errstate(all="ignore")
+    def _at(self, label: Any, theta: Array, level: Belief) -> Means:
+        arm, site, rows = self.model.fits[label], self._site, self.model.rows[label]
+        two_level, cells, units = arm.best.model, arm.arm, self.by_rows.reaches[label].units
+        if two_level.level:
+            two_level = replace(two_level, level=seen_by(cells, level))
+        found, parts = two_level.at(theta, arm.best.evidence), two_level.split(theta)
+        loading = parts.loading.sum() / cells.unit
+        shift, variance = loading * level.mean, loading**2 * level.variance + parts.spread**2
+        shift[cells.sites] += found.deviation.mean
+        variance[cells.sites] = found.deviation.variance
+        eta = arm.predictors(units, theta) + shift[site]
+        mean = outcome_means(cells, parts.shape, eta, variance[site], units.size)
+        gate = np.exp(arm.log_gate(self.model.population, theta))
+        resp, place = gate.copy(), cells.sites.searchsorted(site).clip(0, len(cells.sites) - 1)
+        seen = cells.sites[place] == site
+        resp[:, seen] = found.resp[place[seen]].T
+        share, y = self.target.weights / len(site), self.model.sample.outcome
+        weight = np.zeros_like(mean)
+        weight[:, rows] = (share / self.by_rows.terms[label].sums.propensity * resp / gate)[:, rows]
+        hajek = weight / weight.sum(axis=1, keepdims=True)
+        summands = np.array(
+            [weight * y, hajek * y, share * mean, share * mean + weight * (y - mean)]
+        )
+        psi, shares = summands.sum(axis=2), gate @ share
+        direct = summands - psi[..., None] * share
+        direct[1] = hajek * (y - psi[1, :, None])
+        of_shares = shares @ direct + psi @ (share * (gate - shares[:, None]))
+        delivered = np.sum(resp * mean, axis=0)
+        values = Quantities(psi, psi @ shares, np.array([delivered @ share]))
+        direct = Quantities(direct, of_shares, (share * (delivered - values.delivered))[None])
+        gradient = two_level.gradient(theta, found)
+        return Means(gradient, values.stacked(), direct.stacked(), weight[:, rows] * len(site))
+
+    def _scores(self, best: Maximum) -> Array:
+        """(P, sites), made up to the size that they would have at the true θ."""
+        cells, scores = best.model.cells, np.zeros((len(best.theta), self.model.count))
+        scores[:, cells.sites] = best.found.scores.T * cells.weights / np.sqrt(1 - _leverage(best))
+        return scores
+
+    @cached_property
+    def _moved_levels(self) -> tuple[list[Belief], Array]:
+        """The levels after a step in each of the control's parameters, and (P, sites) in steps."""
+        best, steps = self._control, _steps(self._control)
+        thetas = best.theta + np.diag(steps)
+        moved = [best.model.gradient(each, best.model.at(each, best.evidence)) for each in thetas]
+        levels = [levels_of(best, each, self.model.count) for each in thetas]
+        return levels, _inverse(best, moved) @ self._scores(best) / steps[:, None]
+
+    def _influence(self, label: Any) -> tuple[Array, Array, Array]:
+        """Each site's on the arm's quantities and on θ; and the quantities' model covariance."""
+        best, here = self.model.fits[label].best, self._means[label]
+        whole, steps, more = group_sums(here.direct, self._site), _steps(best), np.zeros(1)
+        if best.model.level:
+            levels, of_control = self._moved_levels
+            moved = [self._at(label, best.theta, level)[:2] for level in levels]
+            more = np.transpose([each[0] - here.gradient for each in moved]) @ of_control
+            whole += np.transpose([each[1] - here.values for each in moved]) @ of_control
+        moved = [self._at(label, theta, self._level)[:2] for theta in best.theta + np.diag(steps)]
+        inverse = _inverse(best, [each[0] for each in moved])
+        on_theta = inverse @ (self._scores(best) + more)
+        slopes = np.transpose([each[1] - here.values for each in moved]) / steps
+        return whole + slopes @ on_theta, on_theta, slopes @ inverse @ slopes.T
+
+    @cached_property
+    def _influences(self) -> tuple[Array, dict[Any, Array], Array]:
+        found = {label: self._influence(label) for label in self.model.arms}
+        whole = np.vstack([*(each[0] for each in found.values()), np.zeros(self.model.count)])
+        assumed = linalg.block_diag(*(each[2] for each in found.values()), 0)
+        return whole, {label: each[1] for label, each in found.items()}, assumed
+
+    def errors(self, plus: Array, minus: Array, ratio: bool, spread: Array) -> Array:
+        """A sandwich of few sites is noisy, so it may not fall below the model's own variance."""
+        found = super().errors(plus, minus, ratio, spread)
+        if not self.model.options.se:
+            return found
+        return np.maximum(found, super().errors(plus, minus, ratio, self._influences[2]))
+
+    def _covariance_of(self, influence: Array) -> Array:
+        unknown = np.full(len(influence), not self.model.options.se)
+        return self.sampling.covariance([Influence(influence, unknown)])
+
+    @cached_property
+    def covariance(self) -> Array:
+        if not self.model.options.se:
+            return np.full((len(self.values),) * 2, np.nan)
+        return self._covariance_of(self._influences[0])
+
+    def _freedom_of(self, influence: Array) -> Array:
+        """Satterthwaite's, by which a variance that rests on a few sites has few degrees."""
+        squares = group_sums(influence, np.asarray(self.sampling.cluster)) ** 2
+        squares /= squares.max(axis=1, keepdims=True) + 1e-300
+        found = 3 * squares.sum(axis=1) ** 2 / (np.vecdot(squares, squares) + 1e-300) - 1
+        most = min(
+            self.sampling.freedom, sum(each.freedom - 1 for each in self.model.searches.values())
+        )
+        return found.clip(min(2, most), most)
+
+    def freedom(self, plus: Array, minus: Array) -> Array | float:
+        if not (self.model.options.se and len(plus)):
+            return self.sampling.freedom
+        return self._freedom_of(self._influences[0][plus] - self._influences[0][minus])
+
+    def of_estimands(self, plus: Array, minus: Array, level: float, ratio: bool = False) -> Columns:
+        return self.sandwich(plus, minus, level, ratio) | {
+            "interval": np.full(len(plus), "sandwich")
+        }
+
+    def of_coefficients(self, level: float) -> Columns:
+        parts = []
+        for label, arm in self.model.fits.items():
+            # The coefficients are linear in θ, but for the origin.
+            coef, gate, _ = zip(*map(arm.unpack, np.eye(len(arm.best.theta))), strict=True)
+            flat = [
+                np.append(a - arm.unpack(0 * arm.best.theta).coef, b[1:])
+                for a, b in zip(coef, gate, strict=True)
+            ]
+            parts.append(np.transpose(flat) @ self._influences[1][label])
+        influence, estimate = np.vstack(parts), coefficients.estimates(self.model)
+        errors = np.sqrt(self._covariance_of(influence).diagonal()) + 0 * estimate
+        columns = self.interval(estimate, errors, level, self._freedom_of(influence))
+        return columns | {"interval": np.full(len(estimate), "sandwich")}
+
+
+def spread_of(arm: SiteArm, level: float) -> tuple[float, float, float]:
+    """The SD between the sites of a version, and its limits, on the scale of the link.
+
+    The sites' variance with their noise is taken as a multiple of χ². It has fewer degrees of
+    freedom where the sites are uneven, or have heavier tails than the normal.
+    """
+    best, cells, parts = arm.best, arm.arm, arm.best.parts
+    precision = best.model.precisions(best.theta, best.evidence)
+    pull = cells.weights * precision**2
+    pull /= pull.sum()
+    squares = np.vecdot(best.found.resp, (best.evidence.own[:, None] - best.found.expected) ** 2)
+    variance = np.sum(pull**2 * 2 / precision**2)
+    variance = max(variance, np.sum(pull**2 * (squares - 1 / precision) ** 2))
+    noise, sites = pull @ (1 / precision) - parts.spread[0] ** 2, len(cells.sites)
+    if best.model.level:
+        tied = arm.site_variance - parts.spread[0] ** 2
+        doubt = arm.level_sd**2 / (precision @ best.model.level.mean**2 + 0.25)
+        variance += 4 * tied * doubt + 2 * doubt**2 + 2 * tied**2 / sites
+    total, left = arm.site_variance + noise, 1 - _leverage(best).mean()
+    freedom = 2 * total**2 / variance * left
+    ends = (
+        total / left * freedom / special.chdtri(freedom, [(1 - level) / 2, (1 + level) / 2]) - noise
+    )
+    lower, upper = np.maximum(ends, 0)
+    found = arm.site_variance, min(lower, arm.site_variance), max(upper, arm.site_variance)
+    return tuple((cells.unit * np.sqrt(found)).tolist())  # type: ignore[return-value]
