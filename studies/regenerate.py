@@ -26,6 +26,7 @@ STUDIES = (
     "selection",
     "verdicts",
     "surfaces",
+    "sites",
     "robustness",
     "families",
     "em-variants",
@@ -50,6 +51,7 @@ BENCHMARKS = (
     "scale",
     "designs",
     "default_fit",
+    "site_scale",
 )
 OPTIONS = {"solving": ["--seed", "7"]}  # the seed that the manual quotes
 

@@ -232,9 +232,9 @@ def _note(answer: dict[str, Any], remark: str, power: float, world: Splits, coun
             f"With its {count.phrase(rows)}, no gap up to {_rounded(world.in_units(widest))} "
             f"({widest:g} residual SDs) would be found {often}."
             if by_gap
-            else f"A gap of {gap} would not be found {often} even with {count.phrase(count.most)} in "
-            "this arm. Versions with no valley between them look like one version of another "
-            "shape."
+            else f"A gap of {gap} would not be found {often} even with "
+            f"{count.phrase(count.most)} in this arm. Versions with no valley between them look "
+            "like one version of another shape."
         )
     elif "stays above" in remark:
         least = f"a gap of {narrowest:g} residual SD" if by_gap else count.phrase(world.least_rows)

@@ -79,7 +79,7 @@ class SitesFound:
 
     def __call__(self, data: Data) -> dict[str, float]:
         given: Any = {name: getattr(data, name) for name in ("version_by", "trials", "exposure")}
-        options = {"family": self.family, "curves": "none", "se": False}
+        options: Any = {"family": self.family, "curves": "none", "se": False}
         fit = fit_arrays(data.X, data.treatment, data.outcome, **given, **options)
         return {"found": float(fit.model.verdicts[1].verdict == "versions")}
 

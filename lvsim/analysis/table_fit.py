@@ -61,7 +61,8 @@ class TableFit(Fit):
         notices = [
             ("mistyped" if text in design.mistyped else "table", text) for text in design.notices
         ]
-        sample = replace(plain.model.sample, row_names=design.rows.to_numpy())
+        sites = tuple(design.site_labels[code] for code in plain.model.sample.site_labels)
+        sample = replace(plain.model.sample, row_names=design.rows.to_numpy(), site_labels=sites)
         super().__init__(replace(plain.model, sample=sample), (*notices, *plain._notices))
         # Share the fit's copy of the covariates: two copies of a large table may not fit in memory.
         design.experts.values = plain.model.sample.covariates.values.T
@@ -189,7 +190,7 @@ class TableFit(Fit):
         write_report(assemble(self, [findings], provenance, row_files=files), Path(out))
 
 
-class SiteTableFit(TableFit, SiteFit):  # type: ignore[misc]
+class SiteTableFit(TableFit, SiteFit):
     """A `TableFit` whose versions belong to sites."""
 
 

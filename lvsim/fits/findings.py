@@ -106,7 +106,8 @@ def findings_of(
         with suppress(InputError):  # A mean that is not positive has no ratio.
             ratios = source.effects(named, level, "ratio")
     plain = all(
-        each.arm.likelihood.least_squares and not each.spike for each in model.arms.values()
+        each.arm.family.name == "normal" and not (each.spike or each.censored)
+        for each in model.arms.values()
     )
     warnings = [text for text in fit.warnings if text not in design.notices]
     warnings += bootstrap.warnings if bootstrap else []

@@ -61,11 +61,11 @@ class SiteFit(Fit):
         return SiteEstimation(self.model)
 
     @cached_property
-    def _robust(self) -> RobustMeans:  # type: ignore[override]
+    def _robust(self) -> RobustMeans:
         return Fit(self.model.plain)._robust
 
     @cached_property
-    def arms(self) -> dict[Any, Mixture]:  # type: ignore[override]
+    def arms(self) -> dict[Any, Mixture]:
         return {label: SiteMixture(fit) for label, fit in self.model.arms.items()}
 
     def _ordinary(  # type: ignore[override]
@@ -88,7 +88,7 @@ class SiteFit(Fit):
         return findings.site_table(self.model, check_level(level))
 
     @cached_property
-    def possibility(self) -> Fit | None:  # type: ignore[override]
+    def possibility(self) -> Fit | None:
         model = self.model
         possible = {k: model.judged[k].possible for k in model.verdicts if model.judged[k].possible}
         counts = dict(zip(self.labels, model.shown, strict=True))
@@ -98,7 +98,7 @@ class SiteFit(Fit):
         return findings.quantile_residuals(self.model, rng)
 
     @cached_property
-    def caution_records(self) -> list[Caution]:  # type: ignore[override]
+    def caution_records(self) -> list[Caution]:
         return findings.site_cautions(self._intervals, self._notices)
 
     def _resampler(self, seed: Seed) -> Resampler:
@@ -108,7 +108,7 @@ class SiteFit(Fit):
         return resampling.SiteBootstrap(self.model, self._intervals, draws, failures)  # type: ignore[arg-type]
 
     @property
-    def scenario(self) -> NoReturn:  # type: ignore[override]
+    def scenario(self) -> NoReturn:
         raise InputError(
             "lvsim cannot simulate from a fit with version_by. Use lvsim.plan, or the scenario "
             "'sites'."

@@ -78,7 +78,7 @@ def sites(
     shift = level * levels + _EFFECT * arm + gap * version + own
     expected = mean(intercept + unit * (X @ _SLOPES + shift[cell]))
     if outcome == "normal":
-        y = rng.normal(expected)
+        y: Array = rng.normal(expected)
     else:
         y = 1.0 * (
             rng.poisson(expected) if outcome == "count" else rng.random(len(cell)) < expected

@@ -17,7 +17,7 @@ RIGID = {"family": "normal", "spike": "none", "curves": "none"}
 
 
 def test_the_planned_gap_has_the_power_on_data_made_by_hand(tmp_path, monkeypatch):
-    monkeypatch.setattr(planning, "MOST_ROWS", 100)
+    monkeypatch.setattr(planning, "ROWS", planning.ROWS._replace(most=100))
     rng = np.random.default_rng(0)
     noise = rng.normal(0, 2, 60)
     pd.DataFrame({"arm": "a", "score": noise}).to_csv(tmp_path / "t.csv", index=False)
@@ -80,6 +80,6 @@ def test_an_outcome_on_a_scale_is_simulated_on_that_scale(low, high):
 def test_versions_that_the_verdict_can_never_claim_are_not_planned_for():
     arrays = np.empty((120, 0)), np.zeros(120), np.random.default_rng(0).normal(size=120)
     with pytest.raises(lvsim.InputError, match="fit without version_by"):
-        lvsim.plan(lvsim.fit(*arrays, 1, version_by=np.arange(120) // 3))
+        lvsim.plan(lvsim.fit(*arrays, 1, version_by=np.arange(120) // 3, site_spread=False))
     with pytest.raises(lvsim.InputError, match="max_versions = 1"):
         lvsim.plan(lvsim.fit(*arrays, max_versions=1))

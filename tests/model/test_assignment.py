@@ -213,7 +213,7 @@ def test_a_lone_mixture_keeps_a_place_for_rows_of_no_weight():
 @pytest.mark.parametrize("kinds", KINDS)
 def test_the_bootstrap_and_the_posterior_agree_with_the_sandwich(kinds):
     case = in_sites(sites=240, size=6, gap=4)
-    fit = lvsim.fit(*case[:3], 2, intervals="sandwich", **roles_of(case, kinds))
+    fit = lvsim.fit(*case[:3], 2, intervals="sandwich", site_spread=False, **roles_of(case, kinds))
     sandwich = fit.psi()
     for other in (fit.bootstrap(100, workers=1).psi(), fit.posterior(200, 2, workers=1).psi()):
         assert_allclose(other.se, sandwich.se, rtol=0.3)
@@ -227,9 +227,9 @@ def test_a_site_that_is_drawn_twice_stands_for_two_sites():
     assert set(np.bincount(drawn.site)) == {8} and len(set(whole.site[rows])) < 60
 
 
-def test_the_verdict_cannot_tell_of_sites_and_believes_records():
+def test_the_verdict_cannot_tell_of_sites_without_a_spread_and_believes_records():
     case = in_sites(gap=1)
-    fit = lvsim.fit(*case[:3], **roles_of(case, "version_by"))
+    fit = lvsim.fit(*case[:3], site_spread=False, **roles_of(case, "version_by"))
     assert set(fit.verdict().verdict) == {"cannot tell"} and "sites" in fit.verdict().reason[0]
     fit = lvsim.fit(*case[:3], **roles_of(case, "known_version"))
     assert list(fit.verdict().fitted) == [2, 2] and set(fit.verdict().verdict) == {"versions"}

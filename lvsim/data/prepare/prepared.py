@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,7 @@ class Prepared:
     rows_read: int
     dropped_rows: dict[str, pd.Index]  # by reason; a row counts under the first that applies
     notices: list[str]
+    site_labels: list[Any] = field(default_factory=list)  # by the codes of version_by
     variable_labels: dict[str, str] = field(default_factory=dict)  # the file's, by column
     arm_order: list[object] | None = None  # if the table puts the arms in an order of its own
     rare_arms: dict[object, str] = field(default_factory=dict)  # each with a clause on its rows
@@ -122,6 +124,7 @@ def prepare(source: Source, request: Request) -> Prepared:
     }
     for role, number in request.constants.items():
         roles[role] = role, np.full(rows.keep.sum(), float(number))
+    _, sites = columns.roles.get("version_by", ("", None))
     design = Prepared(
         source=name,
         outcome_name=columns.outcome[0],
@@ -130,6 +133,7 @@ def prepare(source: Source, request: Request) -> Prepared:
         outcome=columns.outcome[1][rows.keep],
         treatment=labels[arm_codes],
         roles=roles,
+        site_labels=typed_labels(sites.levels).tolist() if isinstance(sites, Labels) else [],
         experts=matrix(request.covariates),
         gate=None if request.gate_covariates is None else matrix(request.gate_covariates),
         standardized=request.standardize,

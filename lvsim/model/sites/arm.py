@@ -50,7 +50,7 @@ class SiteArm:
     level_sd: float = 0.0
     seconds: float = 0.0
 
-    spike = trace = None
+    spike = trace = censored = None
     collapsed, passes, maps, objectives, python_seconds, starts, starts_agreed = (
         False,
         0,
@@ -137,7 +137,7 @@ class SiteArm:
 
     @property
     def residuals(self) -> Array:
-        y, size = self.arm.response.take(self.arm.rows.argsort())
+        y, size, _ = self.arm.response.take(self.arm.rows.argsort())
         return (
             y - outcome_means(self.arm, self.best.parts.shape, self.fitted.T, np.zeros(1), size)
         ).T

@@ -5,6 +5,7 @@ slopes. So u holds the part of those means, and the site's version and spread.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +86,7 @@ class Cells:
         return natural(self.family.shapes, shape, self.unit)
 
     def _densities(self, eta: Array, shape: Array) -> Array:
-        family, (y, size) = self.family, self.response
+        family, (y, size, _) = self.family, self.response
         size = None if size is None else size[:, None]
         eta = self.origin + self.unit * eta + offset_of(family, size)
         if family.link == "log":
@@ -141,20 +142,20 @@ class Cells:
 
         return Evidence(self.first_levels, height, 0 * bend, bend, None, scores)
 
+    def tabulated(
+        self, parabola: Evidence, slopes: Array, shape: Array, variance: float
+    ) -> Evidence:
+        """As `touching`, but free of the rows, for sites whose u has about this `variance`."""
+        if (excess := self.touching(parabola, slopes, shape).excess) is None:
+            return parabola
+        centre, width = parabola.centre[:, None], (parabola.bend[:, None] + 1 / variance) ** -0.5
+        values = [excess(centre + width * part)[0] for part in np.array_split(_KNOTS, 6)]
+        cubics = PchipInterpolator(_KNOTS, np.hstack(values).T.clip(-1e4)).c
+        return parabola._replace(excess=partial(_from_table, cubics, centre, width))
 
-def tabulated(evidence: Evidence, variance: float) -> Evidence:
-    """The same without its rows, for sites whose u has about this `variance`."""
-    if evidence.excess is None:
-        return evidence
-    centre, width = evidence.centre[:, None], (evidence.bend[:, None] + 1 / variance) ** -0.5
-    values = [evidence.excess(centre + width * part)[0] for part in np.array_split(_KNOTS, 6)]
-    cubics = PchipInterpolator(_KNOTS, np.hstack(values).T.clip(-1e4)).c
-    site = np.arange(len(centre))[:, None]
 
-    def excess(u: Array) -> tuple[Array, Array]:
-        z = (given := (u - centre) / width).clip(_KNOTS[0], _KNOTS[-1])
-        piece = _KNOTS[1:-1].searchsorted(z)
-        (a, b, c, d), x = cubics[:, piece, site], z - _KNOTS[piece]
-        return ((a * x + b) * x + c) * x + d, ((3 * a * x + 2 * b) * x + c) * (z == given) / width
-
-    return evidence._replace(excess=excess, scores=None)
+def _from_table(cubics: Array, centre: Array, width: Array, u: Array) -> tuple[Array, Array]:
+    z = (given := (u - centre) / width).clip(_KNOTS[0], _KNOTS[-1])
+    piece = _KNOTS[1:-1].searchsorted(z)
+    (a, b, c, d), x = cubics[:, piece, np.arange(len(u))[:, None]], z - _KNOTS[piece]
+    return ((a * x + b) * x + c) * x + d, ((3 * a * x + 2 * b) * x + c) * (z == given) / width

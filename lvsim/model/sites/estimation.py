@@ -237,4 +237,4 @@ def spread_of(arm: SiteArm, level: float) -> tuple[float, float, float]:
     )
     lower, upper = np.maximum(ends, 0)
     found = arm.site_variance, min(lower, arm.site_variance), max(upper, arm.site_variance)
-    return tuple((cells.unit * np.sqrt(found)).tolist())  # type: ignore[return-value]
+    return tuple((cells.unit * np.sqrt(found)).tolist())

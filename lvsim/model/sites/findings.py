@@ -45,7 +45,7 @@ def site_table(model: SiteModel, level: float) -> pd.DataFrame:
             arm.best.found.resp, ((0, 0), (0, most - arm.versions)), constant_values=np.nan
         )
         reach = special.ndtri((1 + level) / 2) * se
-        columns = {"site": [model.sample.site_labels[at] for at in cells.sites]}
+        columns: dict[str, Any] = {"site": [model.sample.site_labels[at] for at in cells.sites]}
         columns |= {"treatment": [label] * len(se), "rows": cells.counts}
         columns |= {f"version_{version}": resp[:, version] for version in range(most)}
         columns |= {"effect": effect, "se": se, "lower": effect - reach, "upper": effect + reach}
@@ -58,7 +58,7 @@ def quantile_residuals(model: SiteModel, rng: np.random.Generator) -> Array:
     result = np.empty(len(model.sample.outcome))
     for label, arm in model.fits.items():
         cells, family = arm.arm, arm.arm.family
-        y, size = cells.response.take(cells.rows.argsort())
+        y, size, _ = cells.response.take(cells.rows.argsort())
         eta = np.vecdot(arm.fitted, arm.responsibilities) * cells.unit + cells.origin
         fitted = eta + offset_of(family, size), *cells.shapes(arm.best.parts.shape)
         before = y - np.diff(np.unique(y)).min(initial=1) / 1e3 * family.discrete

@@ -255,7 +255,7 @@ class TwoLevel:
             if best.converged and not (best.evidence.excess and np.any(moved**2 > doubt / 4)):
                 break
         evidence = self.cells.touching(best.evidence, *self.split(theta)[:2])
-        return best._replace(evidence=evidence, iterations=iterations)
+        return best._replace(evidence=Evidence(*evidence[:4]), iterations=iterations)
 
     def like(self, other: "Maximum", **changes: object) -> tuple["TwoLevel", Array]:
         """This model with `changes`, and its θ that is nearest to `other`'s."""

@@ -68,7 +68,7 @@ class SiteModel(CausalModel):
         return _judge(self.searches, self.control)
 
     @cached_property
-    def verdicts(self) -> dict[Any, Verdict]:  # type: ignore[override]
+    def verdicts(self) -> dict[Any, Verdict]:
         return {label: self.judged[label].verdict for label in self.by_verdict}
 
     def with_versions(self, counts: dict[Any, int]) -> "SiteModel":
@@ -127,8 +127,8 @@ def _check_cells(name: str, cells: Cells, count: Count) -> None:
     versions = count if isinstance(count, int) else 1
     if sites < (needed := own + 2 * versions + 2):
         raise InputError(
-            f"{name} has {sites} site(s), which cannot hold {versions} version(s) and a spread "
-            f"between sites. That takes {needed}"
+            f"{name} has {sites} site(s), which cannot hold {versions} version{'s' * (versions > 1)} "
+            f"and a spread between sites. That takes {needed}"
             + (
                 f", with {own} covariate(s) that describe whole sites. Drop those"
                 if own

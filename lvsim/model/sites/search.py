@@ -14,7 +14,7 @@ from lvsim.model.choice import thresholds as limit
 from lvsim.model.choice.verdict import ONE, SEVERAL, UNSURE, Verdict
 from lvsim.model.parallel import cached_property
 from lvsim.model.seeds import generator
-from lvsim.model.sites.cells import Cells, tabulated
+from lvsim.model.sites.cells import Cells
 from lvsim.model.sites.likelihood import BENT, FLAT, Belief, Maximum, TwoLevel
 
 _STARTS, _SCREENING = 24, 30  # and their iterations of EM
@@ -53,7 +53,9 @@ class Search:
     @cached_property
     def _one(self) -> Maximum:
         single = self.single
-        evidence = tabulated(single.evidence, single.parts.spread[0] ** 2 + 0.25)
+        evidence = self.cells.tabulated(
+            single.evidence, *single.parts[:2], single.parts.spread[0] ** 2 + 0.25
+        )
         return self.model.climb(single.theta, evidence, False)
 
     def _starts(self, model: TwoLevel) -> list[Array]:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,8 @@ def sites_figure(findings: Findings, outcome: str) -> Figure:
         chances = sites.filter(like="version_").dropna(axis=1).to_numpy()
         place, thin = np.arange(1, len(sites) + 1), min(1, 60 / len(sites)) ** 0.5
         for version, chance in enumerate(chances.T):
-            own, look = chances.argmax(axis=1) == version, {"color": colour(version)}
+            own = chances.argmax(axis=1) == version
+            look: dict[str, Any] = {"color": colour(version)}
             axes.vlines(
                 place[own],
                 sites["lower"][own],
