@@ -126,15 +126,11 @@ def _check_cells(name: str, cells: Cells, count: Count) -> None:
         )
     versions = count if isinstance(count, int) else 1
     if sites < (needed := own + 2 * versions + 2):
+        cure = f", with {own} covariate(s) of whole sites. Drop those" if own else ". Add sites"
         raise InputError(
-            f"{name} has {sites} site(s), which cannot hold {versions} version{'s' * (versions > 1)} "
-            f"and a spread between sites. That takes {needed}"
-            + (
-                f", with {own} covariate(s) that describe whole sites. Drop those"
-                if own
-                else ". Add sites"
-            )
-            + ", or leave version_by out and give the site as a covariate."
+            f"{name} has {sites} site(s), which cannot hold {versions} version"
+            f"{'s' * (versions > 1)} and a spread between sites. That takes {needed}{cure}, or "
+            "leave version_by out and give the site as a covariate."
         )
     if cells.family.link == "identity" and not cells.noise > 1e-9 * np.ptp(cells.response.y):
         raise InputError(
