@@ -201,7 +201,8 @@ class Page:
                 preview = rendered.preview(*PREVIEWS[0] if opens else (width, colours))
                 block["image"] = b64encode(preview).decode()
                 block["width"] = round(120 * rendered.inches)
-                block["least_width"] = 0 if opens else block["width"] * 3 // 5
+                fits = opens or block is embedded[0]
+                block["least_width"] = 0 if fits else block["width"] * 3 // 5
             markup = template.render(page=self, opening=self._opening, sections=sections)
             if len(markup.encode()) <= PAGE_BYTES:
                 break
