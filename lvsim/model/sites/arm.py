@@ -11,7 +11,7 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.design import Population
 from lvsim.model.parallel import cached_property
 from lvsim.model.sites.cells import Cells
-from lvsim.model.sites.likelihood import Belief, Maximum, quadrature
+from lvsim.model.sites.likelihood import Belief, Maximum, Weighed, quadrature
 
 _NODES, _CHANCES = quadrature(12)
 
@@ -143,9 +143,9 @@ class SiteArm:
         ).T
 
 
-def levels_of(control: Maximum, theta: Array, count: int) -> Belief:
+def levels_of(control: Maximum, theta: Array, found: Weighed, count: int) -> Belief:
     """On the link's scale, the control's level at each of the sample's `count` sites."""
-    cells, seen = control.model.cells, control.model.at(theta, control.evidence).deviation
+    cells, seen = control.model.cells, found.deviation
     mean, variance = np.zeros(count), np.full(count, control.model.split(theta).spread[0] ** 2)
     mean[cells.sites], variance[cells.sites] = seen
     return Belief(cells.unit * mean, cells.unit**2 * variance)

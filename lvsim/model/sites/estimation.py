@@ -1,10 +1,11 @@
 """The means that a two-level model implies, with each site's influence on them."""
 
 from dataclasses import replace
+from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from lvsim.kernels.estimators import Quantities
 from lvsim.kernels.linalg.arrays import Array
@@ -15,7 +16,7 @@ from lvsim.model.inference.variance import Influence, Sampling
 from lvsim.model.parallel import cached_property
 from lvsim.model.sample import group_sums
 from lvsim.model.sites.arm import SiteArm, levels_of, outcome_means, seen_by
-from lvsim.model.sites.likelihood import Belief, Maximum
+from lvsim.model.sites.likelihood import Belief, Maximum, Weighed
 from lvsim.model.sites.model import SiteModel
 
 
@@ -34,21 +35,13 @@ class Weights(NamedTuple):
 class Means(NamedTuple):
     """Of one arm at one θ."""
 
-    gradient: Array
     values: Array  # as `Quantities` lays them out
     direct: Array  # (Q, n): each unit's part in their error, if θ were known
     weight: Array  # (K, m)
 
 
-def _steps(best: Maximum) -> Array:
-    return 1e-3 * best.model.information(best.theta, best.evidence) ** -0.5
-
-
-def _inverse(best: Maximum, moved: list[Array]) -> Array:
-    """That of the information, from the gradient after each step."""
-    steps = _steps(best)
-    information = (best.model.gradient(best.theta, best.found) - moved).T * steps[:, None]
-    return np.outer(steps, steps) * np.linalg.pinv(np.nan_to_num(information), 1e-9)
+def _values(means: dict[Any, Means]) -> Array:
+    return np.concatenate([*(each.values for each in means.values()), [0.0]])
 
 
 def _leverage(best: Maximum) -> Array:
@@ -77,11 +70,18 @@ class SiteEstimation(Estimated):
         self.sampling = Sampling(
             cluster[np.unique(self._site, return_index=True)[1]], None, stratum
         )
-        self._control = model.searches[model.control].single
-        self._level = levels_of(self._control, self._control.theta, model.count)
-        self._means = {k: self._at(k, arm.best.theta, self._level) for k, arm in model.fits.items()}
+        # θ is that of the model of the levels, and then that of each arm whose model is another.
+        control = model.searches[model.control].single
+        self._bests = [control, *(f.best for f in model.fits.values() if f.best is not control)]
+        self._theta = np.concatenate([each.theta for each in self._bests])
+        self._ends = np.cumsum([0, *(len(each.theta) for each in self._bests)])
+        places = {
+            id(b): slice(*at) for b, at in zip(self._bests, pairwise(self._ends), strict=True)
+        }
+        self._places = {label: places[id(arm.best)] for label, arm in model.fits.items()}
+        self._gradient, self._means = self._at(self._theta)
         self.sizes = [len(each.values) for each in self._means.values()]
-        self.values = np.concatenate([*(each.values for each in self._means.values()), [0.0]])
+        self.values = _values(self._means)
         self.terms = {}
         for label, (*_, weight) in self._means.items():
             effective = weight.sum(axis=1) ** 2 / np.vecdot(weight, weight)
@@ -89,16 +89,58 @@ class SiteEstimation(Estimated):
             self.terms[label] = Weights(weight, Sums(effective, chance))
 
     @np.errstate(all="ignore")
-    def _at(self, label: Any, theta: Array, level: Belief) -> Means:
+    def _at(self, whole: Array) -> tuple[Array, dict[Any, Means]]:
+        """The gradient of each model's own objective, and each arm's means."""
+        model, control, first = self.model, self._bests[0], whole[: self._ends[1]]
+        seen = control.model.at(first, control.evidence)
+        level, found = (
+            levels_of(control, first, seen, model.count),
+            dict.fromkeys(model.fits, (first, seen)),
+        )
+        gradients = [control.model.gradient(first, seen)]
+        pull, precision = np.zeros((2, model.count))
+        for label, arm in model.fits.items():
+            if arm.best is control:
+                continue
+            theta = whole[self._places[label]]
+            two_level, cells = arm.best.model, arm.arm
+            if two_level.level:
+                two_level = replace(two_level, level=seen_by(cells, level))
+            found[label] = theta, (seen := two_level.at(theta, arm.best.evidence))
+            gradients.append(two_level.gradient(theta, seen))
+            if two_level.level:  # A site's treated rows tell of its level too.
+                parts, (moved, left) = two_level.split(theta), seen.deviation
+                loading, spread = parts.loading[0], parts.spread[0] ** 2 + 1e-8
+                before = spread + loading**2 * two_level.level.variance
+                sharp = np.maximum(1 / left - 1 / before, 0)
+                kept = loading / cells.unit / (1 + sharp * spread)
+                pull[cells.sites] += kept * moved * (sharp + 1 / before)
+                precision[cells.sites] += kept * sharp * loading / cells.unit
+        variance = level.variance / (1 + precision * level.variance)
+        informed = Belief(level.mean + pull * variance, variance)
+        means = {k: self._of_arm(k, *each, level, informed) for k, each in found.items()}
+        return np.concatenate(gradients), means
+
+    def _of_arm(
+        self, label: Any, theta: Array, found: Weighed, level: Belief, informed: Belief
+    ) -> Means:
+        """The `level` is by the control's rows, and the `informed` one by all rows."""
         arm, site, rows = self.model.fits[label], self._site, self.model.rows[label]
-        two_level, cells, units = arm.best.model, arm.arm, self.by_rows.reaches[label].units
-        if two_level.level:
-            two_level = replace(two_level, level=seen_by(cells, level))
-        found, parts = two_level.at(theta, arm.best.evidence), two_level.split(theta)
-        loading = parts.loading.sum() / cells.unit
-        shift, variance = loading * level.mean, loading**2 * level.variance + parts.spread**2
-        shift[cells.sites] += found.deviation.mean
-        variance[cells.sites] = found.deviation.variance
+        cells, parts, units = (
+            arm.arm,
+            arm.best.model.split(theta),
+            self.by_rows.reaches[label].units,
+        )
+        if arm.best is self._bests[0]:
+            shift, variance = informed.mean / cells.unit, informed.variance / cells.unit**2
+        else:
+            loading = parts.loading.sum() / cells.unit
+            shift, variance = (
+                loading * informed.mean,
+                loading**2 * informed.variance + parts.spread**2,
+            )
+            shift[cells.sites] = loading * level.mean[cells.sites] + found.deviation.mean
+            variance[cells.sites] = found.deviation.variance
         eta = arm.predictors(units, theta) + shift[site]
         mean = outcome_means(cells, parts.shape, eta, variance[site], units.size)
         gate = np.exp(arm.log_gate(self.model.population, theta))
@@ -119,45 +161,33 @@ class SiteEstimation(Estimated):
         delivered = np.sum(resp * mean, axis=0)
         values = Quantities(psi, psi @ shares, np.array([delivered @ share]))
         direct = Quantities(direct, of_shares, (share * (delivered - values.delivered))[None])
-        gradient = two_level.gradient(theta, found)
-        return Means(gradient, values.stacked(), direct.stacked(), weight[:, rows] * len(site))
-
-    def _scores(self, best: Maximum) -> Array:
-        """(P, sites), made up to the size that they would have at the true θ."""
-        cells, scores = best.model.cells, np.zeros((len(best.theta), self.model.count))
-        scores[:, cells.sites] = best.found.scores.T * cells.weights / np.sqrt(1 - _leverage(best))
-        return scores
+        return Means(values.stacked(), direct.stacked(), weight[:, rows] * len(site))
 
     @cached_property
-    def _moved_levels(self) -> tuple[list[Belief], Array]:
-        """The levels after a step in each of the control's parameters, and (P, sites) in steps."""
-        best, steps = self._control, _steps(self._control)
-        thetas = best.theta + np.diag(steps)
-        moved = [best.model.gradient(each, best.model.at(each, best.evidence)) for each in thetas]
-        levels = [levels_of(best, each, self.model.count) for each in thetas]
-        return levels, _inverse(best, moved) @ self._scores(best) / steps[:, None]
-
-    def _influence(self, label: Any) -> tuple[Array, Array, Array]:
-        """Each site's on the arm's quantities and on θ; and the quantities' model covariance."""
-        best, here = self.model.fits[label].best, self._means[label]
-        whole, steps, more = group_sums(here.direct, self._site), _steps(best), np.zeros(1)
-        if best.model.level:
-            levels, of_control = self._moved_levels
-            moved = [self._at(label, best.theta, level)[:2] for level in levels]
-            more = np.transpose([each[0] - here.gradient for each in moved]) @ of_control
-            whole += np.transpose([each[1] - here.values for each in moved]) @ of_control
-        moved = [self._at(label, theta, self._level)[:2] for theta in best.theta + np.diag(steps)]
-        inverse = _inverse(best, [each[0] for each in moved])
-        on_theta = inverse @ (self._scores(best) + more)
-        slopes = np.transpose([each[1] - here.values for each in moved]) / steps
-        return whole + slopes @ on_theta, on_theta, slopes @ inverse @ slopes.T
-
-    @cached_property
-    def _influences(self) -> tuple[Array, dict[Any, Array], Array]:
-        found = {label: self._influence(label) for label in self.model.arms}
-        whole = np.vstack([*(each[0] for each in found.values()), np.zeros(self.model.count)])
-        assumed = linalg.block_diag(*(each[2] for each in found.values()), 0)
-        return whole, {label: each[1] for label, each in found.items()}, assumed
+    def _influences(self) -> tuple[Array, Array, Array]:
+        """Each site's on the `values` and on θ, and the values' covariance by the model."""
+        steps = np.concatenate(
+            [1e-3 * b.model.information(b.theta, b.evidence) ** -0.5 for b in self._bests]
+        )
+        scores, information, slopes = np.zeros((len(steps), self.model.count)), [], []
+        for best, own in zip(self._bests, np.split(scores, self._ends[1:-1]), strict=True):
+            cells = best.model.cells  # The leverage makes up for what fitting took from a score.
+            own[:, cells.sites] = best.found.scores.T * cells.weights / np.sqrt(1 - _leverage(best))
+        for theta in self._theta + np.diag(steps):
+            gradient, means = self._at(theta)
+            information.append((self._gradient - gradient) * steps)
+            slopes.append(_values(means) - self.values)
+        # Here θ is in steps.
+        inverse, by_theta = np.linalg.pinv(np.nan_to_num(information).T, 1e-9), np.transpose(slopes)
+        on_theta = inverse @ (scores * steps[:, None])
+        whole = by_theta @ on_theta
+        whole[:-1] += np.vstack(
+            [group_sums(each.direct, self._site) for each in self._means.values()]
+        )
+        assumed, spans = np.zeros((len(whole),) * 2), pairwise(np.cumsum([0, *self.sizes]))
+        for own, rows in zip(self._places.values(), starmap(slice, spans), strict=True):
+            assumed[rows, rows] = by_theta[rows, own] @ inverse[own, own] @ by_theta[rows, own].T
+        return whole, on_theta * steps[:, None], assumed
 
     def errors(self, plus: Array, minus: Array, ratio: bool, spread: Array) -> Array:
         """A sandwich of few sites is noisy, so it may not fall below the model's own variance."""
@@ -205,7 +235,7 @@ class SiteEstimation(Estimated):
                 np.append(a - arm.unpack(0 * arm.best.theta).coef, b[1:])
                 for a, b in zip(coef, gate, strict=True)
             ]
-            parts.append(np.transpose(flat) @ self._influences[1][label])
+            parts.append(np.transpose(flat) @ self._influences[1][self._places[label]])
         influence, estimate = np.vstack(parts), coefficients.estimates(self.model)
         errors = np.sqrt(self._covariance_of(influence).diagonal()) + 0 * estimate
         columns = self.interval(estimate, errors, level, self._freedom_of(influence))

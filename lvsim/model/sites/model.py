@@ -151,12 +151,14 @@ def _whole_sites(sample: Sample) -> Sample:
 
 
 def _family(sample: Sample, options: Options, rows: Sequence[Array], choose: bool) -> Family:
-    """Counts are told by BIC. Overdispersed ones must come near 0, or test scores would be such."""
+    """By BIC. A skewed family needs outcomes that come near 0, or test scores would get one."""
     if family := family_of(sample, options, choose):
         return family
     y, names = sample.outcome, ["normal"] * (sample.exposure is None)
     if FAMILIES["poisson"].takes(y).all():
         names += ["poisson"] + ["negative_binomial"] * bool(y.min() < y.std() or not names)
+    elif 0 < y.min() < y.std() and names:
+        names += ["lognormal"]
     if len(names) < 2:
         return family_of(sample, replace(options, family=(*names, "poisson")[0]), False)  # type: ignore[return-value]
     population, scores = population_of(sample, ()), dict.fromkeys(names, 0.0)
@@ -164,7 +166,7 @@ def _family(sample: Sample, options: Options, rows: Sequence[Array], choose: boo
         for own in rows:
             cells = Cells(sample, population, own, FAMILIES[name])
             # A density is no probability where the noise is narrower than the counts' steps.
-            narrow = name == "normal" and cells.noise < 1
+            narrow = name == "normal" and cells.noise < 0.6
             scores[name] += np.inf if narrow else one_version(cells, None).bic
     return FAMILIES[min(names, key=scores.__getitem__)]
 
@@ -189,7 +191,7 @@ def fit_sites(plan: Plan, sample: Sample, seed: Seed) -> SiteModel:
     for label, count in zip(labels, plan.counts, strict=True):
         _check_cells(f"Arm {label!r}" if len(labels) > 1 else "The sample", cells[label], count)
     control, searches = one_version(cells[plan.control], None), {}
-    level = levels_of(control, control.theta, int(np.max(sample.site)) + 1)  # type: ignore[arg-type]
+    level = levels_of(control, control.theta, control.found, int(np.max(sample.site)) + 1)  # type: ignore[arg-type]
     for label, own in cells.items():
         shared = np.isin(own.sites, control.model.cells.sites).sum() >= limit.LEAST_SITES
         found = (
