@@ -185,8 +185,9 @@ class SiteEstimation(Estimated):
             [group_sums(each.direct, self._site) for each in self._means.values()]
         )
         assumed, spans = np.zeros((len(whole),) * 2), pairwise(np.cumsum([0, *self.sizes]))
-        for own, rows in zip(self._places.values(), starmap(slice, spans), strict=True):
-            assumed[rows, rows] = by_theta[rows, own] @ inverse[own, own] @ by_theta[rows, own].T
+        for at, rows in zip(self._places.values(), starmap(slice, spans), strict=True):
+            if at.start or not self.model.paired:  # The levels' errors cancel between the arms.
+                assumed[rows, rows] = by_theta[rows, at] @ inverse[at, at] @ by_theta[rows, at].T
         return whole, on_theta * steps[:, None], assumed
 
     def errors(self, plus: Array, minus: Array, ratio: bool, spread: Array) -> Array:
