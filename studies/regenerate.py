@@ -52,6 +52,7 @@ BENCHMARKS = (
     "designs",
     "default_fit",
     "site_scale",
+    "censoring",
 )
 OPTIONS = {"solving": ["--seed", "7"]}  # the seed that the manual quotes
 

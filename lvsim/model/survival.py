@@ -73,7 +73,13 @@ def with_horizon(sample: Sample, horizon: float | None) -> Sample:
                 f"The horizon {horizon:g} lies beyond all follow-up in arm {label!r}, which ends "
                 f"at {own.max():g}. Choose an earlier one, or leave horizon out."
             )
-    return replace(sample, horizon=horizon or float(latest))
+    horizon, first = horizon or float(latest), time[sample.event == 1].min()
+    if horizon <= first:
+        raise InputError(
+            f"No event comes before the horizon {horizon:g}, so every mean would equal it. The "
+            f"first is at {first:g}: give a later horizon."
+        )
+    return replace(sample, horizon=horizon)
 
 
 def _ends_early(time: Array, event: Array, horizon: float) -> bool:

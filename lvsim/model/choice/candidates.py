@@ -1,7 +1,8 @@
 """The best model of an arm for each number of versions, over the forms and the curves."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -117,6 +118,30 @@ def best_of(candidates: Iterable[Candidate]) -> Candidate:
     return min(candidates, key=lambda candidate: candidate.score)
 
 
+def _by_link(forms: list[Form]) -> list[list[Form]]:
+    links = dict.fromkeys(form.family.link for form in forms)
+    return [[form for form in forms if form.family.link == link] for link in links]
+
+
+def _looks_normal(candidate: Candidate) -> bool:
+    """Whether a fit with a cut leaves so little skew and kurtosis that free tails could not win."""
+    if not candidate.fit.censored:
+        return False
+    residual, resp = completed(candidate.fit, candidate.view)
+    z, rows = residual * np.exp(-candidate.fit.parts.shape), resp.sum(axis=1) + 1
+    skews, peaks = np.vecdot(resp, z * (z * z - 3)), np.vecdot(resp, z * z * (z * z - 6) + 3)
+    return bool(np.sum((skews**2 / 6 + peaks**2 / 24) / rows) < limit.LOOKS_NORMAL)
+
+
+def _best_form(forms: list[Form], fit: Callable[[Form], Candidate]) -> Candidate:
+    """Normal noise comes first, since it may settle what a pile is and so save the other fits."""
+    normal = [fit(form) for form in forms if form.family is FAMILIES["normal"]]
+    enough = min((each.score for each in normal), default=0) + limit.SETTLES_A_PILE
+    lost = [each.form[1:] for each in normal if each.score > enough or _looks_normal(each)]
+    others = (f for f in forms if f.family is not FAMILIES["normal"] and f[1:] not in lost)
+    return best_of((*normal, *map(fit, others)))
+
+
 class Candidates:
     """`family` and `curves` are those that the user fixed; None leaves them to be chosen."""
 
@@ -172,16 +197,18 @@ class Candidates:
                 best = best_of((self._refit(best, best.form, fewer), best))
         return best
 
+    def _best_of_link(
+        self, forms: list[Form], fit: Callable[[Form, list[Names]], Candidate]
+    ) -> Candidate:
+        """The best of these forms, which have one link, with curves of its own."""
+        best = self._with_more_curves(_best_form(forms, lambda f: fit(f, self._curves or [])))
+        if len(best.names) > len(self._curves or []):
+            return _best_form(forms, lambda f: best if f == best.form else fit(f, best.names))
+        return best
+
     def singles(self, forms: list[Form]) -> list[Candidate]:
-        """For each link, the best of these forms with one version, and with curves of its own."""
-        found = []
-        for link in dict.fromkeys(form.family.link for form in forms):
-            own = [form for form in forms if form.family.link == link]
-            best = self._with_more_curves(best_of(self.fit(f, self._curves or [], 1) for f in own))
-            if len(best.names) > len(self._curves or []):
-                best = best_of((best, *(self.fit(f, best.names, 1) for f in own if f != best.form)))
-            found.append(best)
-        return found
+        """For each link, the best of these forms with one version."""
+        return [self._best_of_link(own, partial(self.fit, versions=1)) for own in _by_link(forms)]
 
     @cached_property
     def _singles(self) -> list[Candidate]:
@@ -221,17 +248,19 @@ class Candidates:
         if not hopeful:
             return best_of(found)
         best = self._with_more_curves(self._with_fewer_curves(best_of(hopeful)))
-        others = [self._in_form(best, form) for form in self.forms if form != best.form]
+        others = [self._in_forms(best, own) for own in _by_link(self.forms)]
         best = self._with_more_curves(best_of((best, *others)))
         # An evident valley cannot be explained away by a mixture that has none.
         evident = simpler and best.score < np.inf and best.clumps.valley > limit.EVIDENT
         return best if evident else best_of((best, *found))
 
-    def _in_form(self, best: Candidate, form: Form) -> Candidate:
-        """The same versions in another form. Another link needs other curves."""
-        if form.family.link == best.form.family.link or self._curves is not None:
-            return self._refit(best, form, best.names)
-        return self._with_more_curves(self._refit(best, form, []))
+    def _in_forms(self, best: Candidate, forms: list[Form]) -> Candidate:
+        """The same versions in the best of these forms. Another link needs other curves."""
+        if forms[0].family.link != best.form.family.link:
+            return self._best_of_link(forms, partial(self._refit, best))
+        return _best_form(
+            forms, lambda f: best if f == best.form else self._refit(best, f, best.names)
+        )
 
     def flat(self, simpler: Candidate) -> Candidate:
         """`simpler` with flat-topped noise, which two overlapping versions can imitate."""

@@ -13,7 +13,6 @@ from lvsim.kernels.linalg.arrays import Array
 from lvsim.model.choice import thresholds as limit
 from lvsim.model.choice.view import ArmView
 from lvsim.model.mixture.fitted import ArmFit
-from lvsim.model.mixture.likelihood import ScoredLikelihood
 from lvsim.model.surface import neighbours
 
 
@@ -30,22 +29,24 @@ class Clumps(NamedTuple):
     censored: float  # the share of a version's rows
 
 
+@np.errstate(all="ignore")
 def completed(fit: ArmFit, view: ArmView) -> tuple[Array, Array]:
     """The residuals and the responsibilities, with a version and an outcome drawn for each row
     that is censored. At face value such rows would make clumps of their own."""
     arm, residual, resp = fit.arm, fit.residual.copy(), fit.resp.copy()
-    if arm.response.side is None or arm.family.discrete:
+    if not (censored := fit.censored) or arm.response.side is None or censored.discrete:
         return residual, resp
     rows, chance = np.flatnonzero(arm.response.side), fit.inside(view.jitter)
     version = (1000 * chance[rows] % 1 > resp[:, rows].cumsum(axis=0)[:-1]).sum(axis=0)
-    likelihood = ScoredLikelihood(arm.family, arm.scale, arm.response.take(rows))
-    own, side = (version, np.arange(len(rows))), arm.response.side[rows]
+    y, side = arm.response.y[rows], arm.response.side[rows]
+    eta = arm.family.working(arm.response.y)[rows] - arm.scale * residual[version, rows]
+    shapes = [column[version, 0] for column in arm.likelihood.natural(fit.parts.shape)]
 
     def tail(beyond: Array) -> Array:
-        return likelihood.log_densities(residual[:, rows] + side * beyond, fit.parts.shape)[own]
+        return censored.base.log_tail(y, eta - side * arm.scale * beyond, *shapes, side=side)
 
     wanted = tail(beyond := np.zeros(len(rows))) + np.log(chance[rows])
-    for step in 0.5 ** np.arange(-3, 7):  # A bisection, in residual SDs.
+    for step in 0.5 ** np.arange(-2, 6):  # A bisection, in residual SDs.
         beyond += step * (tail(beyond + step) > wanted)
     residual[:, rows] += side * beyond
     resp[:, rows] = version == np.arange(len(resp))[:, None]

@@ -78,6 +78,10 @@ TREATMENT_RIDGE = 0.1
 HANDICAP = 4.0
 # Likewise for a model that predicts, for some unit, a mean far outside the range of all outcomes.
 WILD_HANDICAP = 20.0
+# A spike or a cut that loses to the other by this much under normal noise is tried no further.
+SETTLES_A_PILE = 10.0
+# Jarque and Bera's statistic is about what free tails gain, and BIC asks for well over this.
+LOOKS_NORMAL = 10.0
 # Gains over the best simpler model: from which clumps can confirm another arm's, from which they
 # are worth a mention, and from which they are believed. The last two are where Kass and Raftery
 # (1995) begin to call evidence positive and strong.

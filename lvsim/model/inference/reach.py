@@ -91,6 +91,9 @@ def _drawn_in(
     if fit.arm.family.link != "log":
         margin = PAST_THE_OUTCOMES * np.ptp(y)
         low, high = min(own.min(), y.min() - margin), max(own.max(), y.max() + margin)
+    if cut := fit.censored:  # A mean that is cut off cannot run away on that side.
+        low = low if cut.floor is None else -np.inf
+        high = high if cut.ceiling is None and cut.horizon is None else np.inf
     if not (units := np.flatnonzero(((eta < low) | (eta > high)).any(axis=0))).size:
         return units, values[:, :0]
     centre, far = np.array([[term[rows].mean()] for term in seen]), values[:, units]

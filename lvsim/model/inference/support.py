@@ -185,10 +185,13 @@ def _wildest(values: Array) -> tuple[int, float] | None:
 def about_wild_cells(model: CausalModel) -> Iterator[tuple[str, Any, str]]:
     """Each is a code, no arm, and a sentence."""
     sample, (design, gate, _) = model.sample, model.population
-    y, rows = model.outcome if sample.size is None else sample.outcome / sample.size, design.rows
+    y, rows = sample.outcome if sample.size is None else sample.outcome / sample.size, design.rows
     apart = y - np.add.reduce(y) / rows
-    if _suspect(_farthest(apart) * math.sqrt(rows / (apart.dot(apart) or 1)), rows) and (
-        found := _wildest(y)
+    # No time counts for more than the horizon.
+    if (
+        sample.event is None
+        and _suspect(_farthest(apart) * math.sqrt(rows / (apart.dot(apart) or 1)), rows)
+        and (found := _wildest(y))
     ):
         yield (
             "wild_cell",
