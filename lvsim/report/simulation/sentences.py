@@ -106,6 +106,9 @@ def left_out(study: StudyView) -> list[str]:
     """For each method with measures that rest on fewer replications than were run, the worst."""
     rows = study.summary[study.summary["estimand"].isin(study.subjects)]
     rows = rows.loc[study.alike(rows).index.union(study.default(rows).index)]
+    # A contrast between versions that were claimed falsely is not due in the other replications.
+    invented = rows["truth"].isna() & ~rows["estimand"].isin(study.named_estimands)
+    rows = rows[~(invented & study.summary["truth"].notna().any())]
     counts = rows.filter(COUNTS)
     # A measure that a method never gives, or that has no truth to go by, has lost nothing.
     ever = counts.groupby([rows["method"], rows["estimand"]]).transform("max") > 0
