@@ -87,10 +87,13 @@ class Estimation(Estimated):
             )
         return found
 
-    def influence(self, label: Any, fit: ArmFit | None = None) -> Influence:
+    def influence(
+        self, label: Any, fit: ArmFit | None = None, calibrated: bool = True
+    ) -> Influence:
         """On one arm's quantities, under its own fit or under one with another curvature."""
         model, target, terms = self.model, self.targets[label], self.terms[label]
         fit = fit or model.arms[label]
+        terms = terms if calibrated or not terms.calibration else terms._replace(calibration=None)
         with np.errstate(all="ignore"):
             found = arm_influence(fit, target, model.treatment_model, terms)
             if fit.versions == 1 and fit.curvature and fit.curvature.singular[0] and terms.finite:

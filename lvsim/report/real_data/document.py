@@ -9,7 +9,7 @@ import pandas as pd
 from lvsim.errors import InputError
 from lvsim.paper import star
 from lvsim.report.page import Page
-from lvsim.report.real_data import beside_paper, figures, forest, screen, sites
+from lvsim.report.real_data import beside_paper, figures, forest, picture, screen, sites
 from lvsim.report.real_data.findings import Analysis, Findings
 from lvsim.report.real_data.frames import Shown, build_tables, summary
 from lvsim.report.real_data.gallery import has_balance, with_gates
@@ -90,9 +90,8 @@ def _add_answer(page: Page, analysis: Analysis) -> None:
     if main.sites is not None:
         sites.add_sites(page, analysis, main, beside=True)
     elif pictures := main.pictures():
-        caption = "The outcome in each arm (bars), and what each fitted version expects (lines)."
         figure = versions_figure(pictures, analysis.outcome_title)
-        page.figure("versions", caption, figure, beside=len(pictures) <= STACKED)
+        page.figure("versions", picture.caption(pictures), figure, beside=len(pictures) <= STACKED)
     _add_table(page, "versions", screen.versions(analysis, with_psi=False))
     _add_table(page, "possibility", screen.possibility(analysis))
     warned = " Part 1 below has warnings." * bool(analysis.warnings)

@@ -50,15 +50,13 @@ def _linear_means(fit: ArmFit, theta: Array, target: Target) -> ArmDraws:
 
 def _means(fit: ArmFit, theta: Array, target: Target, terms: Terms) -> ArmDraws:
     share = target.weights / len(target.weights)
+    shift = terms.calibration.shift if terms.calibration else 0.0
     (psi, shares), delivered = np.empty((2, len(theta), len(fit.resp))), np.empty(len(theta))
     for index, each in enumerate(theta):
         mean = fit.means(target.units, each)
         prob = np.exp(fit.log_gate(target.units, each))
-        mixed, shift = (prob * mean).sum(axis=0), 0.0
-        if terms.calibration is not None:
-            shift = terms.calibration.weights @ (terms.outcome - mixed[terms.sums.rows])
         psi[index], shares[index] = mean @ share + shift, prob @ share
-        delivered[index] = mixed @ share + shift
+        delivered[index] = np.vecdot(prob.T, mean.T) @ share + shift
     return ArmDraws(theta, psi, shares, delivered)
 
 

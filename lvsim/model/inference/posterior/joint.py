@@ -2,8 +2,8 @@
 
 The posterior is that of an arm's mixture, given the sample's covariates and independent rows. What
 it leaves out comes from the sandwich: the sampling of the covariates, a spike's logit, the noise
-that weights add to the g-formula, any arm that was not sampled, and the effect of clusters and of
-sampling weights.
+that weights or a calibration add to the g-formula, any arm that was not sampled, and the effect of
+clusters and of sampling weights.
 """
 
 from collections.abc import Callable, Iterable
@@ -127,10 +127,15 @@ class Joint:
         return Drawn(draws, sampling, widening, ratio)
 
     def _left_out(self, label: Any, whole: Influence) -> Influence:
-        """The arm's influence without that of θ on the g-formula."""
-        direct = self.estimation.influence(label, _held_fixed(self.model.arms[label]))
+        """The arm's influence without that of θ on the g-formula, before any calibration.
+
+        A right model's estimate is efficient, so the calibration's noise is independent of it.
+        """
+        estimation, fit = self.estimation, self.model.arms[label]
+        direct = estimation.influence(label, _held_fixed(fit), calibrated=False)
+        plain = estimation.influence(label, calibrated=False) if fit.calibrated else whole
         twin = _under_gformula(len(whole.unknown))
-        of_units = whole.of_units - whole.of_units[twin] + direct.of_units[twin]
+        of_units = whole.of_units - plain.of_units[twin] + direct.of_units[twin]
         unknown = np.where(twin == np.arange(len(twin)), direct.unknown, whole.unknown)
         return Influence(of_units, unknown)
 
