@@ -10,8 +10,9 @@ import lvsim
 from lvsim.scenarios import SCENARIOS
 from studies.benchmark import twin
 
-# "shapes" and "surfaces" are not polynomial. Their truths are checked under tests/model.
-CASES = [(name, {}) for name in SCENARIOS if name not in ("paper", "shapes", "surfaces")] + [
+# The truths of these are checked under tests/model.
+ELSEWHERE = ("shapes", "surfaces", "sites")
+CASES = [(name, {}) for name in SCENARIOS if name not in ("paper", *ELSEWHERE)] + [
     ("paper", {"p": 4, "logit_strength": 0.5, "versions": (2, 3)}),
     ("paper", {"p": 3, "logit_strength": 0.4, "versions": (3, 1, 4), "slope_step": 1.0}),
     ("paper", {"p": 6, "logit_strength": 0.4, "versions": (5, 2), "psi_step": 0.5}),
@@ -85,11 +86,12 @@ def test_robustness_scenarios_have_the_feature_that_they_are_named_for():
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_a_seed_fixes_the_draw_and_draws_share_nothing(name):
-    first = lvsim.generate(name, n=50, seed=1)
+    size = {"sites" if name == "sites" else "n": 50}
+    first = lvsim.generate(name, seed=1, **size)
     truth = dict(first.psi), dict(first.means)
     first.psi.clear()
     first.means.clear()
-    again, other = (lvsim.generate(name, n=50, seed=seed) for seed in (1, 2))
+    again, other = (lvsim.generate(name, seed=seed, **size) for seed in (1, 2))
     assert_array_equal(first.outcome, again.outcome)
     assert not np.array_equal(first.outcome, other.outcome)
     assert (again.psi, again.means) == truth
