@@ -1,5 +1,6 @@
 """Results with the interface of `lvsim.load`, from made-up errors and fits that a test can set."""
 
+from dataclasses import asdict
 from itertools import product
 
 import numpy as np
@@ -19,7 +20,7 @@ PAPER_GRID = {
 
 def method(base="stable", versions=None, **options):
     resolved = resolve(base, **options)
-    return vars(resolved) | {"estimator": resolved.estimator, "versions": versions}
+    return asdict(resolved) | {"estimator": resolved.estimator, "versions": versions}
 
 
 def normal_errors(rng, count, **_):

@@ -36,7 +36,8 @@ class Headline(NamedTuple):
 def add(study: StudyView, page: Page) -> None:
     if is_race(study):  # The race has opened the page.
         page.section("Accuracy" if study.subjects else "The estimates")
-        page.bullets(findings(study) if study.subjects else sentences.left_out(study))
+        due = study.subjects or len(study.known)  # Data without a truth have nothing to score.
+        page.bullets(findings(study) if due else sentences.left_out(study))
     elif rerun := published.rerun(study):
         _open_as_the_paper(study, page, *rerun)
         page.section("Over the whole grid")
