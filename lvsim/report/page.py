@@ -3,7 +3,7 @@
 import re
 from base64 import b64encode
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lvsim.report import tables
-from lvsim.report.drawing import Drawing, render_all
+from lvsim.report.drawing import Drawing, Start, render_all
 from lvsim.report.ledger import write_folder
 from lvsim.report.style import Rendered, render
 
@@ -61,6 +61,8 @@ class Page:
         self.significant = significant
         self.workers = workers
         self.drawings: dict[str, Drawing] = {}  # the figures that are not rendered yet, by name
+        self.start: Start | None = None  # if figures are to be rendered as they come
+        self._started: dict[str, Callable[[], Rendered]] = {}
         self._files: dict[str, str | bytes] = {}
         self._opening = _Section("")
         self._sections = [_Section("")]
@@ -172,6 +174,7 @@ class Page:
             self._keep(name, render(figure))
         else:
             self.drawings[name] = figure
+            self._started |= {name: self.start(figure)} if self.start else {}
         with self.fold(folded):
             links = [f"{stem}.png", f"{stem}.pdf"]
             self._add(
@@ -217,7 +220,10 @@ class Page:
         self._has_given_numbers |= bool(block.get("given"))
 
     def _render_drawings(self) -> None:
-        rendered = render_all(list(self.drawings.values()), self.workers)
+        if self.start:
+            rendered = [self._started.pop(name)() for name in self.drawings]
+        else:
+            rendered = render_all(list(self.drawings.values()), self.workers)
         for name, each in zip(self.drawings, rendered, strict=True):
             self._keep(name, each)
         self.drawings = {}

@@ -39,21 +39,20 @@ if CHECKED:
 
 else:
 
-    def test_kernels_and_every_solver_stay_within_their_arrays():
+    def test_the_other_width_gives_the_released_numbers_and_stays_within_its_arrays():
+        """One build serves both checks, since each takes a minute to compile."""
         fits = "tests/model/test_solvers.py::test_every_solver_fits_awkward_sizes"
-        methods = "tests/model/test_warmup.py"
+        methods, programs = "tests/model/test_warmup.py", "tests/released/test_programs.py"
         # The cache's tests compile toy kernels of their own, which have no arrays to check.
         kernels = "tests/kernels", "--ignore=tests/kernels/test_cache.py"
-        report = rerun({"NUMBA_BOUNDSCHECK": "1"}, *kernels, fits, methods)
+        pinned = "(estimates_that_it_gave and (replication or paper)) or star_table"
+        settings = {"NUMBA_BOUNDSCHECK": "1", "LVSIM_LANES": str({4: 8, 8: 4}[LANES])}
+        chosen = programs, "-k", f"not test_programs or {pinned}"
+        report = rerun(settings, *kernels, fits, methods, *chosen)
         assert f"PASSED {HERE}::test_the_check_catches" in report
         assert f"PASSED {fits}" in report and f"PASSED {methods}" in report
+        assert "replication]" in report and "paper]" in report
 
     def test_a_generic_cpu_gets_the_same_fit():
         path = "tests/model/test_algorithm1.py::test_fit_follows_the_twins_em_path"
         assert f"PASSED {path}" in rerun({"NUMBA_CPU_NAME": "generic"}, path)
-
-    def test_the_other_width_gives_the_released_numbers():
-        programs = "tests/released/test_programs.py"
-        chosen = "(estimates_that_it_gave and (replication or paper)) or star_table"
-        report = rerun({"LVSIM_LANES": str({4: 8, 8: 4}[LANES])}, programs, "-k", chosen)
-        assert "replication]" in report and "paper]" in report

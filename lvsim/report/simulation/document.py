@@ -1,12 +1,14 @@
 """The report of a simulation study: its page, and its summary for a terminal or a notebook."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from html import escape
 from pathlib import Path
 from textwrap import fill
 from typing import Any
 
 from lvsim.report import tables
+from lvsim.report.drawing import renderer
 from lvsim.report.page import Page
 from lvsim.report.simulation import sentences
 from lvsim.report.simulation.bench.outcomes import is_race
@@ -54,6 +56,7 @@ FINDINGS = (
     opening.named_findings,
 )
 TERMINAL_ROWS = 24
+_MANY_CELLS = 24
 
 
 def sections(study: StudyView) -> tuple[Section, ...]:
@@ -77,9 +80,12 @@ def write_report(results: Any, out: Path, workers: int | None = 1) -> None:
         significant=6,
         workers=workers,
     )
-    for add_section in sections(study):
-        add_section(study, page)
-    page.write(out)
+    # A large study has many figures, which are rendered while its tables are worked out.
+    large = len(study.cells) >= _MANY_CELLS
+    with renderer(_MANY_CELLS, workers) if large else nullcontext() as page.start:
+        for add_section in sections(study):
+            add_section(study, page)
+        page.write(out)
 
 
 def terminal_summary(results: Any) -> str:
