@@ -71,6 +71,7 @@ PICTURES: dict[str, Callable[[], Image.Image]] = {
     "effects": lambda: drawn(opening("effects")["fit"].plot("balance")),
     "intervals": lambda: drawn(opening("intervals")["fit"].plot("psi")),
     "designs": lambda: drawn(opening("designs")["fit"].plot("overlap")),
+    "censoring": lambda: drawn(opening("censoring")["fit"].plot("versions")),
     "sites": lambda: drawn(opening("sites")["fit"].plot("sites")),
     "families": lambda: drawn(opening("families")["fit"].plot("versions")),
     "verdict": lambda: drawn(opening("verdict")["fit"].plot("versions")),
