@@ -33,6 +33,7 @@ def test_speed():
     flexmix, twin, _ = last_row("peers", "with normal experts\n")
     assert_stated(
         f"{flexmix} times R's flexmix, and {twin} times the same EM",
+        f"{last_row('peers', 'Against JAX')[-1]} times EM in JAX",
         f"With Poisson experts the ratio is {last_row('peers', 'with poisson experts')[0]}.",
         f"{last_row('whole_study', 'Against flexmix')[-1]} times as fast as flexmix's fits",
     )
