@@ -1,5 +1,9 @@
 """The order of the tests, which spares two workers from compiling the same kernels at once."""
 
+import gc
+
+gc.set_threshold(10_000)  # as the command does
+
 # These compile kernels of their own, and need none from the shared cache.
 APART = ("kernels/test_builds.py", "kernels/test_cache.py", "test_packaging.py")
 

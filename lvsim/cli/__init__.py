@@ -2,6 +2,7 @@
 
 import errno
 import functools
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -41,6 +42,7 @@ def main() -> None:
         # A console that lacks ψ or × must not cost the user the rest of the output.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    gc.set_threshold(10_000)  # Frequent sweeps would take a fifth of the imports' time.
     app(prog_name="lvsim")
 
 

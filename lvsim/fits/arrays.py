@@ -103,7 +103,7 @@ def fit_by(
     """The model of the rows, or that of sites with a spread between them."""
     if sample.site is None or not plan.options.has_site_spread:
         return Fit(plan.fit(sample, seed, shared), notices)
-    from lvsim.fits.sites import SiteFit, fit_sites  # SciPy's optimisers are slow to import.
+    from lvsim.fits.sites import SiteFit, fit_sites  # Few fits need these modules.
 
     return SiteFit(in_callers_rows(partial(fit_sites, plan), sample, seed), notices)
 

@@ -1,5 +1,6 @@
 """Worker processes on this machine, behind the interface that a cluster shares."""
 
+import gc
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -123,10 +124,13 @@ class LocalPool:
 
 
 def _serve(receive: Receive, send: Send) -> None:
+    gc.disable()  # Imports leave no garbage, and sweeping them would take a fifth of their time.
     methods, number = receive()
     try:
         for method in methods:
             method.preload()
+        gc.freeze()
+        gc.enable()
         if number == 0:
             warm_up(methods, announce=send)
         for method in methods if number == 1 else ():

@@ -120,7 +120,8 @@ class Cache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # Numba would first import all its implementations, which only compiling needs.
+            return self._load_overload(sig, target_context)
         except Exception:  # Absent or unreadable: the kernel is compiled, and saved over it.
             return None
 

@@ -9,7 +9,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from lvsim.families import Family
 from lvsim.families.contract import Response, given_to, natural, offset_of
@@ -149,6 +148,8 @@ class Cells:
         if (excess := self.touching(parabola, slopes, shape).excess) is None:
             return parabola
         centre, width = parabola.centre[:, None], (parabola.bend[:, None] + 1 / variance) ** -0.5
+        from scipy.interpolate import PchipInterpolator  # Slow to import.
+
         values = [excess(centre + width * part)[0] for part in np.array_split(_KNOTS, 6)]
         cubics = PchipInterpolator(_KNOTS, np.hstack(values).T.clip(-1e4)).c
         return parabola._replace(excess=partial(_from_table, cubics, centre, width))

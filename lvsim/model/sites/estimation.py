@@ -63,7 +63,7 @@ class SiteEstimation(Estimated):
     model: SiteModel
 
     def __init__(self, model: SiteModel) -> None:
-        self.model, self.estimation, self.by_rows = model, self, Estimation(model.plain)
+        self.model, self.by_rows = model, Estimation(model.plain)
         self.target, self._site = self.by_rows.target, np.asarray(model.sample.site)
         cluster, _, stratum = self.by_rows.sampling
         assert cluster is not None
@@ -87,6 +87,11 @@ class SiteEstimation(Estimated):
             effective = weight.sum(axis=1) ** 2 / np.vecdot(weight, weight)
             chance = self.by_rows.terms[label].sums.propensity
             self.terms[label] = Weights(weight, Sums(effective, chance))
+
+    @property
+    def estimation(self) -> "SiteEstimation":
+        """It stands in for a fit's `Intervals` too."""
+        return self
 
     @np.errstate(all="ignore")
     def _at(self, whole: Array) -> tuple[Array, dict[Any, Means]]:

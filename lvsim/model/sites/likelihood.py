@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
-from scipy import optimize, special
+from scipy import special
 
 from lvsim.families.contract import shape_bounds
 from lvsim.kernels.linalg.arrays import Array
@@ -210,6 +210,8 @@ class TwoLevel:
 
     def climb(self, theta: Array, evidence: Evidence, whole: bool) -> "Maximum":
         """Unless `whole`, the parameters that act within sites stay, and no row is touched."""
+        from scipy import optimize  # Slow to import.
+
         cells, (centre, precision) = self.cells, self.prior
         free = self.join(cells.of_sites | whole, whole, 1, 1, 1, 1, 1) > 0
         unit = self.information(theta, evidence)[free] ** -0.5
