@@ -1,0 +1,35 @@
+"""The committed pages of this version link only to what a clone holds."""
+
+import html
+import posixpath
+import re
+import subprocess
+from pathlib import Path
+from urllib.parse import unquote
+
+import pytest
+
+import lvsim
+
+ROOT = Path(__file__).parents[1]
+
+pytestmark = pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a clone")
+
+
+@pytest.fixture(scope="module")
+def tracked():
+    listed = subprocess.check_output(["git", "ls-files", "-z"], cwd=ROOT, text=True)
+    return {name for name in listed.split("\0") if name and (ROOT / name).exists()}
+
+
+def test_no_committed_page_of_this_version_has_a_dead_link(tracked):
+    pages = [name for name in tracked if re.fullmatch(r"results/.*\.html", name)]
+    made_now = f"<dd>{lvsim.__version__}</dd>"
+    pages, dead = [page for page in pages if made_now in (ROOT / page).read_text("utf-8")], []
+    for page in pages:
+        markup = (ROOT / page).read_text("utf-8")
+        for link in re.findall(r'(?:href|src)="(?!data:|https?:)([^"]*)"', markup):
+            target = posixpath.join(posixpath.dirname(page), unquote(html.unescape(link)))
+            if not (f'id="{link[1:]}"' in markup if link[:1] == "#" else target in tracked):
+                dead.append(f"{page}: {link}")
+    assert pages and not dead
