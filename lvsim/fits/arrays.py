@@ -103,7 +103,8 @@ def fit_by(
     """The model of the rows, or that of sites with a spread between them."""
     if sample.site is None or not plan.options.has_site_spread:
         return Fit(plan.fit(sample, seed, shared), notices)
-    from lvsim.fits.sites import SiteFit, fit_sites  # Few fits need these modules.
+    from lvsim.fits.sites import SiteFit  # Few fits need these modules.
+    from lvsim.model.sites.model import fit_sites
 
     return SiteFit(in_callers_rows(partial(fit_sites, plan), sample, seed), notices)
 

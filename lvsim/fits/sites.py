@@ -22,9 +22,7 @@ from lvsim.model.parallel import cached_property
 from lvsim.model.seeds import Seed
 from lvsim.model.sites import findings, resampling
 from lvsim.model.sites.estimation import SiteEstimation, spread_of
-from lvsim.model.sites.model import WITHOUT_SPREAD, SiteModel, fit_sites
-
-__all__ = ["SiteFit", "fit_sites"]
+from lvsim.model.sites.model import SiteModel, refuse
 
 
 class SiteMixture(Mixture):
@@ -45,10 +43,6 @@ class SiteMixture(Mixture):
     def site_sd(self) -> float:
         """The spread between the sites of a version, on the scale of the link."""
         return float(self._fit.arm.unit * np.sqrt(self._fit.site_variance))
-
-
-def _refuse(what: str) -> NoReturn:
-    raise InputError(f"{what} cannot go with a spread between sites. {WITHOUT_SPREAD}")
 
 
 class SiteFit(Fit):
@@ -115,7 +109,7 @@ class SiteFit(Fit):
         )
 
     def posterior(self, *_: Any, **__: Any) -> NoReturn:
-        _refuse("The posterior")
+        refuse("The posterior")
 
     def test_versions(self, *_: Any, **__: Any) -> NoReturn:
-        _refuse("test_versions")
+        refuse("test_versions")

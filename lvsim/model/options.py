@@ -137,6 +137,11 @@ class Options:
         "With `event`, ψ is the mean of min(time, horizon). The default is the latest time at "
         "which a tenth of every arm is still followed.",
     )
+    site_spread: bool | None = option(
+        None,
+        "With version_by, whether the sites of one version may differ. The default is True for "
+        '"stable". False takes them to be alike, and gives each version slopes of its own.',
+    )
 
     @cached_property
     def asks_to_choose(self) -> bool:
@@ -147,12 +152,6 @@ class Options:
         """The floor and the ceiling, where they are numbers."""
         floor, ceiling = (v if isinstance(v, float) else None for v in (self.floor, self.ceiling))
         return floor, ceiling
-
-    site_spread: bool | None = option(
-        None,
-        "With version_by, whether the sites of one version may differ. The default is True for "
-        '"stable". False takes them to be alike, and gives each version slopes of its own.',
-    )
 
     @cached_property
     def has_site_spread(self) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -25,7 +25,6 @@ from lvsim.model.sites.arm import SiteArm, levels_of, seen_by
 from lvsim.model.sites.cells import Cells
 from lvsim.model.sites.search import Judged, Search, one_version
 
-WITHOUT_SPREAD = "Give site_spread=False for a model in which the sites of a version are alike."
 _KINDS = "They appear with and without treatment, so they are likely kinds of site."
 _LEVELS = (
     "Its rows give each site's own level, which is no version of a treatment, so that groups are "
@@ -102,6 +101,13 @@ def _judge(searches: dict[Any, Search], control: Any) -> dict[Any, Judged]:
     return judged
 
 
+def refuse(what: str) -> NoReturn:
+    raise InputError(
+        f"{what} cannot go with a spread between sites. Give site_spread=False for a model in "
+        "which the sites of a version are alike."
+    )
+
+
 def _check_options(options: Options) -> None:
     usual = resolve(options.base)
     asked = [
@@ -113,7 +119,7 @@ def _check_options(options: Options) -> None:
     asked += ["intervals='posterior'"] * (options.intervals == "posterior")
     asked += [f"method={options.base!r}"] * (options.base not in ("stable", "algorithm1"))
     if asked:
-        raise InputError(f"{asked[0]} cannot go with a spread between sites. {WITHOUT_SPREAD}")
+        refuse(asked[0])
 
 
 def _check_cells(name: str, cells: Cells, count: Count) -> None:

@@ -86,12 +86,16 @@ def _span(sites: pd.DataFrame, labels: list[object]) -> tuple[float, float]:
     return min(sites["effect"].min(), 0) - reach, max(sites["effect"].max(), 0) + reach
 
 
+def _csv_path(name: str) -> str:
+    return f"tables/{re.sub(r'[^A-Za-z0-9_+-]', '-', name)}.csv"
+
+
 def add_sites(page: Page, analysis: Analysis, findings: Findings, beside: bool = False) -> None:
     """The figure of a fit that has sites. Their table is a file, as they may be many."""
     assert findings.sites is not None
     name = "sites" if findings is analysis.findings[0] else f"sites_{findings.name}"
     page.figure(name, _CAPTION, sites_figure(findings, analysis.outcome_title), beside=beside)
-    page.file(f"tables/{re.sub(r'[^A-Za-z0-9_+-]', '-', name)}.csv", to_csv(findings.sites))
+    page.file(_csv_path(name), to_csv(findings.sites))
 
 
 def add_other_sites(page: Page, analysis: Analysis) -> None:
@@ -109,8 +113,5 @@ def add_other_sites(page: Page, analysis: Analysis) -> None:
                 keys=1,
             )
             page.bullets(screen.verdicts(alone))
-            page.file(
-                f"tables/verdict_{re.sub(r'[^A-Za-z0-9_+-]', '-', findings.name)}.csv",
-                to_csv(alone.verdict),
-            )
+            page.file(_csv_path(f"verdict_{findings.name}"), to_csv(alone.verdict))
             add_sites(page, analysis, findings)
