@@ -121,6 +121,10 @@ class Page:
         if caption:
             self._add("file", name=name, caption=caption)
 
+    def csv(self, name: str, frame: pd.DataFrame) -> None:
+        """Write `tables/<name>.csv`, for a table that the page does not show."""
+        self.file(f"{self._stem('tables', name)}.csv", tables.to_csv(frame))
+
     def table(
         self,
         name: str,

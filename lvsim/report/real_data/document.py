@@ -86,7 +86,7 @@ def _add_answer(page: Page, analysis: Analysis) -> None:
     page.text(*[effects.caption] * effects.frame.empty)
     _add_table(page, "effects", effects)
     page.bullets(screen.verdicts(analysis))
-    page.file("tables/verdict.csv", to_csv(analysis.verdict))
+    page.csv("verdict", analysis.verdict)
     if main.sites is not None:
         sites.add_sites(page, analysis, main, beside=True)
     elif pictures := main.pictures():

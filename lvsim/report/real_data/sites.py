@@ -1,6 +1,5 @@
 """The sites' own effects, with their intervals and their versions."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,6 @@ from lvsim.report.real_data import screen
 from lvsim.report.real_data.figures import arm_title, short
 from lvsim.report.real_data.findings import Analysis, Findings
 from lvsim.report.style import INK, NARROW, colour, marker, panels, styled
-from lvsim.report.tables import to_csv
 
 _SCALES = {"identity": "effect on {}", "logit": "log odds ratio of {}", "log": "log ratio of {}"}
 _CAPTION = (
@@ -86,16 +84,12 @@ def _span(sites: pd.DataFrame, labels: list[object]) -> tuple[float, float]:
     return min(sites["effect"].min(), 0) - reach, max(sites["effect"].max(), 0) + reach
 
 
-def _csv_path(name: str) -> str:
-    return f"tables/{re.sub(r'[^A-Za-z0-9_+-]', '-', name)}.csv"
-
-
 def add_sites(page: Page, analysis: Analysis, findings: Findings, beside: bool = False) -> None:
     """The figure of a fit that has sites. Their table is a file, as they may be many."""
     assert findings.sites is not None
     name = "sites" if findings is analysis.findings[0] else f"sites_{findings.name}"
     page.figure(name, _CAPTION, sites_figure(findings, analysis.outcome_title), beside=beside)
-    page.file(_csv_path(name), to_csv(findings.sites))
+    page.csv(name, findings.sites)
 
 
 def add_other_sites(page: Page, analysis: Analysis) -> None:
@@ -113,5 +107,5 @@ def add_other_sites(page: Page, analysis: Analysis) -> None:
                 keys=1,
             )
             page.bullets(screen.verdicts(alone))
-            page.file(_csv_path(f"verdict_{findings.name}"), to_csv(alone.verdict))
+            page.csv(f"verdict_{findings.name}", alone.verdict)
             add_sites(page, analysis, findings)
