@@ -70,6 +70,16 @@ def test_nested_loop_steps_through_the_cells_with_n_fastest(results):
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+def test_quantity_of_some_cells_is_drawn_by_the_keys_that_tell_those_apart(tmp_path):
+    def only_when_shifted(x):
+        return t_interval(x) if x.mean() > 50 else {"other": 0.0}
+
+    study = {"scenario": sample, "grid": {"n": [20, 5], "p": [0, 100]}}
+    results = run_here(tmp_path, 5, **study, methods={"t": only_when_shifted})
+    figure = results.plot("performance", estimand="mean")
+    assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["n = 20", "n = 5"]
+
+
 def test_zip_changes_colour_at_the_coverage(results):
     (ax,) = results.plot("zip", n=5, p=0.5, method="shifted").axes
     coverage = results.summary(n=5, p=0.5, method="shifted")["coverage"].item()

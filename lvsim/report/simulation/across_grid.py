@@ -20,7 +20,7 @@ from lvsim.report.style import COLOURS
 
 MAX_ROWS = 80
 MAX_PANELS = 12
-_MOST_DOT_ROWS = 12
+_MOST_DOT_ROWS = 20
 BARS = "Bars reach 1.96 Monte Carlo standard errors each way."
 
 
@@ -82,8 +82,10 @@ def add_performance(
     measures = measures or _leading_measures(study, rows, estimand)
     if not measures:
         return
+    cells = list(study.ordered(rows[["cell"]])["cell"].unique())
+    keys = _differing_keys(study, cells)
     crowded = len(study.methods) > len(COLOURS) and not nested
-    nested = nested or not (crowded or dots or is_small(study))
+    nested = nested or not (crowded or dots or is_small(study, cells))
     series, by = study.series(rows), ["method"] if crowded else ["cell", "method"]
     frames = {}
     for subject, measure in product([estimand, *others], measures):
@@ -105,11 +107,13 @@ def add_performance(
         [first, *(each if each.isupper() else each[0].lower() + each[1:] for each in rest)]
     )
     caption = f"{labels} for {study.noun(estimand)}"
+    if alike := [key for key in study.varying if key not in keys]:
+        caption += f" at {study.describe(cells[0], alike)}"
     if crowded or rows.duplicated(["cell", "method"]).any():
         caption += f", as means over {'the grid' if crowded else 'each cell'}"
     if nested:
-        cells = list(study.ordered(rows[["cell"]])["cell"].unique())
-        loops = pd.DataFrame(study.labels).loc[cells, study.loop_keys].rename(columns=key_name)
+        slowest_first = sorted(keys, key=study.loop_keys.index)
+        loops = pd.DataFrame(study.labels).loc[cells, slowest_first].rename(columns=key_name)
         for frame in frames.values():
             frame["x"] = frame["cell"].map(cells.index)
         drawing = partial(nested_loop_plot, frames, loops, list(series.values()))
@@ -122,7 +126,7 @@ def add_performance(
         if crowded:
             points = points.assign(row=points["series"], series="")
         else:
-            points["row"] = [study.describe(cell, study.varying) for cell in points["cell"]]
+            points["row"] = [study.describe(cell, keys) for cell in points["cell"]]
         scales = {axis.label: axis for axis in frames}
         drawing = partial(
             dot_plot, points, "", [""] if crowded else list(series.values()), scales=scales
@@ -182,9 +186,16 @@ def _apart_from(study: StudyView, x: str) -> dict[str, str]:
     return series
 
 
-def is_small(study: StudyView) -> bool:
-    """Whether a dot plot with a row for each cell shows the grid well."""
-    return len(study.varying) <= 1 and len(study.cells) <= _MOST_DOT_ROWS
+def is_small(study: StudyView, cells: Sequence[int] = ()) -> bool:
+    """Whether a dot plot with a row for each of the `cells`, by default all, shows them well."""
+    cells = cells or range(len(study.cells))
+    return len(_differing_keys(study, cells)) <= 1 and len(cells) <= _MOST_DOT_ROWS
+
+
+def _differing_keys(study: StudyView, cells: Sequence[int]) -> list[str]:
+    """The keys that tell `cells` apart. A lone cell is named by all that vary in the grid."""
+    differing = [key for key in study.varying if len({study.labels[c][key] for c in cells}) > 1]
+    return differing or study.varying
 
 
 def _leading_measures(study: StudyView, rows: pd.DataFrame, estimand: str) -> list[str]:
