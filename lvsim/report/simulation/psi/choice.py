@@ -48,9 +48,6 @@ def add(study: StudyView, page: Page) -> None:
 
 
 def _add_verdicts(study: StudyView, page: Page, data: pd.DataFrame) -> None:
-    effects = study.alike(study.summary[study.summary["estimand"] == "ordinary_effect"])
-    covered = effects.groupby(["cell", "method"])[["coverage", "coverage_mcse"]].mean()
-    data = data.join(covered, on=["cell", "method"])
     if "n" in study.varying:
         _add_by_n(study, page, data)
     columns = {
@@ -110,11 +107,17 @@ def _sentence(method: str, own: pd.DataFrame) -> str:
     )
     if "false_claims" not in own or own["false_claims"].isna().all():
         return text
-    return (
-        f"{text} It claimed versions falsely in {overall('false_claims'):.1%} "
+    text += (
+        f" It claimed versions falsely in {overall('false_claims'):.1%} "
         f"({own['false_claims'].max():.1%} at worst), and could not tell in "
         f"{overall('cannot_tell'):.1%}."
     )
+    if len(covered := own["coverage"].dropna()):
+        text += (
+            f" Its intervals of the ordinary effect cover {covered.mean():.1%} "
+            f"({covered.min():.1%} in the worst cell)."
+        )
+    return text
 
 
 def _all_choices(study: StudyView) -> pd.DataFrame:
@@ -124,7 +127,11 @@ def _all_choices(study: StudyView) -> pd.DataFrame:
         if options["versions"] in ("auto", "bic")
         for cell in study.summary.loc[study.summary["method"] == method, "cell"].unique()
     ]
-    return study.ordered(pd.DataFrame(records) if records else pd.DataFrame(columns=["method"]))
+    if not records:
+        return pd.DataFrame(columns=["method"])
+    effects = study.alike(study.summary[study.summary["estimand"] == "ordinary_effect"])
+    covered = effects.groupby(["cell", "method"])[["coverage", "coverage_mcse"]].mean()
+    return study.ordered(pd.DataFrame(records).join(covered, on=["cell", "method"]))
 
 
 def _choices(study: StudyView, cell: int, method: str) -> dict[str, object]:
