@@ -155,8 +155,10 @@ def test_verdicts_are_stored_and_the_report_tells_false_claims_from_right_ones(t
     results = run_here(tmp_path, 2, scenario=mislabelled, grid=grid, methods=methods)
     assert set(results.fits().verdict) == {"versions"}
     assert results.summary().query("estimand == 'ordinary_effect'").truth.notna().all()
-    files = section(choice.add, results).files
+    page = section(choice.add, results)
+    files = page.files
     table = pd.read_csv(StringIO(files["tables/verdicts.csv"]))
+    assert f"effect cover {table.coverage.mean():.1%} ({table.coverage.min():.1%} in" in page.html()
     assert table.false_claims.tolist() == (0.5 * (table.told == 1)).tolist()
     assert (table.false_claims + table.right_claims == 1).all() and table.coverage.notna().all()
     by_n = pd.read_csv(StringIO(files["tables/false-claims-by-n.csv"]))
