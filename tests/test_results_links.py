@@ -1,4 +1,4 @@
-"""The committed pages of this version link only to what a clone holds."""
+"""The committed pages link only to what a clone holds."""
 
 import html
 import posixpath
@@ -8,8 +8,6 @@ from pathlib import Path
 from urllib.parse import unquote
 
 import pytest
-
-import lvsim
 
 ROOT = Path(__file__).parents[1]
 
@@ -22,10 +20,9 @@ def tracked():
     return {name for name in listed.split("\0") if name and (ROOT / name).exists()}
 
 
-def test_no_committed_page_of_this_version_has_a_dead_link(tracked):
+def test_no_committed_page_has_a_dead_link(tracked):
     pages = [name for name in tracked if re.fullmatch(r"results/.*\.html", name)]
-    made_now = f"<dd>{lvsim.__version__}</dd>"
-    pages, dead = [page for page in pages if made_now in (ROOT / page).read_text("utf-8")], []
+    dead = []
     for page in pages:
         markup = (ROOT / page).read_text("utf-8")
         for link in re.findall(r'(?:href|src)="(?!data:|https?:)([^"]*)"', markup):
