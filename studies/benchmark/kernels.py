@@ -86,8 +86,8 @@ def shares(seed: int, count: int, repeats: int) -> Iterator[str]:
     rows, totals = [], []
     for cell, (iterations, tallies, peaks) in results.items():
         (calls, seconds, work), peak = np.moveaxis(tallies, 2, 0), peaks[:, 0]
-        if not calls.all():
-            raise SystemExit("A kernel named in probes.KERNELS was never called.")
+        if idle := [name for name, n in zip(probes.KERNELS, calls[0], strict=True) if not n]:
+            raise SystemExit(f"These kernels of probes.KERNELS were never called: {idle}")
         whole, label = seconds.sum(axis=1), cell
         for index, (name, probe) in enumerate(probes.KERNELS.items()):
             share = 100 * seconds[:, index] / whole

@@ -50,13 +50,13 @@ KERNELS = {
     "update_residuals": Probe(
         "residuals and their squares", lambda experts, resp: resp.size * (len(experts.design) + 2)
     ),
-    "update_responsibilities": Probe(
+    "update_plain_responsibilities": Probe(
         "the E-step", lambda model: 2 * model.resp.size + EXPONENTIAL * model.resp[1:].size
     ),
     "factorize": Probe("Cholesky factors", lambda matrix, size, floor, factor: size**3 / 6, False),
     "invert": Probe("the gate's inverse Hessian", lambda matrix, work: len(matrix) ** 3 / 3, False),
     "solve": Probe("triangular solves", lambda factor, vector: vector.size**2, False),
-    "em_step": Probe("all else, and the stopwatches", lambda model, gate_steps: 0),
+    "iteration": Probe("all else, and the stopwatches", lambda model, gate_steps: 0),
 }
 # Calls, ticks and multiply-adds. A kernel's ticks leave out those of the kernels that it calls.
 TALLY = np.zeros((len(KERNELS), 3))
@@ -107,11 +107,10 @@ def _with_stopwatch(decorate: Callable[..., Any], function: Callable[..., Any]) 
         _add_at(address + 16, work(*arguments))
         return result
 
-    if function.__code__.co_argcount > 1:
-        return decorate(timed)
     # A kernel that is compiled for a bundle's class, or for its address, cannot take *arguments.
     inner = _compile(timed)
-    return decorate(lambda bundle: inner(bundle))
+    spelt_out = {1: lambda bundle: inner(bundle), 2: lambda bundle, other: inner(bundle, other)}
+    return decorate(spelt_out.get(function.__code__.co_argcount, timed))
 
 
 def instrument() -> None:
