@@ -14,7 +14,7 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from itertools import product
+from itertools import compress, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -86,7 +86,7 @@ def shares(seed: int, count: int, repeats: int) -> Iterator[str]:
     rows, totals = [], []
     for cell, (iterations, tallies, peaks) in results.items():
         (calls, seconds, work), peak = np.moveaxis(tallies, 2, 0), peaks[:, 0]
-        if idle := [name for name, n in zip(probes.KERNELS, calls[0], strict=True) if not n]:
+        if idle := list(compress(probes.KERNELS, ~calls.all(axis=0))):
             raise SystemExit(f"These kernels of probes.KERNELS were never called: {idle}")
         whole, label = seconds.sum(axis=1), cell
         for index, (name, probe) in enumerate(probes.KERNELS.items()):
